@@ -1,0 +1,133 @@
+"""What hetstats raises, and the checks that every option goes through."""
+
+import difflib
+import functools
+import importlib
+import inspect
+import numbers
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any, ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+class DataError(ValueError):
+    """The data, or an option, cannot give the test that was asked for."""
+
+
+class FormulaError(ValueError):
+    """A formula or an expression cannot be read or evaluated."""
+
+
+class UnknownOptionError(DataError, TypeError):
+    """A keyword that the test does not take. A ``TypeError`` too, as Python would have it."""
+
+
+class HetStatsWarning(UserWarning):
+    """The test ran, but there is a reason to doubt it. The summary repeats the reason."""
+
+
+@dataclass(frozen=True)
+class Note:
+    """A line under the summary table. A doubt is also issued as a warning."""
+
+    text: str
+    doubt: bool = False
+
+
+def warn_of(notes: Iterable[Note]) -> None:
+    """Issue the doubts among the notes, pointing at the user's line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("hetstats."):
+        frame, level = frame.f_back, level + 1
+    for note in notes:
+        if note.doubt:
+            warnings.warn(note.text, HetStatsWarning, stacklevel=level)
+
+
+def listing(items: Iterable[Any], most: int = 8) -> str:
+    """The first few items, and how many more there are."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    """A number and its noun: "1 row", "1,200 rows"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(name: Any, candidates: Iterable[Any]) -> str:
+    """A sentence that offers the nearest candidate, or nothing if none is near."""
+    known = {str(candidate).lower(): candidate for candidate in candidates}
+    close = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    return f" Did you mean {known[close[0]]!r}?" if close else ""
+
+
+def check_choice(option: str, value: Any, choices: Sequence[str | None]) -> None:
+    """Refuse a value that is not one of the option's choices."""
+    if not isinstance(value, str | None) or value not in choices:
+        raise DataError(
+            f"{option}={value!r} is not one of {listing(map(repr, choices), 20)}."
+            + suggestion(value, choices)
+        )
+
+
+def check_keywords(owner: str, given: Iterable[str], known: Sequence[str]) -> None:
+    """Refuse a keyword that the owner does not take."""
+    for name in given:
+        if name not in known:
+            raise UnknownOptionError(
+                f"{owner} has no option {name!r}.{suggestion(name, known)} "
+                f"It takes {listing(known, 30)}."
+            )
+
+
+def keyword_options(function: Callable[..., Any]) -> list[str]:
+    """The names of a function's keyword-only parameters."""
+    parameters = inspect.signature(function).parameters.values()
+    return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+
+
+def suggests_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Make a function answer a misspelt keyword with the nearest one."""
+    known = keyword_options(function)
+
+    @functools.wraps(function)
+    def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        check_keywords(function.__qualname__, kwargs, known)
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def check_count(option: str, value: Any, least: int, most: int) -> int:
+    """The value as an int, if it is a whole number within the limits."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise DataError(f"{option}={value!r} must be a whole number.")
+    if not least <= int(value) <= most:
+        raise DataError(f"{option}={value} is outside the limits, {least:,} to {most:,}.")
+    return int(value)
+
+
+def check_between(option: str, value: Any, low: float, high: float) -> float:
+    """The value as a float, if it lies strictly between the bounds."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not real or not low < float(value) < high:
+        raise DataError(f"{option}={value!r} must be a number above {low:g} and below {high:g}.")
+    return float(value)
+
+
+def optional_import(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.split('.')[0]}, which the {extra!r} extra installs: "
+            f'run pip install ".[{extra}]" in the hetstats checkout.'
+        ) from error

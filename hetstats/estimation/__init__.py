@@ -1,0 +1,1 @@
+"""The numerical engines. Arrays in, arrays out: nothing here knows of pandas or of formulas."""

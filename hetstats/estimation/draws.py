@@ -1,0 +1,93 @@
+"""The one source of random draws, and the p-value that they give."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hetstats.estimation.linalg import Array, slices
+
+Item = TypeVar("Item")
+
+BATCH_CELLS = 1_000_000
+GOLDEN = (1 + np.sqrt(5)) / 2
+
+
+def with_progress(items: Iterable[Item], total: int, label: str) -> Iterable[Item]:
+    """The items, with a progress bar once two seconds have passed."""
+    if total <= 1:
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, total=total, desc=label, delay=2, leave=False)
+
+
+def simulated_pvalue(statistic: float, null_distribution: Array) -> float:
+    """(1 + #{T* >= T}) / (B + 1), counting a draw that differs only by rounding as a tie."""
+    reached = null_distribution >= statistic - 1e-6 * abs(statistic)
+    return float((1 + reached.sum()) / (1 + len(null_distribution)))
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Multipliers for a sample: one for each independent unit, in each of ``reps`` draws.
+
+    ``unit`` numbers each row's cluster, or the row itself. Every pass starts again from the
+    seed, and no draw depends on the size of the batches.
+    """
+
+    reps: int
+    seed: int
+    unit: Array
+
+    @property
+    def n_units(self) -> int:
+        return int(self.unit.max()) + 1
+
+    def signs(self, batch: int, dtype: Any = np.float64) -> Iterator[Array]:
+        """Rademacher signs, as (units, draws) matrices."""
+        units = self.n_units
+        for rng, count in self._batches(batch):
+            words = rng.integers(2**64, size=(count, -(-units // 64)), dtype=np.uint64)
+            bits = np.unpackbits(words.astype("<u8").view(np.uint8), axis=1, count=units)
+            yield (2 * bits.view(np.int8) - 1).T.astype(dtype, order="C")
+
+    def mammen(self, batch: int) -> Iterator[Array]:
+        """Mammen's two-point multipliers, with third moment one."""
+        for rng, count in self._batches(batch):
+            low = GOLDEN / np.sqrt(5) > rng.random((count, self.n_units)).T
+            yield np.where(low, 1 - GOLDEN, GOLDEN)
+
+    def uniforms(self, batch: int) -> Iterator[Array]:
+        """Uniform numbers on [0, 1), for resampling."""
+        for rng, count in self._batches(batch):
+            yield np.ascontiguousarray(rng.random((count, self.n_units)).T)
+
+    def choose(self, total: int, most: int) -> Array:
+        """A seeded subset of ``range(total)`` in increasing order; all of it if it is small."""
+        if total <= most:
+            return np.arange(total)
+        return np.sort(np.random.default_rng([self.seed, 1]).choice(total, most, replace=False))
+
+    def bundled(self, most: int) -> "Draws":
+        """Draws that share each multiplier among a random bundle of units.
+
+        Sums over independent units are independent too, so the bootstrap stays valid, and its
+        cost stops growing with the sample.
+        """
+        if self.n_units <= most:
+            return self
+        bundle = np.random.default_rng([self.seed, 2]).permutation(self.n_units) % most
+        return Draws(self.reps, self.seed, bundle[self.unit])
+
+    def _batches(self, batch: int) -> Iterator[tuple[np.random.Generator, int]]:
+        rng = np.random.default_rng(self.seed)
+        parts = list(slices(self.reps, batch))
+        for part in with_progress(parts, len(parts), "Bootstrap"):
+            yield rng, part.stop - part.start
+
+
+def batch_size(cells_per_draw: int, least: int = 8) -> int:
+    """How many draws to take at once."""
+    return max(BATCH_CELLS // max(cells_per_draw, 1), least)

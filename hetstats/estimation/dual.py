@@ -1,0 +1,57 @@
+"""Values that carry their derivative along many directions at once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetstats.estimation.linalg import Array
+
+
+@dataclass(frozen=True)
+class Dual:
+    """A column of values, and in ``tangent`` their derivative in each bootstrap draw.
+
+    Values keep double precision, and tangents the precision that they came with.
+    """
+
+    value: Array
+    tangent: Array
+
+    def __sub__(self, other: "Dual") -> "Dual":
+        return Dual(self.value - other.value, self.tangent - other.tangent)
+
+    def __mul__(self, other: "Dual | Array") -> "Dual":
+        if not isinstance(other, Dual):
+            return Dual(self.value * other, self.tangent * self._like(other))
+        tangent = self.tangent * self._like(other.value)
+        tangent += other.tangent * self._like(self.value)
+        return Dual(self.value * other.value, tangent)
+
+    def __truediv__(self, other: "Dual") -> "Dual":
+        return self * other.reciprocal()
+
+    def reciprocal(self) -> "Dual":
+        inverse = 1 / self.value
+        return Dual(inverse, self.tangent * self._like(-(inverse**2)))
+
+    def log(self) -> "Dual":
+        return Dual(np.log(self.value), self.tangent / self._like(self.value))
+
+    def exp(self) -> "Dual":
+        value = np.exp(self.value)
+        return Dual(value, self.tangent * self._like(value))
+
+    def subtracted_from(self, constant: Array) -> "Dual":
+        return Dual(constant - self.value, -self.tangent)
+
+    def total(self, weights: Array) -> "Dual":
+        """The sum of the rows times a column of weights."""
+        return Dual(weights.T @ self.value, self._like(weights.T) @ self.tangent)
+
+    def linear(self, operation: Callable[[Array], Array]) -> "Dual":
+        """Any linear operation on the rows."""
+        return Dual(operation(self.value), operation(self.tangent))
+
+    def _like(self, values: Array) -> Array:
+        return values.astype(self.tangent.dtype)

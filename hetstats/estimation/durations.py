@@ -1,0 +1,91 @@
+"""Sant'Anna's processes and estimates, as smooth functions of the rows' case weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetstats.estimation.dual import Dual
+from hetstats.estimation.kaplan_meier import CensoringWeights, cumulative_by
+from hetstats.estimation.linalg import Array
+from hetstats.estimation.propensity import Propensity
+
+CURVE_TIMES = 200
+
+
+@dataclass(frozen=True)
+class DurationScores:
+    """What each row adds to the three processes, and the estimates of the effect."""
+
+    distribution: Dual
+    mean: Dual
+    constant: Dual
+    curve: Dual
+    average: Dual
+    first_stage: Dual
+
+
+class Durations:
+    """Possibly censored outcomes in two arms, up to a horizon.
+
+    Times are divided by ``scale``, to be safe in single precision.
+    """
+
+    def __init__(
+        self,
+        time: Array,
+        event: Array,
+        treatment: Array,
+        propensity: Propensity,
+        horizon: float,
+        trimmed: bool,
+    ) -> None:
+        self.propensity, self.trimmed = propensity, trimmed
+        self.arm = propensity.in_arm[:, None].astype(float)
+        self.treatment = treatment[:, None].astype(float)
+        capped = np.minimum(time, horizon)
+        # Whoever reaches the horizon has a known capped time.
+        cell = 2 * propensity.in_arm + treatment
+        self.censoring = CensoringWeights(capped, event | (time >= horizon), cell)
+        self.counted = event & (time < horizon)
+        outcome = time * (event & (time <= horizon)) if trimmed else capped - capped.mean()
+        self.scale = float(np.abs(outcome).max()) or 1.0
+        self.outcome = outcome[:, None] / self.scale
+
+        self.times = np.unique(time[self.counted])
+        if len(self.times) > CURVE_TIMES:
+            shares = np.arange(1, CURVE_TIMES + 1) / CURVE_TIMES
+            self.times = np.unique(np.quantile(time[self.counted], shares, method="inverted_cdf"))
+        self._bin = np.where(self.counted, np.searchsorted(self.times, time), len(self.times))
+
+    def scores(self, mass: Dual) -> DurationScores:
+        """Everything at these case weights, with its derivative along theirs."""
+        ones, overlap = np.ones_like(self.arm), self.propensity.overlap[:, None]
+        observed = self.censoring.applied_to(mass)
+        residual = self.propensity.under(mass).subtracted_from(self.arm)
+        distribution = observed * residual
+
+        def centred(column: Array) -> Dual:
+            return (observed.total(column) / observed.total(ones)).subtracted_from(column)
+
+        outcome = self.outcome if self.trimmed else centred(self.outcome)
+        mean = distribution * outcome
+        dose = distribution * centred(self.treatment)
+        constant = mean - dose * (mean.total(ones) / dose.total(ones))
+
+        # The estimates weight each arm up to the whole sample, by 1 / P(own arm).
+        sign = 2 * self.arm - 1
+        inverse = (residual * sign).subtracted_from(ones).reciprocal() * overlap
+        arms = np.hstack([1 - self.arm, self.arm])
+        totals = (mass * inverse).total(arms).reciprocal() * np.array([[-1.0], [1.0]])
+        contrast = inverse * totals.linear(lambda rows: rows[self.propensity.in_arm.astype(int)])
+        first_stage = (mass * contrast).total(self.treatment)
+        effect = observed * contrast
+        curve = cumulative_by(self._bin, len(self.times), effect) / first_stage
+        average = (effect * outcome).total(ones) / first_stage
+        return DurationScores(distribution, mean, constant, curve, average, first_stage)
+
+
+def perturbed(weights: Array, signs: Array) -> Dual:
+    """Case weights ``w (1 + eV)`` at e = 0, with V centred so that their total is fixed."""
+    shares = (weights / weights.sum()).astype(signs.dtype)
+    return Dual(weights[:, None], (signs - shares @ signs) * weights[:, None].astype(signs.dtype))

@@ -1,0 +1,211 @@
+"""The least-squares engine: a series in each arm, with common controls, from blocks of rows.
+
+One pass reduces the rows of each arm to a small triangle. After that every column of the design
+is a short vector of *coordinates* in an orthonormal basis of the full model, and fitting a null
+model, selecting terms or finding what is identified needs no rows at all.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from hetstats.estimation.linalg import (
+    Array,
+    block_rows,
+    complement,
+    cross,
+    orthonormalize,
+    side_by_side,
+    slices,
+    stacked_triangle,
+    triangle,
+    whitener,
+)
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows of a regression. A cluster is never split between blocks."""
+
+    series: Array
+    controls: Array
+    responses: Array
+    arm: Array
+    weights: Array | None = None
+    cluster: Array | None = None
+
+    @cached_property
+    def regressors(self) -> Array:
+        """The series and the controls, times the root of the weights."""
+        bare = self.controls.shape[1] == 0
+        return self.weighted(self.series if bare else side_by_side(self.series, self.controls))
+
+    def weighted(self, matrix: Array) -> Array:
+        """The rows times the root of their weights."""
+        return matrix if self.weights is None else matrix * np.sqrt(self.weights)[:, None]
+
+    def by_arm(self) -> Iterator[tuple[int, slice | Array]]:
+        """Each arm that is present, with its rows."""
+        present = np.flatnonzero(np.bincount(self.arm))
+        for arm in present:
+            yield int(arm), slice(None) if len(present) == 1 else np.flatnonzero(self.arm == arm)
+
+
+class Blocks(Protocol):
+    """Rows that can be visited block by block, in memory or on a cluster of machines."""
+
+    def map(self, function: Callable[[Block], Result]) -> list[Result]: ...
+
+    def whole(self) -> Block: ...
+
+
+@dataclass(frozen=True)
+class OneBlock:
+    """Rows that are all at hand."""
+
+    block: Block
+
+    def map(self, function: Callable[[Block], Result]) -> list[Result]:
+        return [function(self.block)]
+
+    def whole(self) -> Block:
+        return self.block
+
+
+def _block_triangles(block: Block) -> dict[int, Array]:
+    matrix = side_by_side(block.regressors, block.weighted(block.responses))
+    return {arm: triangle(matrix[rows]) for arm, rows in block.by_arm()}
+
+
+def arm_triangles(blocks: Blocks, n_arms: int) -> list[Array]:
+    """The first pass: each arm's [series, controls, responses], reduced to a triangle."""
+    pieces = blocks.map(_block_triangles)
+    return [
+        stacked_triangle([piece[arm] for piece in pieces if arm in piece]) for arm in range(n_arms)
+    ]
+
+
+def independent_terms(triangles: Sequence[Array], n_terms: int) -> Array:
+    """The terms that are not dependent on earlier ones in all the arms together."""
+    return orthonormalize(np.vstack(triangles)[:, :n_terms])[1]
+
+
+class Regression:
+    """The fitted model, in coordinates.
+
+    Attributes
+    ----------
+    terms : the terms of the series that are in use
+    series : for each arm, the coordinates of that arm's copy of those terms
+    controls, responses : the coordinates of the controls and of the fitted responses
+    sizes, fitted_df : each arm's rows, and the sum of their leverages
+    residual_products : for each arm, the cross-products of the responses' residuals
+    """
+
+    def __init__(
+        self,
+        triangles: Sequence[Array],
+        sizes: Array,
+        terms: Array,
+        n_terms: int,
+        n_controls: int,
+    ) -> None:
+        self.terms, self.sizes, self.n_terms = terms, sizes, n_terms
+        stacked = np.vstack(triangles)
+        arm = np.repeat(np.arange(len(triangles)), [len(part) for part in triangles])
+        width = n_terms + n_controls
+        series, controls = stacked[:, terms], stacked[:, n_terms:width]
+        copies = [series * (arm == index)[:, None] for index in range(len(triangles))]
+        design = np.hstack([*copies, controls])
+        self.term_length = np.linalg.norm(series, axis=0)
+        self.control_length = np.linalg.norm(controls, axis=0)
+        basis, kept = orthonormalize(design, self.lengths(len(copies)))
+
+        self.series = [basis.T @ copy for copy in copies]
+        self.controls = basis.T @ controls
+        self.responses = basis.T @ stacked[:, width:]
+        self.response_length = np.linalg.norm(stacked[:, width:], axis=0)
+        residuals = stacked[:, width:] - basis @ self.responses
+        parts = [arm == index for index in range(len(copies))]
+        self.residual_products = np.array([residuals[part].T @ residuals[part] for part in parts])
+        self.fitted_df = np.array([(basis[part] ** 2).sum() for part in parts])
+
+        # An arm's rows are zero in the basis vectors of the other arms' series.
+        transform = whitener(design, basis, kept)
+        shared = len(copies) * len(terms)
+        self._own = [(kept // len(terms) == a) | (kept >= shared) for a in range(len(copies))]
+        self._whiteners = np.zeros((len(copies), width, len(kept)))
+        for index, own in enumerate(np.split(transform[:shared], len(copies))):
+            self._whiteners[index, terms] = own
+            self._whiteners[index, n_terms:] = transform[shared:]
+
+    @property
+    def rank(self) -> int:
+        return len(self.responses)
+
+    @property
+    def pooled(self) -> Array:
+        """The coordinates of the terms with one coefficient for all the arms."""
+        return np.sum(self.series, axis=0)
+
+    def lengths(self, copies: int) -> Array:
+        """The scale of some copies of the terms followed by the controls, for judging rank."""
+        return np.concatenate([np.tile(self.term_length, copies), self.control_length])
+
+    def basis(self, block: Block) -> tuple[Array, Array]:
+        """A block's rows of the orthonormal basis, and which columns of the basis they are."""
+        arms = list(block.by_arm())
+        columns = np.flatnonzero(np.any([self._own[arm] for arm, _ in arms], axis=0))
+        if len(arms) == 1:
+            return (self._whiteners[arms[0][0]][:, columns].T @ block.regressors.T).T, columns
+        basis = np.empty((len(block.arm), len(columns)))
+        for arm, rows in arms:
+            basis[rows] = block.regressors[rows] @ self._whiteners[arm][:, columns]
+        return basis, columns
+
+    def residuals(self, block: Block, basis: Array, columns: Array, outcomes: Array) -> Array:
+        """A block's weighted residuals for some combinations of the responses."""
+        fitted = basis @ (self.responses[columns] @ outcomes)
+        return block.weighted(block.responses @ outcomes) - fitted
+
+    def restrictions(self, arms: Sequence[int], terms: Array) -> Array:
+        """The directions that a null model lacks, in which these arms share these terms with arm 0.
+
+        ``terms`` is a mask over the terms in use. What either arm does not identify is in the
+        null model already, so it leaves the test and its degrees of freedom.
+        """
+        tied = self.series[0] + np.sum([self.series[arm] for arm in arms], axis=0)
+        free = [
+            copy * ~terms if arm in arms else copy for arm, copy in enumerate(self.series) if arm
+        ]
+        null_model = np.hstack([tied, *free, self.controls])
+        return complement(orthonormalize(null_model, self.lengths(len(self.series)))[0])
+
+
+class Projector:
+    """Weighted least squares on one matrix, for many outcomes at once.
+
+    Rows with zero weight are predicted and not fitted. ``basis`` spans the matrix, and is
+    orthonormal under the weights.
+    """
+
+    def __init__(self, matrix: Array, weights: Array) -> None:
+        parts = list(slices(len(matrix), block_rows(matrix.shape[1])))
+        root = np.sqrt(weights)[:, None]
+        reduced = stacked_triangle([triangle(matrix[rows] * root[rows]) for rows in parts])
+        self.weights, self.transform = weights, whitener(reduced, *orthonormalize(reduced))
+        self.basis = matrix @ self.transform
+
+    def coordinates(self, values: Array) -> Array:
+        return cross(self.basis, values, self.weights)
+
+    def fitted(self, values: Array) -> Array:
+        return self.basis @ self.coordinates(values)
+
+    def residuals(self, values: Array) -> Array:
+        return values - self.fitted(values)

@@ -1,0 +1,120 @@
+"""Array utilities that the engines share."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, sparse
+
+Array: TypeAlias = NDArray[Any]
+
+# A column whose part outside the span of the earlier ones is smaller than this, relative to its
+# length, is dependent. R's lm draws the line at the same place.
+RANK_TOLERANCE = 1e-7
+BLOCK_CELLS = 400_000
+
+
+def slices(length: int, step: int) -> Iterator[slice]:
+    """Consecutive slices that cover a range."""
+    return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def block_rows(width: int) -> int:
+    """How many rows of this width make a block that stays in the processor's cache."""
+    return max(BLOCK_CELLS // max(width, 1), 4 * width)
+
+
+def side_by_side(*parts: Array) -> Array:
+    """Matrices joined column-wise, stored by column."""
+    return np.concatenate([part.T for part in parts]).T
+
+
+def triangle(matrix: Array) -> Array:
+    """A matrix with few rows and the same cross-products, so that it has the same regressions.
+
+    Cholesky is several times faster than QR, and is used where it loses fewer than six digits.
+    """
+    gram = matrix.T @ matrix
+    length = np.sqrt(np.diag(gram))
+    used = np.flatnonzero(length)
+    if len(used):
+        scaled = gram[np.ix_(used, used)] / np.outer(length[used], length[used])
+        factor, failed = linalg.lapack.dpotrf(scaled, clean=True)
+        if not failed and linalg.lapack.dpocon(factor, np.abs(scaled).sum(0).max())[0] > 1e-6:
+            result = np.zeros((len(used), matrix.shape[1]))
+            result[:, used] = factor * length[used]
+            return result
+    return stacked_triangle([matrix])
+
+
+def stacked_triangle(parts: Sequence[Array]) -> Array:
+    """The triangle of several matrices, one above the other."""
+    return np.asarray(np.linalg.qr(np.vstack(parts), mode="r"))
+
+
+def orthonormalize(matrix: Array, length: Array | None = None) -> tuple[Array, Array]:
+    """An orthonormal basis built from left to right, and the columns that added to it.
+
+    Going in order, not by pivoting, means that the later of two dependent terms is the one
+    dropped. ``length`` overrides the scale against which each column is judged.
+    """
+    length = np.linalg.norm(matrix, axis=0) if length is None else length
+    basis = np.empty((len(matrix), min(matrix.shape)), order="F")
+    kept: list[int] = []
+    for panel in slices(matrix.shape[1], 64):
+        start = len(kept)
+        columns = _project_out(matrix[:, panel], basis[:, :start])
+        for index, column in enumerate(columns.T, panel.start):
+            column = _project_out(column, basis[:, start : len(kept)])
+            size = np.sqrt(column @ column)
+            if size > RANK_TOLERANCE * length[index] and len(kept) < basis.shape[1]:
+                basis[:, len(kept)] = column / size
+                kept.append(index)
+    return basis[:, : len(kept)], np.array(kept, dtype=int)
+
+
+def _project_out(columns: Array, basis: Array) -> Array:
+    # Once leaves rounding error along the basis; twice is enough.
+    for _ in range(2):
+        columns = columns - basis @ (basis.T @ columns)
+    return columns
+
+
+def whitener(matrix: Array, basis: Array, kept: Array) -> Array:
+    """The map T with ``matrix @ T == basis``. The rows of dropped columns are zero."""
+    result = np.zeros((matrix.shape[1], len(kept)))
+    if len(kept):
+        result[kept] = linalg.lapack.dtrtri(np.triu(basis.T @ matrix[:, kept]))[0]
+    return result
+
+
+def complement(basis: Array) -> Array:
+    """An orthonormal basis of all that is orthogonal to an orthonormal basis."""
+    return np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
+
+
+def cross(left: Array, right: Array, weights: Array) -> Array:
+    """``left' diag(weights) right``, without a weighted copy of either matrix."""
+    total = np.zeros((left.shape[1], right.shape[1]))
+    for rows in slices(len(left), block_rows(left.shape[1])):
+        total += left[rows].T @ (weights[rows, None] * right[rows])
+    return total
+
+
+def sum_by(group: Array | None, values: Array, size: int | None = None) -> Array:
+    """Sums of the rows within groups coded 0, 1, 2, ... Without groups, the rows themselves."""
+    if group is None:
+        return values
+    shape = (group.max() + 1 if size is None else size, len(group))
+    ones = np.ones(len(group), dtype=values.dtype)
+    return sparse.csc_matrix((ones, group, np.arange(len(group) + 1)), shape=shape) @ values
+
+
+def members_by_size(group: Array) -> Iterator[Array]:
+    """The rows of each group, as one (groups, size) index matrix for each size of group."""
+    order = np.argsort(group, kind="stable")
+    sizes = np.bincount(group)
+    starts = np.cumsum(sizes) - sizes
+    for size in np.unique(sizes[sizes > 0]):
+        yield order[starts[sizes == size, None] + np.arange(size)]

@@ -1,0 +1,105 @@
+"""Sums over the rows that lie below a point in every coordinate, never as an n by n array."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hetstats.estimation.draws import Draws, batch_size
+from hetstats.estimation.linalg import Array, members_by_size, slices
+
+TILE_POINTS = 128
+TILE_ROWS = 8192
+BUNDLES = 2000
+
+
+def _ranked(rows: Array, points: Array) -> tuple[Array, Array]:
+    """Both as ranks among the rows, one coordinate to a line: small integers compare faster."""
+    dtype = np.int16 if len(rows) < 2**15 else np.int32
+    row_ranks = np.empty(rows.T.shape, dtype)
+    point_ranks = np.empty(points.T.shape, dtype)
+    for axis, column in enumerate(rows.T):
+        values, place, counts = np.unique(column, return_inverse=True, return_counts=True)
+        reached = np.concatenate([[0], np.cumsum(counts)])
+        row_ranks[axis] = reached[place + 1]
+        point_ranks[axis] = reached[np.searchsorted(values, points[:, axis], side="right")]
+    return row_ranks, point_ranks
+
+
+def _below(row_ranks: Array, point_ranks: Array) -> Array:
+    """The indicator, with the points on the second axis from the end and the rows on the last."""
+    inside = np.ones((*row_ranks.shape[1:-1], point_ranks.shape[1], row_ranks.shape[-1]), bool)
+    for rows, points in zip(row_ranks, point_ranks, strict=True):
+        inside &= rows[..., None, :] <= points[:, None]
+    return inside
+
+
+def _tiles(ranks: Array, points: Array) -> Iterator[Array]:
+    """Groups of nearby points, by halving along the widest coordinate."""
+    if len(points) <= TILE_POINTS:
+        yield points
+        return
+    own = ranks[:, points]
+    widest = own[np.argmax(own.std(axis=1))]
+    lower = widest <= widest.mean()
+    if not 0.1 < lower.mean() < 0.9:
+        lower = np.argsort(np.argsort(widest)) < len(points) // 2
+    yield from _tiles(ranks, points[lower])
+    yield from _tiles(ranks, points[~lower])
+
+
+class Orthants:
+    """The indicator of each row lying below each point, as bits.
+
+    Nearby points are taken together, with only the rows that lie below one of them. With several
+    coordinates that is a small share of all the pairs.
+    """
+
+    def __init__(self, rows: Array, points: Array, among: Array | None = None) -> None:
+        among = np.arange(len(rows)) if among is None else np.flatnonzero(among)
+        row_ranks, point_ranks = _ranked(rows[among], points)
+        self._tiles = []
+        for tile in _tiles(point_ranks, np.arange(len(points))):
+            corner = point_ranks[:, tile].max(axis=1, keepdims=True)
+            near = np.flatnonzero(_below(row_ranks, corner)[0])
+            pieces = []
+            for part in slices(len(near), TILE_ROWS):
+                inside = _below(row_ranks[:, near[part]], point_ranks[:, tile])
+                used = inside.any(axis=0)
+                pieces.append((among[near[part][used]], np.packbits(inside[:, used], axis=1)))
+            self._tiles.append((tile, pieces))
+
+    def sums(self, values: Array) -> Iterator[tuple[Array, Array]]:
+        """Some of the points at a time, with the sum of each column of values below each."""
+        for tile, pieces in self._tiles:
+            total = np.zeros((len(tile), values.shape[1]), values.dtype)
+            for rows, bits in pieces:
+                total += (
+                    np.unpackbits(bits, axis=1, count=len(rows)).astype(total.dtype) @ values[rows]
+                )
+            yield tile, total
+
+
+def largest_sum(rows: Array, points: Array, scores: Array) -> float:
+    """The largest absolute sum of any column of scores below any point."""
+    if not rows.shape[1]:
+        return float(np.abs(scores.sum(axis=0)).max())
+    return max(float(np.abs(total).max()) for _, total in Orthants(rows, points).sums(scores))
+
+
+def largest_signed_sums(rows: Array, points: Array, scores: Array, draws: Draws) -> Array:
+    """The same in each draw, with every unit's scores times a random sign. Linear in the rows."""
+    draws = draws.bundled(BUNDLES)
+    scale = np.abs(scores).max() or 1.0
+    row_ranks, point_ranks = _ranked(rows, points)
+    by_unit = np.zeros((draws.n_units, len(points), scores.shape[1]), np.float32)
+    for members in members_by_size(draws.unit):
+        for units in slices(len(members), max(TILE_ROWS // members.shape[1], 1)):
+            for part in slices(members.shape[1], TILE_ROWS):
+                index = members[units, part]
+                inside = _below(row_ranks[:, index], point_ranks).astype(np.float32)
+                own = (scores[index] / scale).astype(np.float32)
+                sums = inside * own if index.shape[1] == 1 else inside @ own
+                by_unit[draws.unit[index[:, 0]]] += sums
+    flat = by_unit.reshape(len(by_unit), -1)
+    signs = draws.signs(batch_size(flat.shape[1], 256), np.float32)
+    return scale * np.concatenate([np.abs(s.T @ flat).max(axis=1) for s in signs]).astype(float)

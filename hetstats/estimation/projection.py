@@ -1,0 +1,120 @@
+"""Zhou, Guo and Zhu's residuals: effect scores less what the modifiers explain."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hetstats.estimation.covariance import undo_leverage
+from hetstats.estimation.draws import Draws
+from hetstats.estimation.kernels import Neighbours, distance_weighted_sums
+from hetstats.estimation.least_squares import Projector
+from hetstats.estimation.linalg import Array, side_by_side
+from hetstats.estimation.propensity import Propensity
+
+BATCH_CELLS = 5_000_000
+LEAST_KERNEL_MASS = 0.1
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """A linear map to residuals, what it is applied to, and how the bootstrap imitates that.
+
+    A draw applies the map to ``centre + multiplier * noise``. Rows that are not ``usable`` have
+    no residual.
+    """
+
+    apply: Callable[[Array], Array]
+    observed: Array
+    centre: Array
+    noise: Array
+    usable: Array
+    multipliers: Callable[[Draws, int], Iterator[Array]]
+
+
+def inverse_weights(propensity: Propensity) -> Array:
+    """D / p - (1 - D) / (1 - p), as a column."""
+    chance = np.where(propensity.in_arm, propensity.value, propensity.value - 1)
+    return 1 / chance[:, None]
+
+
+def ipw_residuals(outcome: Array, propensity: Propensity, near: Neighbours | None) -> Residuals:
+    """The paper's: the weighted outcome, less its leave-one-out smooth if there is one."""
+    score = inverse_weights(propensity) * outcome[:, None]
+    usable = propensity.overlap
+    if near is None:
+        return Residuals(lambda values: values, score, 0 * score, score, usable, Draws.mammen)
+    ones = np.ones_like(score)
+    mass = near.sums(ones)
+    # A higher-order kernel is negative in places, and its weights can cancel.
+    absolute = replace(near, kernel=lambda left, right: np.abs(near.kernel(left, right)))
+    has_neighbours = mass > LEAST_KERNEL_MASS * absolute.sums(ones)
+    divisor = np.where(has_neighbours, mass, np.inf)
+
+    def apply(values: Array) -> Array:
+        return (values - near.sums(values) / divisor) * has_neighbours
+
+    noise = apply(score)
+    return Residuals(
+        apply, score, score - noise, noise, usable & has_neighbours[:, 0], Draws.mammen
+    )
+
+
+class DoublyRobust:
+    """The augmented score, as a linear map of the outcome."""
+
+    def __init__(self, regressors: Array, propensity: Propensity, weights: Array) -> None:
+        self.regressors, self.weights = regressors, weights
+        self.treated = propensity.in_arm[:, None]
+        self.control_fit = Projector(regressors, weights * ~propensity.in_arm)
+        self.treated_fit = Projector(regressors, weights * propensity.in_arm)
+        self.usable = propensity.overlap.copy()
+        for fit in (self.control_fit, self.treated_fit):
+            self.usable &= np.abs(fit.residuals(regressors)).max(axis=1) < 1e-5
+        self._inverse = inverse_weights(propensity)
+        # The score is inverse * Y plus these columns times both arms' fitted coordinates.
+        self._augmentation = side_by_side(
+            self.treated_fit.basis * (1 - self._inverse * self.treated),
+            self.control_fit.basis * (-1 - self._inverse * ~self.treated),
+        )
+
+    def score(self, outcome: Array) -> Array:
+        fits = np.vstack([fit.coordinates(outcome) for fit in (self.treated_fit, self.control_fit)])
+        score = self._augmentation @ fits
+        score += self._inverse * outcome
+        return score
+
+    def residuals(self, outcome: Array, effect_series: Array, cluster: Array | None) -> Residuals:
+        """The score less its fit on a series that holds the effect under the null."""
+        observed, root = outcome[:, None], np.sqrt(self.weights)[:, None]
+        null_model = Projector(
+            side_by_side(self.regressors, self.treated * effect_series), self.weights
+        )
+        weighted = root * null_model.residuals(observed)
+        noise = undo_leverage(root * null_model.basis, weighted, cluster, 0.5)[0] / root
+        apply = self.score
+        if effect_series.shape[1]:
+            smooth = Projector(effect_series, self.weights * self.usable)
+
+            def apply(outcome: Array) -> Array:
+                return smooth.residuals(self.score(outcome))
+
+        return Residuals(apply, observed, 0 * observed, noise, self.usable, Draws.signs)
+
+
+def projection_statistics(
+    residuals: Residuals, points: Array, weights: Array, cluster: Array | None, draws: Draws
+) -> tuple[float, Array]:
+    """The statistic, and its value in each draw."""
+    scale = np.abs(residuals.noise).max() or 1.0
+    factor = (weights * residuals.usable)[:, None] / scale
+
+    def statistic(values: Array, dtype: type) -> Array:
+        weighted: Array = (residuals.apply(values) * factor).astype(dtype)
+        return distance_weighted_sums(points, weighted, cluster) * scale**2 / (len(points) - 1)
+
+    drawn = [
+        statistic(residuals.centre + residuals.noise * multipliers[draws.unit], np.float32)
+        for multipliers in residuals.multipliers(draws, max(BATCH_CELLS // len(points), 100))
+    ]
+    return float(statistic(residuals.observed, np.float64)[0]), np.concatenate(drawn)

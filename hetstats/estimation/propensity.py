@@ -1,0 +1,62 @@
+"""The one propensity fit: a weighted logit by Newton's method, or a known value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from hetstats.estimation.dual import Dual
+from hetstats.estimation.least_squares import Projector
+from hetstats.estimation.linalg import Array, cross
+
+SEPARATED = 1e-9
+MOST_STEPS = 60
+
+
+@dataclass(frozen=True)
+class Propensity:
+    """Each row's probability of being in the arm. A known one has no basis."""
+
+    value: Array
+    in_arm: Array
+    basis: Array | None = None
+    inverse_information: Array | None = None
+
+    @property
+    def overlap(self) -> Array:
+        """The rows that the logit does not separate from the other arm."""
+        return np.minimum(self.value, 1 - self.value) > SEPARATED
+
+    def under(self, mass: Dual) -> Dual:
+        """The propensity and its derivative, when the rows' case weights move."""
+        value, dtype = self.value[:, None], mass.tangent.dtype
+        if self.basis is None or self.inverse_information is None:
+            return Dual(value, np.zeros_like(mass.tangent))
+        scores = (self.basis * (self.in_arm - self.value)[:, None]).astype(dtype)
+        step = self.inverse_information @ (scores.T @ mass.tangent)
+        return Dual(value, (self.basis * value * (1 - value)).astype(dtype) @ step.astype(dtype))
+
+
+def fit_logit(regressors: Projector, in_arm: Array) -> Propensity:
+    """The maximum-likelihood logit. Rows that are separated end at 0 or 1, and do no harm."""
+    basis, weights = regressors.basis, regressors.weights
+    sign = np.where(in_arm, 1.0, -1.0)
+
+    def loss(index: Array) -> float:
+        return float(weights @ np.logaddexp(0, -sign * index))
+
+    index = np.full(len(basis), logit(np.average(in_arm, weights=weights)))
+    current, converged = loss(index), False
+    for _ in range(MOST_STEPS):
+        value = expit(index)
+        information = cross(basis, basis, weights * value * (1 - value))
+        inverse = np.linalg.inv(information + 1e-14 * np.eye(len(information)))
+        if converged:
+            break
+        gradient = basis.T @ (weights * (in_arm - value))
+        step = basis @ (inverse @ gradient)
+        converged = gradient @ inverse @ gradient < 1e-13
+        while (trial := loss(index + step)) > current * (1 + 1e-12) + 1e-12:
+            step /= 2
+        index, current = index + step, trial
+    return Propensity(np.clip(value, 1e-15, 1 - 1e-15), in_arm, basis, inverse)

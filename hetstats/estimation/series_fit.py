@@ -1,0 +1,146 @@
+"""The second pass: a fitted series regression with its covariance, effects and averages."""
+
+from dataclasses import dataclass
+from functools import partial, reduce
+from operator import add
+
+import numpy as np
+
+from hetstats.estimation.contrasts import Cell, CellSums, Contrast, cell_sums
+from hetstats.estimation.covariance import Sandwich
+from hetstats.estimation.least_squares import Block, Blocks, Regression
+from hetstats.estimation.linalg import Array, side_by_side
+
+# With an instrument the responses are Y, D and then D times each term. The outcomes whose
+# covariance is kept are Y, D, and Y less the complier effect of the treatment received.
+OUTCOME, TREATMENT, STRUCTURAL = 0, 1, 2
+ZERO_FIRST_STAGE = 1e-9
+
+
+@dataclass(frozen=True)
+class Averages:
+    """Average effects in some cells. ``loading`` maps fitted coordinates to the estimates."""
+
+    estimate: Array
+    covariance: Array
+    sampling_covariance: Array
+    loading: Array
+
+    @property
+    def std_err(self) -> Array:
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+
+
+def instrumented_responses(outcome: Array, treatment: Array, series: Array) -> Array:
+    """The responses of a regression whose arms are those of an instrument."""
+    return side_by_side(outcome[:, None], treatment[:, None], treatment[:, None] * series)
+
+
+def complier_loading(regression: Regression, contrast: Contrast) -> Array:
+    """The map from Y's coordinates to the complier effect's coefficients; NaN without compliers.
+
+    This is two-stage least squares of Y on D times the series, with the instrument times the
+    series as instruments and the series itself as a control.
+    """
+    terms = contrast.terms
+    first_stage = contrast.loading[terms] @ regression.responses[:, 2 + terms]
+    loading = np.zeros_like(contrast.loading)
+    if len(terms) and np.linalg.svd(first_stage, compute_uv=False)[-1] > ZERO_FIRST_STAGE:
+        loading[terms] = np.linalg.solve(first_stage, contrast.loading[terms])
+    else:
+        loading[terms] = np.nan
+    return loading
+
+
+def _second_pass(
+    sandwich: Sandwich, outcomes: Array, cells: list[Cell], group: Array | None, block: Block
+) -> tuple[Array, Array, CellSums]:
+    fitted = sandwich.regression.responses @ outcomes
+    return *sandwich.block_covariance(block, outcomes), cell_sums(block, cells, fitted, group)
+
+
+class SeriesFit:
+    """A regression, the covariance of its coordinates, and the sums that averages need.
+
+    ``response`` picks the response to analyse. ``group`` codes subgroups to average within, and
+    needs ``blocks`` to be a single block.
+    """
+
+    def __init__(
+        self,
+        blocks: Blocks,
+        sandwich: Sandwich,
+        contrasts: list[Contrast],
+        *,
+        instrumented: bool = False,
+        response: int = 0,
+        group: Array | None = None,
+    ) -> None:
+        self.blocks, self.sandwich, self.contrasts = blocks, sandwich, contrasts
+        self.regression = regression = sandwich.regression
+        self.instrumented, self.response = instrumented, response
+        self.effect_loadings = [contrast.loading for contrast in contrasts]
+        self.outcomes = np.eye(regression.responses.shape[1])[:, [response]]
+        if instrumented:
+            self.effect_loadings = [complier_loading(regression, contrasts[0])]
+            effect = np.nan_to_num(self.effect_loadings[0]) @ regression.responses[:, OUTCOME]
+            self.outcomes = np.eye(regression.responses.shape[1], 3)
+            self.outcomes[:, STRUCTURAL] = np.concatenate([[1, 0], -effect])
+        self.fitted = regression.responses @ self.outcomes
+
+        groups: list[int | None] = [None] if group is None else [*range(group.max() + 1)]
+        self.cells = [Cell(contrast, code) for contrast in contrasts for code in groups]
+        shares = blocks.map(partial(_second_pass, sandwich, self.outcomes, self.cells, group))
+        joint = np.zeros((self.fitted.size, self.fitted.size))
+        for share, index, _ in shares:
+            joint[np.ix_(index, index)] += share
+        self.joint = joint.reshape(self.fitted.T.shape * 2)
+        self.sums: CellSums = reduce(add, (sums for _, _, sums in shares))
+
+    def pick(self, outcome: int) -> Array:
+        """The combination of the outcomes that is just this one."""
+        return np.eye(self.outcomes.shape[1])[outcome]
+
+    @property
+    def effect_noise(self) -> Array:
+        """The combination of the outcomes whose residuals are the effect function's errors."""
+        return self.pick(STRUCTURAL if self.instrumented else OUTCOME)
+
+    def covariance(self, combination: Array) -> Array:
+        """The covariance of the coordinates of a combination of the outcomes."""
+        return np.einsum("j,jrks,k->rs", combination, self.joint, combination)
+
+    def effect_function(self) -> tuple[Array, Array]:
+        """The coefficients of each arm's effect, end to end, and their covariance."""
+        loading = np.vstack(self.effect_loadings)
+        covariance = loading @ self.covariance(self.effect_noise) @ loading.T
+        return loading @ self.fitted[:, OUTCOME], covariance
+
+    def averages(self, combination: Array) -> Averages:
+        """Each cell's average contrast in a combination of the outcomes, one for all or one each.
+
+        A cell with no identified row is NaN.
+        """
+        n_cells = len(self.cells)
+        mix = np.broadcast_to(combination, (n_cells, self.outcomes.shape[1]))
+        total = np.where(self.sums.rows > 0, self.sums.series[:, 0], np.nan)[:, None]
+        means = self.sums.series / total
+        loading = np.array([means[c] @ self.cells[c].contrast.loading for c in range(n_cells)])
+        estimate = np.einsum("cr,rj,cj->c", loading, self.fitted, mix)
+        mixed = (mix[:, :, None] * loading[:, None]).reshape(n_cells, -1)
+        noise = mixed @ self.joint.reshape(mixed.shape[1], -1) @ mixed.T
+        centring = np.column_stack([-estimate, mix]) / total
+        spread = self.sums.spread.reshape(centring.shape * 2)
+        sampling = np.einsum("cj,cjdk,dk->cd", centring, spread, centring)
+        return Averages(estimate, noise + sampling, sampling, loading)
+
+    def average_effects(self) -> Averages:
+        """Each cell's average effect: with an instrument, the reduced form over the first stage."""
+        reduced = self.averages(self.pick(OUTCOME))
+        if not self.instrumented:
+            return reduced
+        first = self.averages(self.pick(TREATMENT)).estimate
+        first = np.where(np.abs(first) > ZERO_FIRST_STAGE, first, np.nan)
+        ratio = reduced.estimate / first
+        errors = self.averages(np.column_stack([1 / first, -ratio / first, 0 * first]))
+        return Averages(ratio, errors.covariance, errors.sampling_covariance, errors.loading)

@@ -1,0 +1,53 @@
+"""Tail probabilities and critical values. ``df=None`` means the normal distribution."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from hetstats.estimation.linalg import Array, slices
+
+BAND_DRAWS = 10_000
+
+
+def two_sided(statistic: Any, df: Any = None) -> Any:
+    """The two-sided p-value of a z or t statistic."""
+    return 2 * (special.ndtr(-abs(statistic)) if df is None else special.stdtr(df, -abs(statistic)))
+
+
+def critical_value(alpha: float, df: Any = None) -> Any:
+    """The half-width of a two-sided interval, in standard errors."""
+    return -(special.ndtri(alpha / 2) if df is None else special.stdtrit(df, alpha / 2))
+
+
+def wald_pvalue(statistic: float, df: int, n_clusters: int | None = None) -> float:
+    """The chi-square tail; with clusters, Hotelling's F, which allows for their number."""
+    if n_clusters is None:
+        return float(special.chdtrc(df, statistic))
+    scaled = statistic * (n_clusters - df) / (df * (n_clusters - 1))
+    return float(special.fdtrc(df, n_clusters - df, scaled))
+
+
+def holm(pvalues: Any) -> Array:
+    """Holm's family-wise adjustment. A NaN stays NaN and does not count."""
+    from statsmodels.stats.multitest import multipletests
+
+    adjusted = np.array(pvalues, dtype=float)
+    known = ~np.isnan(adjusted)
+    if known.any():
+        adjusted[known] = multipletests(adjusted[known], method="holm")[1]
+    return adjusted
+
+
+def uniform_critical_value(loadings: Array, alpha: float, df: int | None, seed: int) -> float:
+    """The 1 - alpha quantile of the largest |t| among estimates with errors ``loadings @ N``."""
+    length = np.linalg.norm(loadings, axis=1)
+    unit = loadings[length > 0] / length[length > 0, None]
+    rng = np.random.default_rng(seed)
+    normal = rng.standard_normal((loadings.shape[1], BAND_DRAWS))
+    if df is not None:
+        normal /= np.sqrt(rng.chisquare(df, BAND_DRAWS) / df)
+    largest = np.zeros(BAND_DRAWS)
+    for rows in slices(len(unit), 200):
+        largest = np.maximum(largest, np.abs(unit[rows] @ normal).max(axis=0))
+    return max(float(np.quantile(largest, 1 - alpha)), float(critical_value(alpha, df)))

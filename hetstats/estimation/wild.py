@@ -1,0 +1,126 @@
+"""The wild bootstrap of a Wald statistic, with the null imposed and the covariance recomputed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hetstats import limits
+from hetstats.estimation.covariance import Sandwich, undo_leverage
+from hetstats.estimation.draws import Draws, batch_size
+from hetstats.estimation.linalg import Array, complement, sum_by
+from hetstats.estimation.series_fit import SeriesFit
+from hetstats.estimation.wald import Wald
+
+PRODUCT_CELLS = 20_000_000
+REMEDY = "Lower reps or the degree, or turn the bootstrap off with reps=0."
+
+
+def check_work(sandwich: Sandwich, reps: int) -> None:
+    """Refuse a bootstrap that would take hours or exhaust memory."""
+    rows, rank = int(sandwich.regression.sizes.sum()), sandwich.regression.rank
+    clusters = sandwich.n_clusters
+    work = reps * (clusters or rows) * rank**2
+    limits.check(work, limits.BOOTSTRAP_OPERATIONS, "operations for the bootstrap", REMEDY)
+    limits.check_matrix(rows, 4 * rank, REMEDY)
+    limits.check_matrix(clusters or 0, rank**2 // 2, REMEDY)
+
+
+class WildBootstrap:
+    """Null distributions for the Wald statistics of one fit."""
+
+    def __init__(self, fit: SeriesFit, draws: Draws) -> None:
+        self.fit, self.draws = fit, draws
+        self.block = fit.blocks.whole()
+        self.basis, self.columns = fit.regression.basis(self.block)
+        self.own, self.pooled = fit.sandwich.split(self.block, self.basis)
+
+    def null_distribution(self, wald: Wald) -> Array:
+        """The statistic in each draw."""
+        fixed, drift = self._fixed_covariance(wald), self._drift(wald)
+        draw = self._by_row if self.block.cluster is None else self._by_cluster
+        statistics = []
+        for distance, covariance in draw(wald, drift):
+            covariance += fixed
+            # A draw can leave a cell with no residual at all.
+            ridge = 1e-13 * np.einsum("bii->b", covariance) + 1e-300
+            np.einsum("bii->bi", covariance)[:] += ridge[:, None]
+            solved = np.linalg.solve(covariance, distance[:, :, None])[:, :, 0]
+            statistics.append(np.einsum("bi,bi->b", distance, solved))
+        return np.concatenate(statistics)
+
+    def null_residuals(self, wald: Wald) -> Array:
+        """The null model's weighted residuals, divided by the root of one less their leverage."""
+        outcome = self.fit.outcomes @ wald.noise[:, None]
+        residuals = self.fit.regression.residuals(self.block, self.basis, self.columns, outcome)
+        residuals += self.basis @ (wald.directions @ wald.distance[:, None])
+        null_basis = self.basis @ complement(wald.directions)
+        return undo_leverage(null_basis, residuals, self.block.cluster, 0.5)[0]
+
+    def errors(self, wald: Wald, batch: int) -> Iterator[tuple[Array, Array]]:
+        """Batches of simulated errors for independent rows, each with the signs it used."""
+        residuals = self.null_residuals(wald)
+        for signs in self.draws.signs(batch):
+            signs = signs[self.draws.unit]
+            yield residuals * signs, signs
+
+    def _by_row(self, wald: Wald, drift: Array | None) -> Iterator[tuple[Array, Array]]:
+        n_rows, df = len(self.basis), wald.df
+        tested = (self.basis if self.own is None else self.own) @ wald.directions
+        # With the products of all pairs of columns at hand, one product gives every covariance.
+        first, second = np.triu_indices(df)
+        paired = n_rows * len(first) <= PRODUCT_CELLS
+        products = tested[:, first] * tested[:, second] if paired else None
+        position = np.empty((df, df), dtype=int)
+        position[first, second] = position[second, first] = np.arange(len(first))
+
+        for errors, signs in self.errors(wald, batch_size(n_rows + df**2, 64 if paired else 8)):
+            fitted = self.basis.T @ errors
+            errors -= self.basis @ fitted
+            squares = np.square(errors, out=errors)
+            if self.own is None:
+                for _, rows in self.block.by_arm():
+                    squares[rows] = squares[rows].mean(axis=0)
+            if products is None:
+                roots = (tested * np.sqrt(column)[:, None] for column in squares.T)
+                covariance = np.array([root.T @ root for root in roots])
+            else:
+                covariance = (squares.T @ products)[:, position]
+            distance = fitted.T @ wald.directions
+            yield distance if drift is None else distance + signs.T @ drift, covariance
+
+    def _by_cluster(self, wald: Wald, drift: Array | None) -> Iterator[tuple[Array, Array]]:
+        """The same from sums over clusters, so that a draw costs nothing for each row."""
+        assert self.own is not None
+        unit, residuals = self.draws.unit, self.null_residuals(wald)
+        tested = self.own @ wald.directions
+        fits, scores = sum_by(unit, self.basis * residuals), sum_by(unit, tested * residuals)
+        refit = np.stack([sum_by(unit, self.basis * column[:, None]) for column in tested.T], 1)
+        shift = fits @ wald.directions + (0 if drift is None else sum_by(unit, drift))
+        for signs in self.draws.signs(batch_size(scores.size + wald.df**2)):
+            absorbed = (signs.T @ fits) @ refit.reshape(scores.size, -1).T
+            drawn = signs.T[:, :, None] * scores - absorbed.reshape(-1, *scores.shape)
+            yield signs.T @ shift, drawn.transpose(0, 2, 1) @ drawn
+
+    def _fixed_covariance(self, wald: Wald) -> Array:
+        """What no draw changes: rows with leverage one, and the sampling of X in an average."""
+        fixed = np.zeros((wald.df, wald.df))
+        if self.own is not None and self.pooled is not None:
+            outcome = self.fit.outcomes @ wald.noise[:, None]
+            tested = self.pooled @ wald.directions
+            fixed += self.fit.sandwich.pooled_part(self.block, tested, outcome)
+        if wald.cells is not None and wald.rotation is not None:
+            sampling = self.fit.averages(wald.noise).sampling_covariance
+            fixed += wald.rotation @ sampling[np.ix_(wald.cells, wald.cells)] @ wald.rotation.T
+        return fixed
+
+    def _drift(self, wald: Wald) -> Array | None:
+        """How much each row's covariates move the averages under test."""
+        if wald.cells is None or wald.rotation is None:
+            return None
+        columns = []
+        for index in wald.cells:
+            cell = self.fit.cells[index]
+            share = cell.membership(self.block, None) / self.fit.sums.series[index, 0]
+            effect = self.block.series @ (cell.contrast.loading @ self.fit.fitted @ wald.noise)
+            columns.append(share * (effect - share @ effect))
+        return np.column_stack(columns) @ wald.rotation.T

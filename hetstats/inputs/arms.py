@@ -1,0 +1,173 @@
+"""Which level of a treatment or an instrument is which arm."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetstats import limits
+from hetstats.errors import DataError, Note, listing, suggestion
+from hetstats.estimation.linalg import Array
+from hetstats.inputs.values import in_order, is_labels, plain
+
+TREATED = {"yes", "true", "treated", "treatment", "treat", "intervention", "exposed", "active"}
+CONTROL = {"no", "false", "control", "ctrl", "placebo", "untreated", "unexposed", "none"}
+LETTER_PAIRS = [("n", "y"), ("f", "t"), ("c", "t"), ("off", "on")]
+MOST_LISTED = 1_000
+
+
+def key(level: Any) -> Any:
+    """What makes two labels the same level: "Yes" and "yes ", or "1", 1.0 and True."""
+    if not isinstance(level, str):
+        return level
+    text = level.strip().casefold()
+    try:
+        number = float(text)
+    except ValueError:
+        return {"true": 1, "false": 0}.get(text, text)
+    return number if np.isfinite(number) else text
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The distinct values seen in some rows. ``order`` is the order that their dtype declares."""
+
+    seen: frozenset[Any]
+    order: tuple[Any, ...] | None = None
+    ordered: bool = False
+
+    @classmethod
+    def of(cls, column: pd.Series, most: int = MOST_LISTED) -> "Levels":
+        if not is_labels(column):
+            return cls(frozenset(map(plain, column.unique()[: most + 1])))
+        codes = pd.unique(column.cat.codes.to_numpy())[: most + 1]
+        levels = column.cat.categories[np.sort(codes[codes >= 0])]
+        declared = column.cat.categories if len(column.cat.categories) <= most else levels
+        return cls(frozenset(map(plain, levels)), tuple(map(plain, declared)), column.cat.ordered)
+
+    def __add__(self, other: "Levels") -> "Levels":
+        order = self.order if self.order == other.order else None
+        return Levels(self.seen | other.seen, order, self.ordered and other.ordered)
+
+    def listed(self) -> list[Any]:
+        if self.order is None:
+            return in_order(self.seen)
+        return [level for level in self.order if level in self.seen]
+
+
+@dataclass(frozen=True)
+class Arms:
+    """A column's levels as arms 0, 1, ... Arm 0 is the reference."""
+
+    name: str
+    levels: tuple[Any, ...]
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def codes(self, column: pd.Series) -> Array:
+        """Each row's arm, or -1 if its level is not in the comparison."""
+        place = {key(level): arm for arm, level in enumerate(self.levels)}
+        codes, found = pd.factorize(column)
+        return np.array([place.get(key(level), -1) for level in found] + [-1], np.int8)[codes]
+
+    def describe(self) -> str:
+        return f"{self.name} ({listing(self.levels[1:])} vs {self.levels[0]})"
+
+
+def _distinct(found: Levels, name: str, role: str) -> list[Any]:
+    first: dict[Any, Any] = {}
+    for level in found.listed():
+        first.setdefault(key(level), level)
+    levels = list(first.values())
+    if len(levels) < 2:
+        raise DataError(
+            f"The {role} {name} is {levels[0]!r} in every row used, so one arm is empty. Check its "
+            "coding, subset= and the rows dropped for missing values."
+        )
+    return levels
+
+
+def _many(levels: Sequence[Any], name: str, role: str, remedy: str) -> DataError:
+    if len(levels) > limits.ARMS:
+        remedy = f'If it is continuous, compare two groups, as in "{name} > {levels[1]!r}".'
+    count = f"over {MOST_LISTED:,}" if len(levels) > MOST_LISTED else len(levels)
+    shown = listing(map(repr, levels), limits.ARMS) if len(levels) <= limits.ARMS else None
+    shown = shown or listing(map(repr, levels[:5])) + ", ..."
+    return DataError(f"The {role} {name} has {count} levels: {shown}. {remedy}")
+
+
+def _reference_first(pair: list[Any], ordered: bool) -> list[Any] | None:
+    """The two levels with the control first, if their labels say which it is."""
+    keys = [key(level) for level in pair]
+    if not any(isinstance(k, str) for k in keys):
+        return pair if str(keys[0]) == str(in_order(keys)[0]) else pair[::-1]
+    if tuple(keys) in LETTER_PAIRS or tuple(keys[::-1]) in LETTER_PAIRS:
+        return pair if tuple(keys) in LETTER_PAIRS else pair[::-1]
+    leaning = [_leaning(str(k), str(other)) for k, other in zip(keys, keys[::-1], strict=True)]
+    if leaning[0] != leaning[1]:
+        return pair if leaning[0] < leaning[1] else pair[::-1]
+    return pair if ordered else None
+
+
+def _leaning(word: str, other: str) -> int:
+    negates = word.endswith(other) and word[: -len(other)].strip(" -_") in (
+        "no",
+        "non",
+        "not",
+        "un",
+    )
+    return -1 if word in CONTROL or negates else int(word in TREATED)
+
+
+def _find(option: str, value: Any, levels: list[Any], name: str) -> Any:
+    for level in levels:
+        if np.ndim(value) == 0 and key(level) == key(value):
+            return level
+    raise DataError(
+        f"{option}={value!r} is not a level of {name}, which has {listing(map(repr, levels))}."
+        + suggestion(value, levels)
+    )
+
+
+def treatment_arms(
+    found: Levels, name: str, treated: Any, reference: Any, *, several: bool
+) -> tuple[Arms, list[Note]]:
+    """The arms of a treatment. ``several`` says whether the test can take more than two."""
+    levels = _distinct(found, name, "treatment")
+    given = [
+        _find(option, value, levels, name)
+        for option, value in (("reference", reference), ("treated", treated))
+        if value is not None
+    ]
+    rest = [level for level in levels if level not in given]
+    if len(given) == 2:
+        if given[0] == given[1]:
+            raise DataError(f"treated= and reference= are both {given[0]!r}; name two levels.")
+        return Arms(name, tuple(given)), []
+    if len(levels) > 2 and not (several and reference is not None and len(levels) <= limits.ARMS):
+        keep_all = ", or keep all the arms with reference= alone" if several else ""
+        raise _many(levels, name, "treatment", f"Pick two with treated= and reference={keep_all}.")
+    if given:
+        return Arms(name, tuple(given + rest if treated is None else rest + given)), []
+    if pair := _reference_first(levels, found.ordered):
+        return Arms(name, tuple(pair)), []
+    guess = (
+        f"The labels of {name} do not say which arm is treated, so {levels[1]!r} is taken as "
+        f"treated and {levels[0]!r} as the reference. Say which with treated=."
+    )
+    return Arms(name, tuple(levels)), [Note(guess, doubt=True)]
+
+
+def instrument_arms(found: Levels, name: str, *, several: bool) -> Arms:
+    """The arms of an instrument. Effects on compliers do not depend on their order."""
+    levels = _distinct(found, name, "instrument")
+    if len(levels) > (limits.ARMS if several else 2):
+        remedy = (
+            f'This test needs two: use subset=, or an expression like "{name} == {levels[1]!r}".'
+        )
+        raise _many(levels, name, "instrument", remedy)
+    pair = _reference_first(levels, found.ordered) if len(levels) == 2 else None
+    return Arms(name, tuple(pair or levels))

@@ -1,0 +1,237 @@
+"""The matrix that the terms of a formula stand for, coded as patsy codes them."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from hetstats import limits
+from hetstats.errors import DataError, FormulaError, Note, listing
+from hetstats.estimation.linalg import Array
+from hetstats.inputs.arms import Arms, Levels
+from hetstats.inputs.expressions import Expression
+from hetstats.inputs.series import ColumnSummary, Covariates
+from hetstats.inputs.transforms import Labelled
+from hetstats.inputs.values import as_numbers, is_labels, plain
+
+Term = tuple[Expression, ...]
+Values = Mapping[str, Any]
+
+
+def factor_value(factor: Expression, value: Any) -> Labelled | Array:
+    """An evaluated factor as labels, or as a matrix of finite numbers."""
+    if is_labels(value):
+        value = Labelled(value)
+    if isinstance(value, Labelled):
+        if value.values.isna().any():
+            raise DataError(
+                f"{factor.label} gives no label to {value.values.isna().sum():,} rows. Widen its "
+                "bins, or leave those rows out with subset=."
+            )
+        return value
+    numbers = as_numbers(value, factor.label)
+    return numbers[:, None] if numbers.ndim == 1 else numbers
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What a factor turned out to be: ``width`` numeric columns, or labels seen in each arm."""
+
+    label: str
+    width: int | None
+    by_arm: tuple[Levels, ...] = ()
+    contrast: Any = None
+    declared: Any = None
+
+    @classmethod
+    def of(cls, label: str, value: Labelled | Array, arm: Array, n_arms: int) -> "Kind":
+        if not isinstance(value, Labelled):
+            return cls(label, value.shape[1])
+        by_arm = tuple(Levels.of(value.values[arm == a], limits.LEVELS) for a in range(n_arms))
+        return cls(label, None, by_arm, value.contrast, value.levels)
+
+    def __add__(self, other: "Kind") -> "Kind":
+        if self.width != other.width:
+            raise DataError(
+                f"{self.label} reads as numbers in some partitions and as labels in others. "
+                f"Convert it first, or write C({self.label})."
+            )
+        by_arm = tuple(a + b for a, b in zip(self.by_arm, other.by_arm, strict=True))
+        return Kind(self.label, self.width, by_arm, self.contrast, self.declared)
+
+    def levels(self) -> list[Any]:
+        """The levels that occur, in order."""
+        seen = sum(self.by_arm[1:], self.by_arm[0]).listed()
+        if self.declared is None:
+            return seen
+        if unlisted := [level for level in seen if level not in list(self.declared)]:
+            raise DataError(f"{self.label} has values outside its levels: {listing(unlisted)}.")
+        return [plain(level) for level in self.declared if level in seen]
+
+    def check_levels(self, n_rows: int) -> None:
+        """Refuse an identifier, and more levels than the limit."""
+        levels = [] if self.width is not None else self.levels()
+        remedy = "An identifier is no covariate: leave it out, pass it as cluster=, or group it."
+        if len(levels) > limits.LEVELS:
+            raise DataError(
+                f"Too many levels: {self.label} has over {limits.LEVELS:,}, which is the limit, "
+                f"such as {levels[0]!r}. {remedy}"
+            )
+        if len(levels) > max(n_rows / 2, 10):
+            raise DataError(
+                f"{self.label} has {len(levels):,} different labels, such as {levels[0]!r}, in "
+                f"{n_rows:,} rows. {remedy}"
+            )
+
+    def overlap_notes(self, arms: Arms) -> list[Note]:
+        """Name the levels that some arm lacks, and a factor with one level."""
+        levels = [] if self.width is not None else self.levels()
+        if len(levels) == 1:
+            return [Note(f"{self.label} has the one level {levels[0]!r}, and is dropped.")]
+        return [
+            Note(
+                f"No row with {arms.name} = {arm} has {self.label} = {listing(absent)}, so the "
+                "data say nothing of the effect there. Pool rare levels to use those rows.",
+                doubt=True,
+            )
+            for arm, found in zip(arms.levels, self.by_arm, strict=False)
+            if (absent := [level for level in levels if level not in found.seen])
+        ]
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How one factor enters one product: its numbers, or rows of ``contrast`` for its levels."""
+
+    factor: Expression
+    suffixes: tuple[str, ...]
+    levels: pd.Index | None = None
+    contrast: Array | None = None
+
+    def columns(self, value: Labelled | Array) -> Array:
+        if self.levels is None or self.contrast is None:
+            if isinstance(value, Labelled):
+                return as_numbers(value.values, self.factor.label)[:, None]
+            return value
+        labels = value.values if isinstance(value, Labelled) else pd.Series(value[:, 0])
+        codes, found = pd.factorize(labels)
+        place = self.levels.get_indexer(pd.Index(list(found), dtype=object, tupleize_cols=False))
+        if (place < 0).any():
+            raise DataError(
+                f"{self.factor.label} has the level {plain(found[np.argmin(place)])!r}, which the "
+                f"fitted data did not. They had {listing(map(repr, self.levels))}."
+            )
+        return self.contrast[place[codes]]
+
+
+@dataclass(frozen=True)
+class Design:
+    """Products of coded factors, side by side, without the intercept."""
+
+    products: tuple[tuple[Coding, ...], ...]
+
+    @classmethod
+    def build(cls, terms: Sequence[Term], kinds: Mapping[str, Kind]) -> "Design":
+        levels = {
+            f.label: kinds[f.label].levels() for t in terms for f in t if kinds[f.label].by_arm
+        }
+        widths = [
+            prod(kinds[f.label].width or len(levels.get(f.label, "1")) - 1 for f in t)
+            for t in terms
+        ]
+        limits.check(
+            sum(widths), limits.TERMS, "columns in the formula", "Use fewer levels or terms."
+        )
+        for term in terms:
+            full = prod(len(levels[f.label]) for f in term if f.label in levels)
+            limits.check(full, 4 * limits.TERMS, "cells in an interaction", "Use fewer levels.")
+        codings = _patsy_codings(terms, kinds, levels) if levels else [[{}] for _ in terms]
+
+        def coding(factor: Expression, contrasts: Mapping[str, Any]) -> Coding:
+            if factor.label not in levels:
+                width = kinds[factor.label].width or 0
+                return Coding(
+                    factor, ("",) if width == 1 else tuple(f"[{i}]" for i in range(width))
+                )
+            contrast = contrasts[factor.label]
+            index = pd.Index(levels[factor.label], dtype=object, tupleize_cols=False)
+            return Coding(factor, tuple(contrast.column_suffixes), index, contrast.matrix)
+
+        return cls(
+            tuple(
+                tuple(coding(f, part) for f in term if f.label in part or f.label not in levels)
+                for term, parts in zip(terms, codings, strict=True)
+                for part in parts
+            )
+        )
+
+    @property
+    def factors(self) -> list[Expression]:
+        return list({c.factor.label: c.factor for part in self.products for c in part}.values())
+
+    @property
+    def width(self) -> int:
+        return sum(prod(len(coding.suffixes) for coding in part) for part in self.products)
+
+    @property
+    def spells_out_series(self) -> bool:
+        """Whether there is an interaction, a basis such as a spline, or a variable used twice."""
+        uses = Counter(name for factor in self.factors for name in factor.variables)
+        return any(count > 1 for count in uses.values()) or any(
+            len(part) > 1
+            or (
+                part[0].levels is None and len(part[0].suffixes) > 1 and not part[0].factor.is_plain
+            )
+            for part in self.products
+        )
+
+    def matrix(self, values: Values, n_rows: int) -> Array:
+        """The columns, stored by column."""
+        limits.check_matrix(n_rows, self.width, "Use fewer levels, or pass a Dask DataFrame.")
+        result, filled = np.empty((self.width, n_rows)), 0
+        for part in self.products:
+            block, *others = (coding.columns(values[coding.factor.label]).T for coding in part)
+            for other in others:
+                block = (block[:, None] * other).reshape(len(block) * len(other), n_rows)
+            result[filled : filled + len(block)] = block
+            filled += len(block)
+        return result.T
+
+    def covariates(self, summary: ColumnSummary) -> Covariates:
+        """The columns' names and scales, given a summary whose leading columns they are."""
+        names, variables, factor = [], [], []
+        for index, part in enumerate(self.products):
+            for suffixes in product(*(coding.suffixes for coding in part)):
+                pairs = zip(part, suffixes, strict=True)
+                names.append(":".join(coding.factor.label + suffix for coding, suffix in pairs))
+                variables.append(frozenset(v for coding in part for v in coding.factor.variables))
+                factor.append(index if all(c.levels is not None for c in part) else None)
+        return Covariates.from_summary(summary, names, variables, factor, self.spells_out_series)
+
+
+def _patsy_codings(
+    terms: Sequence[Term], kinds: Mapping[str, Kind], levels: Mapping[str, list[Any]]
+) -> list[list[dict[str, Any]]]:
+    """For each term, the contrast matrices of each of its parts. patsy needs one row for this."""
+    row: dict[str, Any] = {factor.label: np.zeros(1) for term in terms for factor in term}
+    for label, found in levels.items():
+        first = pd.Series([found[0]], dtype=object)
+        row[label] = patsy.builtins.C(first, kinds[label].contrast, levels=found)
+    lookups = [patsy.Term([patsy.LookupFactor(f.label) for f in term]) for term in terms]
+    try:
+        (info,) = patsy.design_matrix_builders([[patsy.INTERCEPT, *lookups]], lambda: [row], 0)
+    except (patsy.PatsyError, TypeError, ValueError) as error:
+        raise FormulaError(f"Cannot code the levels of {listing(levels)}: {error}") from None
+    return [
+        [
+            {factor.name(): contrast for factor, contrast in part.contrast_matrices.items()}
+            for part in info.term_codings[term]
+        ]
+        for term in lookups
+    ]

@@ -1,0 +1,214 @@
+"""What a call asks for: every formula and role as expressions, before any row is read."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetstats.errors import DataError, FormulaError, Note, check_between, check_choice, listing
+from hetstats.inputs.design import Term
+from hetstats.inputs.expressions import Expression
+from hetstats.inputs.scope import Scope
+from hetstats.inputs.syntax import Terms, parse, quoted
+from hetstats.inputs.tables import as_column, as_frame, is_dask, is_vector
+
+LABEL_ROLES = ("treat", "instrument", "cluster")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A formula, with the data and the caller's names to read it against."""
+
+    text: str
+    data: Any = None
+    namespace: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_arrays(cls, endog: Any, exog: Any) -> "Formula":
+        """The formula for an outcome and a matrix of covariates, which keep their pandas names."""
+        if not is_vector(endog):
+            raise DataError("endog must be an array. For a formula, call from_formula.")
+        name = getattr(endog, "name", None)
+        outcome = name if isinstance(name, str) and name else "y"
+        covariates = _matrix_columns(exog, "x")
+        if outcome in covariates:
+            raise FormulaError(f"The outcome {outcome} is also a column of exog; take it out.")
+        terms = " + ".join(map(quoted, covariates)) or "1"
+        return cls(f"{quoted(outcome)} ~ {terms}", {outcome: endog, **covariates})
+
+
+def _matrix_columns(matrix: Any, prefix: str) -> dict[str, Any]:
+    """The columns of an array or frame by name, less the constant that add_constant gives."""
+    if matrix is None:
+        return {}
+    if isinstance(matrix, pd.Series) or not hasattr(matrix, "columns"):
+        try:
+            matrix = pd.DataFrame(matrix)
+        except (TypeError, ValueError):
+            raise DataError("Covariates must be an array with a row for each person.") from None
+    frame = as_frame(matrix)
+    if is_dask(frame):
+        raise DataError("Dask data goes through from_formula.")
+    if not frame.columns.is_unique:
+        raise DataError("Two covariates have the same name; rename one.")
+    names = [
+        name for name in frame if not (frame[name].iloc[:1].eq(1).all() and frame[name].eq(1).all())
+    ]
+    return {
+        f"{prefix}{index}" if name.isdigit() else name: frame[name]
+        for index, name in enumerate(names, 1)
+    }
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The expressions to evaluate. ``roles`` give one column each, and ``sides`` a matrix each."""
+
+    roles: Mapping[str, Expression]
+    sides: Mapping[str, tuple[Term, ...]]
+    subset: Expression | None
+    missing: str
+    at: float | None = None
+    known_propensity: float | None = None
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def factors(self) -> list[Expression]:
+        return list(
+            {f.label: f for terms in self.sides.values() for t in terms for f in t}.values()
+        )
+
+    @property
+    def variables(self) -> list[str]:
+        """Every variable that the test uses, apart from those that only choose the subset."""
+        expressions = [*self.roles.values(), *self.factors]
+        return list(dict.fromkeys(name for e in expressions for name in e.variables))
+
+    @property
+    def numeric_variables(self) -> set[str]:
+        """The variables whose text, if it stands for numbers, is to be read as numbers."""
+        roles = [e for role, e in self.roles.items() if not (role in LABEL_ROLES and e.is_plain)]
+        return {
+            name for e in roles + self.factors for name in e.variables if name not in e.as_labels
+        }
+
+
+def make_plan(
+    formula: Formula,
+    roles: Mapping[str, Any],
+    sides: Mapping[str, Any],
+    *,
+    propensity: Any,
+    at: float | None,
+    subset: Any,
+    missing: str,
+) -> tuple[Plan, Scope]:
+    """Compile a call's arguments. Roles and sides that are None were not given."""
+    check_choice("missing", missing, ("drop", "raise"))
+    scope = Scope(None if formula.data is None else as_frame(formula.data), formula.namespace)
+    outcome, tree = parse(formula.text, scope.names)
+    if outcome is None:
+        raise FormulaError(f'The formula {formula.text!r} has no outcome; write "y ~ x1 + x2".')
+
+    roles, sides, known = dict(roles), dict(sides), None
+    if isinstance(propensity, str) and propensity.lstrip().startswith("~"):
+        sides["propensity"] = propensity
+    elif isinstance(propensity, numbers.Real):
+        known = check_between("propensity", propensity, 0, 1)
+    else:
+        roles["propensity"] = propensity
+    compiled = {"outcome": scope.compile(outcome)}
+    compiled |= {
+        role: scope.role(role, value) for role, value in roles.items() if value is not None
+    }
+
+    taken = {name for expression in compiled.values() for name in expression.variables}
+    taken |= {expression.label for expression in compiled.values()}
+    reader = _SideReader(scope, taken)
+    terms = {side: reader.option(side, value) for side, value in sides.items() if value is not None}
+    reader.taken |= _variables(terms.get("controls", ()))
+    terms["covariates"] = reader.read(tree)
+    _check_roles_are_apart(compiled, terms)
+    chosen = None if subset is None else scope.role("subset", _as_mask(subset, scope))
+    return Plan(compiled, terms, chosen, missing, at, known, tuple(reader.notes)), scope
+
+
+@dataclass
+class _SideReader:
+    """Reads right-hand sides. ``taken`` are the columns that ``.`` leaves out."""
+
+    scope: Scope
+    taken: set[str]
+    notes: list[Note] = field(default_factory=list)
+
+    def read(self, tree: Any) -> tuple[Term, ...]:
+        others = [name for name in self.scope.names if name not in self.taken]
+        terms = Terms(None if self.scope.frame is None else others, self.notes).read(tree)
+        codes = dict.fromkeys(code for term in terms for code in term)
+        for code in codes:
+            if "|" in code.split("(")[0]:
+                raise FormulaError(
+                    "A formula here has no | part. Pass fixed effects as controls=, and an "
+                    "instrument as instrument=."
+                )
+        factors = {code: self.scope.compile(code) for code in codes}
+        return tuple(tuple(factors[code] for code in term) for term in terms)
+
+    def option(self, side: str, value: Any) -> tuple[Term, ...]:
+        """An option given as a right-hand side, a list of names, or an array."""
+        if isinstance(value, list | tuple) and all(isinstance(name, str) for name in value):
+            value = " + ".join(quoted(v) if v in self.scope.names else v for v in value)
+        elif isinstance(value, str) and value in self.scope.names:
+            value = quoted(value)
+        elif is_vector(value):
+            columns = _matrix_columns(value, side.removesuffix("s"))
+            for name, column in columns.items():
+                if name not in self.scope.names:
+                    self.scope.adopt(name, column if hasattr(value, "index") else column.array)
+                elif not self.scope.column(name).equals(as_column(column, name)):
+                    raise DataError(
+                        f"{side}= and the data differ in the column {name}; rename one."
+                    )
+            value = " + ".join(map(quoted, columns))
+        outcome, tree = parse(value, self.scope.names)
+        if outcome is not None:
+            raise FormulaError(f'{side}={value!r} takes no outcome; write it like "~ x1 + x2".')
+        return self.read(tree)
+
+
+def _variables(terms: tuple[Term, ...]) -> set[str]:
+    return {name for term in terms for factor in term for name in factor.variables}
+
+
+def _check_roles_are_apart(
+    roles: Mapping[str, Expression], sides: Mapping[str, tuple[Term, ...]]
+) -> None:
+    words = {"treat": "treatment", "treat_time": "treatment", "instrument": "instrument"}
+    for role, word in {"outcome": "outcome", **words}.items():
+        for side, terms in sides.items():
+            if role in roles and set(roles[role].variables) <= _variables(terms):
+                where = "on the right-hand side" if side == "covariates" else f"in {side}="
+                raise FormulaError(
+                    f"The {word} {roles[role].label} is also {where}. Take "
+                    f"{listing(roles[role].variables)} out: list only covariates there, and the "
+                    "test compares the arms itself."
+                )
+
+
+def _as_mask(subset: Any, scope: Scope) -> Any:
+    """``subset`` as an expression or a mask. As in statsmodels, it may list index labels."""
+    if not is_vector(subset) or scope.index is None:
+        return subset
+    values = as_column(subset, "subset")
+    if pd.api.types.infer_dtype(values) == "boolean":
+        return subset
+    if len(values) == len(scope.index) > 2 and np.isin(values, [0, 1]).all():
+        return subset
+    if np.ndim(values) != 1 or not values.isin(scope.index).all() or values.duplicated().any():
+        raise DataError(
+            "subset must be a condition, a mask, or distinct labels of the data's index."
+        )
+    return scope.index.isin(values)

@@ -1,0 +1,242 @@
+"""From a plan to a sample: three passes over the parts, agreeing on arms, levels and scales."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetstats.errors import DataError, FormulaError, Note, counted, listing
+from hetstats.estimation.linalg import side_by_side
+from hetstats.inputs import cleaning
+from hetstats.inputs.arms import Arms, Levels, instrument_arms, treatment_arms
+from hetstats.inputs.cleaning import Part
+from hetstats.inputs.design import Design, Kind
+from hetstats.inputs.parts import InMemory, Partitions, Parts
+from hetstats.inputs.plan import Plan
+from hetstats.inputs.sample import Origin, Rows, Sample, arm_sizes
+from hetstats.inputs.scope import Scope
+from hetstats.inputs.series import ColumnSummary, Covariates
+from hetstats.inputs.tables import frame_column
+
+REASONS = {
+    "subset": "outside the subset",
+    "missing": "with missing values",
+    "weights": "with zero weight",
+    "risk": "no longer at risk or treated earlier",
+    "arms": "in other arms",
+}
+FEW_CLUSTERS = 20
+
+
+def read_sample(plan: Plan, scope: Scope, treated: Any, reference: Any, *, several: bool) -> Sample:
+    """Read and check the data. ``several`` allows more than two arms."""
+    parts = _open(plan, scope).then(partial(cleaning.choose_rows, plan))
+    found = _total(parts.collect(_survey_rows))
+    _check_rows_remain(plan, found)
+    name = plan.roles.get("treat") or plan.roles["treat_time"]
+    treatment, guesses = treatment_arms(
+        found["treat"], name.label, treated, reference, several=several
+    )
+    arms = {"treat": treatment}
+    if "instrument" in plan.roles:
+        label = plan.roles["instrument"].label
+        arms["instrument"] = instrument_arms(found["instrument"], label, several=several)
+    compared = arms.get("instrument", treatment)
+
+    parts = parts.then(partial(cleaning.evaluate, plan, arms, isinstance(parts, Partitions)))
+    seen = _total(parts.collect(partial(_survey_factors, len(compared))))
+    kinds: dict[str, Kind] = seen["kinds"]
+    for kind in kinds.values():
+        kind.check_levels(seen["count"])
+    designs = {side: Design.build(terms, kinds) for side, terms in plan.sides.items()}
+    origin = None
+    if isinstance(parts, InMemory):
+        origin = Origin(scope.frame, scope.index, parts.part.position, parts.part.columns)
+
+    parts = parts.then(partial(cleaning.to_rows, plan, designs))
+    totals = _total(parts.collect(partial(_survey_values, len(compared))))
+    if "weights" in totals:
+        parts = parts.then(partial(_rescale_weights, totals["weights"] / seen["count"]))
+    labels = {role: expression.label for role, expression in plan.roles.items()}
+    columns = {side: design.covariates(totals["sides"][side]) for side, design in designs.items()}
+    _check_values(totals, labels, compared, columns["covariates"])
+
+    notes = [*plan.notes, *dict.fromkeys(found["notes"]), *guesses]
+    notes += _left_out_notes(seen["left_out"], found["missing"], "instrument" in arms)
+    for factor in designs["covariates"].factors:
+        notes += kinds[factor.label].overlap_notes(compared)
+    notes += _column_notes(columns.values()) + _cluster_notes(totals, labels)
+    return Sample(
+        parts=parts,
+        labels=labels,
+        treatment=treatment,
+        instrument=arms.get("instrument"),
+        designs=designs,
+        columns=columns,
+        sizes=totals["sizes"],
+        units=totals["units"],
+        n_clusters=totals.get("clusters"),
+        outcome_mean=float(totals["sides"]["covariates"].mean[-1]),
+        n_dropped=seen["left_out"]["missing"],
+        notes=tuple(dict.fromkeys(notes)),
+        origin=origin,
+    )
+
+
+def _open(plan: Plan, scope: Scope) -> Parts:
+    names = list(dict.fromkeys(plan.variables + list(plan.subset.variables if plan.subset else ())))
+    if not scope.is_partitioned:
+        return InMemory({name: scope.column(name) for name in names})
+    for expression in [*plan.roles.values(), *plan.factors]:
+        if expression.stateful:
+            raise FormulaError(
+                f"{expression.label} learns from all the rows at once, so it cannot be used on "
+                "Dask partitions. Use degree= for a series, or compute it as a column first."
+            )
+    frame = scope.frame[names]
+    if cluster := plan.roles.get("cluster"):
+        if not cluster.is_plain:
+            raise DataError("With Dask data, cluster= must be a column name.")
+        frame = frame.shuffle(on=cluster.variables[0])
+    return Partitions(frame).then(partial(_partition_columns, plan))
+
+
+def _partition_columns(plan: Plan, frame: pd.DataFrame) -> dict[str, Any]:
+    columns = {name: frame_column(frame, name) for name in frame.columns}
+    if plan.subset is not None and len(frame):
+        plan.subset.check_row_by_row(cleaning.tidied(plan.subset, columns), "on Dask partitions")
+    return columns
+
+
+def _total(surveys: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """Add up what the parts found, key by key. An empty part finds less."""
+    total: dict[str, Any] = {}
+    for survey in surveys:
+        for name, value in survey.items():
+            if name not in total:
+                total[name] = value
+            elif type(value) is dict:
+                total[name] = _total([total[name], value])
+            else:
+                total[name] = total[name] + value
+    return total
+
+
+def _survey_rows(part: Part) -> dict[str, Any]:
+    roles = [role for role in ("treat", "instrument") if role in part.values and len(part)]
+    levels = {role: Levels.of(part.values[role]) for role in roles}
+    return {"left_out": part.left_out, "missing": part.missing, "notes": part.notes, **levels}
+
+
+def _survey_factors(n_arms: int, part: Part) -> dict[str, Any]:
+    arm = part.values.get("instrument", part.values.get("treat", np.empty(0)))
+    kinds = {label: Kind.of(label, value, arm, n_arms) for label, value in part.factors.items()}
+    return {"count": len(part), "left_out": part.left_out, "kinds": kinds}
+
+
+def _survey_values(n_arms: int, rows: Rows | None) -> dict[str, Any]:
+    if rows is None:
+        return {}
+    # The arm and the outcome ride along with the covariates, to be checked against them.
+    extended = side_by_side(rows.covariates, rows.arm[:, None], rows.outcome[:, None])
+    matrices = {**rows.matrices, "covariates": extended}
+    sizes, units = arm_sizes(rows, n_arms)
+    sides = {side: ColumnSummary.of(matrix) for side, matrix in matrices.items()}
+    survey = {"sizes": sizes, "units": units, "sides": sides}
+    if rows.weights is not None:
+        survey["weights"] = rows.weights.sum()
+    if rows.cluster is not None:
+        survey["clusters"] = int(rows.cluster.max()) + 1
+    return survey
+
+
+def _rescale_weights(mean: float, rows: Rows | None) -> Rows | None:
+    return None if rows is None else replace(rows, weights=rows.case_weights / mean)
+
+
+def _gaps(missing: Counter[str]) -> str:
+    return listing(f"{name}: {count:,}" for name, count in missing.most_common())
+
+
+def _check_rows_remain(plan: Plan, found: Mapping[str, Any]) -> None:
+    if plan.missing == "raise" and found["missing"]:
+        raise DataError(
+            f"There are missing values ({_gaps(found['missing'])}). Fill them in, or pass "
+            "missing='drop'."
+        )
+    if "treat" not in found:
+        reasons = [f"{counted(n, 'row')} {REASONS[why]}" for why, n in found["left_out"].items()]
+        gaps = f" Missing values: {_gaps(found['missing'])}." if found["missing"] else ""
+        zero = " The weights cannot all be zero." if found["left_out"]["weights"] else ""
+        raise DataError(
+            f"No rows are left to test: {listing(reasons) or 'the data is empty'}.{gaps}{zero}"
+        )
+
+
+def _check_values(
+    totals: Mapping[str, Any], labels: Mapping[str, str], arms: Arms, covariates: Covariates
+) -> None:
+    summary: ColumnSummary = totals["sides"]["covariates"]
+    arm, outcome = len(covariates.names), len(covariates.names) + 1
+    unit = "cluster" if "clusters" in totals else "row"
+    for level, units in zip(arms.levels, totals["units"], strict=True):
+        if units < 2:
+            raise DataError(
+                f"The arm {arms.name} = {level} has {counted(units, unit)}, too few to estimate "
+                f"a variance. Each arm needs at least two {unit}s, and a good many more to be "
+                "trusted."
+            )
+    if not summary.independent([outcome]):
+        raise DataError(
+            f"The outcome {labels['outcome']} is constant ({summary.low[outcome]:g}) in the rows "
+            "used, so there is nothing to test."
+        )
+    saturated = len(covariates.used) + 1 >= summary.count
+    if not saturated and arm not in summary.independent([*covariates.used, arm]):
+        raise DataError(
+            f"The covariates determine {arms.name} exactly (perfect separation), so the arms do "
+            "not "
+            f"overlap. Take the copy of it out of: {listing(covariates.names)}."
+        )
+
+
+def _left_out_notes(
+    left_out: Counter[str], missing: Counter[str], instrumented: bool
+) -> list[Note]:
+    notes = [
+        Note(
+            f"Left out {counted(left_out[reason], 'row')} {words}"
+            + (f" ({_gaps(missing)})." if reason == "missing" else ".")
+        )
+        for reason, words in REASONS.items()
+        if left_out[reason]
+    ]
+    if instrumented and left_out["arms"]:
+        doubt = "Choosing rows by the treatment received can make an instrument invalid."
+        notes.append(Note(doubt, doubt=True))
+    return notes
+
+
+def _column_notes(sides: Iterable[Covariates]) -> list[Note]:
+    dropped = [
+        name for side in sides for index, name in enumerate(side.names) if index not in side.used
+    ]
+    if not dropped:
+        return []
+    return [Note(f"Dropped as constant or collinear: {listing(dict.fromkeys(dropped))}.")]
+
+
+def _cluster_notes(totals: Mapping[str, Any], labels: Mapping[str, str]) -> list[Note]:
+    if "clusters" not in totals or (
+        totals["clusters"] >= FEW_CLUSTERS and totals["units"].min() >= 6
+    ):
+        return []
+    text = (
+        f"{labels['cluster']} has only {totals['clusters']} clusters, {totals['units'].min()} of "
+        "them in the smallest arm. P-values are rough with so few."
+    )
+    return [Note(text, doubt=True)]

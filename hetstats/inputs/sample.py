@@ -1,0 +1,175 @@
+"""The checked sample that every test starts from."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from hetstats.errors import DataError, Note
+from hetstats.estimation.linalg import Array, slices
+from hetstats.inputs.arms import Arms
+from hetstats.inputs.design import Design
+from hetstats.inputs.expressions import Columns
+from hetstats.inputs.parts import InMemory, Parts
+from hetstats.inputs.series import Covariates
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows as arrays. ``arm`` is the instrument's arm, or the treatment's where there is none."""
+
+    outcome: Array
+    treatment: Array
+    arm: Array
+    matrices: Mapping[str, Array]
+    event: Array | None = None
+    propensity: Array | None = None
+    weights: Array | None = None
+    cluster: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.outcome)
+
+    @property
+    def covariates(self) -> Array:
+        return self.matrices["covariates"]
+
+    @property
+    def case_weights(self) -> Array:
+        """The sampling weights, or ones."""
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    def take(self, index: Array) -> "Rows":
+        arrays = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "matrices"}
+        taken = {name: array[index] for name, array in arrays.items() if array is not None}
+        if "cluster" in taken:
+            taken["cluster"] = pd.factorize(taken["cluster"])[0]
+        matrices = {side: matrix.T.take(index, axis=1).T for side, matrix in self.matrices.items()}
+        return Rows(matrices=matrices, **taken)
+
+    def chunks(self, size: int) -> Iterator["Rows"]:
+        """Pieces of about this size, each of whole clusters, or of one arm if there are none."""
+        if self.cluster is None:
+            groups = (np.flatnonzero(self.arm == arm) for arm in range(self.arm.max() + 1))
+            pieces = [group[part] for group in groups for part in slices(len(group), size)]
+        else:
+            order = np.argsort(self.cluster, kind="stable")
+            ordered = self.cluster[order]
+            pieces = np.split(order, np.unique(np.searchsorted(ordered, ordered[::size]))[1:])
+        return map(self.take, pieces)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where the rows came from: the user's frame, the rows kept, and the tidy variables."""
+
+    frame: pd.DataFrame | None
+    index: pd.Index
+    position: Array
+    columns: Columns
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Complete, finite rows with coded arms, and all that is known about them.
+
+    Attributes
+    ----------
+    labels : the user's name for each role, such as ``outcome`` and ``cluster``
+    designs, columns : for each right-hand side, how it is built, and its columns
+    sizes, units : the rows in each arm, and the independent units: clusters, or rows again
+    """
+
+    parts: Parts
+    labels: Mapping[str, str]
+    treatment: Arms
+    instrument: Arms | None
+    designs: Mapping[str, Design]
+    columns: Mapping[str, Covariates]
+    sizes: Array
+    units: Array
+    n_clusters: int | None
+    outcome_mean: float
+    n_dropped: int
+    notes: tuple[Note, ...]
+    origin: Origin | None
+
+    @property
+    def nobs(self) -> int:
+        return int(self.sizes.sum())
+
+    @property
+    def arms(self) -> Arms:
+        """The arms that are compared: the instrument's, if there is one."""
+        return self.treatment if self.instrument is None else self.instrument
+
+    @property
+    def covariates(self) -> Covariates:
+        return self.columns["covariates"]
+
+    @property
+    def in_memory(self) -> bool:
+        return isinstance(self.parts, InMemory)
+
+    def require_memory(self, purpose: str) -> Origin:
+        """Refuse what partitioned data cannot give."""
+        if self.origin is None:
+            raise DataError(
+                f"{purpose} needs all the rows at once, and a Dask DataFrame is never collected. "
+                "Pass data.compute(), or a sample of it."
+            )
+        return self.origin
+
+    @property
+    def rows(self) -> Rows:
+        assert isinstance(self.parts, InMemory)
+        return self.parts.part
+
+    def map(self, function: Callable[[Rows], Result], size: int) -> list[Result]:
+        """A function of each chunk of the rows, wherever they are."""
+        by_part = self.parts.collect(partial(_map_chunks, function, size))
+        return [result for results in by_part for result in results]
+
+    @cached_property
+    def order(self) -> Array:
+        """The rows sorted by their values: an order that does not depend on the user's."""
+        rows = self.rows
+        order = np.argsort(rows.outcome)
+        if np.all(np.diff(rows.outcome[order]) > 0):
+            return order
+        columns = [column for matrix in rows.matrices.values() for column in matrix.T]
+        rest = [rows.event, rows.propensity, rows.weights, rows.cluster]
+        keys = [rows.outcome, rows.arm, rows.treatment, *columns, *rest]
+        return np.lexsort([key for key in reversed(keys) if key is not None])
+
+    @cached_property
+    def unit(self) -> Array:
+        """Each row's independent unit, numbered so that draws ignore row order and labels."""
+        cluster = self.rows.cluster
+        unit = np.empty(self.nobs, dtype=int)
+        ranks = np.arange(self.nobs)
+        unit[self.order] = ranks if cluster is None else pd.factorize(cluster[self.order])[0]
+        return unit
+
+    def with_rows(self, rows: Rows) -> "Sample":
+        """The same people under another assignment."""
+        sizes, units = arm_sizes(rows, len(self.arms))
+        return replace(self, parts=InMemory(rows), sizes=sizes, units=units)
+
+
+def _map_chunks(function: Callable[[Rows], Any], size: int, rows: Rows | None) -> list[Any]:
+    return [] if rows is None else [function(chunk) for chunk in rows.chunks(size)]
+
+
+def arm_sizes(rows: Rows, n_arms: int) -> tuple[Array, Array]:
+    """The number of rows in each arm, and of independent units."""
+    sizes = np.bincount(rows.arm, minlength=n_arms)
+    if rows.cluster is None:
+        return sizes, sizes
+    pairs = pd.unique(rows.cluster * n_arms + rows.arm)
+    return sizes, np.bincount(pairs % n_arms, minlength=n_arms)

@@ -1,0 +1,1 @@
+"""The five tests. Each reads like its paper's recipe."""

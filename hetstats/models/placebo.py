@@ -1,0 +1,54 @@
+"""Reassigning the treatment at random, so that every null hypothesis is true."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetstats.errors import check_between
+from hetstats.estimation.linalg import Array
+from hetstats.inputs.sample import Rows, Sample
+from hetstats.replication import rejection_rates, replicate
+
+
+def donors(sample: Sample, rng: np.random.Generator) -> Array:
+    """For each row, the row whose assignment it takes.
+
+    Each cluster takes the assignments of a random cluster, in random order and in proportion.
+    Treatment given to whole clusters stays so, and so does treatment given within them.
+    """
+    unit = sample.unit[sample.order]
+    sizes = np.bincount(unit)
+    starts = np.cumsum(sizes) - sizes
+    giving, taking = (sample.order[np.lexsort((rng.random(len(unit)), unit))] for _ in range(2))
+    own = np.sort(unit)
+    other = rng.permutation(len(sizes))[own]
+    place = (np.arange(len(own)) - starts[own] + 0.5) / sizes[own]
+    result = np.empty(len(own), dtype=int)
+    result[taking] = giving[starts[other] + (place * sizes[other]).astype(int)]
+    return result
+
+
+def reassigned(sample: Sample, rng: np.random.Generator) -> Rows:
+    """The instrument, the treatment and a known propensity move together: the first stage stays."""
+    rows, donor = sample.rows, donors(sample, rng)
+    propensity = None if rows.propensity is None else rows.propensity[donor]
+    return replace(
+        rows, arm=rows.arm[donor], treatment=rows.treatment[donor], propensity=propensity
+    )
+
+
+def _run(model: Any, fit_options: Mapping[str, Any], rng: np.random.Generator) -> Any:
+    return model.with_rows(reassigned(model.sample, rng)).fit(rng=rng, **fit_options)
+
+
+def placebo_rates(
+    model: Any, runs: int, alpha: float, seed: int, n_jobs: int, fit_options: Mapping[str, Any]
+) -> pd.DataFrame:
+    """The rejection rate of each row over random reassignments."""
+    alpha = check_between("alpha", alpha, 0, 1)
+    pvalues = replicate(partial(_run, model, fit_options), runs, seed, n_jobs, "Placebo")
+    return rejection_rates(pvalues, alpha)

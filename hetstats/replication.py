@@ -1,0 +1,59 @@
+"""Running a test many times, in parallel, and counting its rejections."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetstats.errors import DataError, HetStatsWarning, Note, check_count, warn_of
+from hetstats.estimation.draws import with_progress
+
+MOST_RUNS = 1_000_000
+
+Run = Callable[[np.random.Generator], Any]
+
+
+def _pvalues(run: Run, seed: int, index: int) -> dict[str, float] | DataError:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HetStatsWarning)
+        try:
+            results = run(np.random.default_rng([seed, index]))
+        except DataError as error:
+            return error
+    return {test.name: test.pvalue for test in results.values()}
+
+
+def replicate(run: Run, runs: int, seed: int, n_jobs: int | None, label: str) -> pd.DataFrame:
+    """Each run's p-values. A run has its own generator, so the workers do not matter.
+
+    A run whose data the test refuses is NaN; if that is all of them, the error is raised.
+    """
+    from joblib import Parallel, delayed
+
+    runs = check_count("runs", runs, 1, MOST_RUNS)
+    first = _pvalues(run, seed, 0)
+    # A misspelt option fails the same way each time: do not wait for every run to say so.
+    if isinstance(first, TypeError):
+        raise first
+    tasks = (delayed(_pvalues)(run, seed, index) for index in range(1, runs))
+    rest = Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
+    outcomes: Sequence[Any] = [first, *with_progress(rest, runs - 1, label)]
+    errors = [outcome for outcome in outcomes if isinstance(outcome, DataError)]
+    if len(errors) == runs:
+        raise errors[0]
+    if errors:
+        warn_of(
+            [Note(f"{len(errors)} of {runs} runs gave no result. The first: {errors[0]}", True)]
+        )
+    return pd.DataFrame([{} if isinstance(outcome, DataError) else outcome for outcome in outcomes])
+
+
+def rejection_rates(pvalues: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """For each row of the test, the share of runs with p <= alpha, and its Monte Carlo error."""
+    runs = pvalues.count()
+    rate = (pvalues <= alpha).sum() / runs.where(runs > 0)
+    return pd.DataFrame(
+        {"rejection_rate": rate, "mc_error": (rate * (1 - rate) / runs) ** 0.5, "runs": runs}
+    )

@@ -1,0 +1,136 @@
+"""The results of ``DistributionTest``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hetstats.errors import Note, check_between
+from hetstats.estimation.draws import Draws
+from hetstats.estimation.linalg import Array
+from hetstats.estimation.tails import critical_value
+from hetstats.results import plots
+from hetstats.results.base import Facts, PropensityResults
+from hetstats.results.records import HypothesisTest
+from hetstats.results.tables import Table, estimates_table, fixed, measured
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Estimates, and their errors in each bootstrap draw (one column a draw)."""
+
+    value: Array
+    errors: Array
+
+    @property
+    def std_err(self) -> Array:
+        return np.sqrt(np.mean(self.errors.astype(float) ** 2, axis=1))
+
+
+class DistributionResults(PropensityResults):
+    """Six tests, and the effect on the outcome's distribution and on its mean.
+
+    Attributes
+    ----------
+    ate, ate_se : float
+        The effect on the mean (restricted or trimmed at the horizon, if there is one) and its
+        standard error. With an instrument, for compliers.
+    first_stage, first_stage_se : float or None
+        With an instrument, its average effect on the treatment.
+    horizon : float or None
+    supremum : dict
+        The outcome and covariates at which ``distribution_ks`` is reached.
+    """
+
+    _title = "Tests of Distributional Treatment Effects"
+    _source = 'Sant\'Anna, "Nonparametric Tests for Conditional Treatment Effects with Duration Outcomes".'
+
+    def __init__(
+        self,
+        model: Any,
+        tests: Sequence[HypothesisTest],
+        draws: Draws,
+        facts: Facts,
+        notes: Sequence[Note],
+        *,
+        times: Array,
+        curve: Estimate,
+        average: Estimate,
+        first_stage: Estimate,
+        mean: str,
+        supremum: dict[str, Any],
+    ) -> None:
+        super().__init__(model, tests, draws, facts, notes)
+        self._times, self._curve, self._mean = times, curve, mean
+        self.horizon, self.supremum = model.horizon, supremum
+        self.ate, self.ate_se = float(average.value[0]), float(average.std_err[0])
+        self.first_stage = self.first_stage_se = None
+        if self._sample.instrument is not None:
+            self.first_stage = float(first_stage.value[0])
+            self.first_stage_se = float(first_stage.std_err[0])
+
+    def effect_curve(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The effect on P(outcome <= t), with pointwise and uniform bands.
+
+        The index holds the event times before the horizon, or 200 quantiles of them. A positive
+        effect means shorter durations.
+        """
+        alpha = check_between("alpha", alpha, 0, 1)
+        effect, error = self._curve.value, self._curve.std_err
+        margin = critical_value(alpha) * error
+        # Where few events inform the curve its error is far from normal, so the band stays wider.
+        width = np.maximum(error, 0.5 * error.max()) + 1e-300
+        largest = np.abs(self._curve.errors / width[:, None]).max(axis=0)
+        uniform = max(np.quantile(largest, 1 - alpha), critical_value(alpha)) * width
+        columns = {
+            "effect": effect,
+            "std_err": error,
+            "ci_lower": effect - margin,
+            "ci_upper": effect + margin,
+            "uniform_lower": effect - uniform,
+            "uniform_upper": effect + uniform,
+        }
+        return pd.DataFrame(
+            columns, index=pd.Index(self._times, name=self._sample.labels["outcome"])
+        )
+
+    def plot(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Plot the effect curve with both bands; return the Figure."""
+        outcome, treatment = self._sample.labels["outcome"], self._sample.treatment.name
+        kind = "Effect" if self._sample.instrument is None else "Complier effect"
+        labels = (f"{outcome} (t)", f"{kind} of {treatment} on P({outcome} ≤ t)")
+        return plots.banded_curve(
+            self._times, self.effect_curve(alpha), labels, alpha, ax, style="steps"
+        )
+
+    def _tables(self, alpha: float) -> list[Table]:
+        tests = self.values()
+        rows = [
+            [ks.null.removesuffix(" (KS)")]
+            + [
+                cell
+                for test in (ks, cvm)
+                for cell in (measured(test.statistic), fixed(test.pvalue))
+            ]
+            for ks, cvm in zip(tests[::2], tests[1::2], strict=True)
+        ]
+        header = ["Null hypothesis", "KS", "p-value", "CvM", "p-value"]
+        kind = "Effect" if self._sample.instrument is None else "Complier effect"
+        mean = "mean" if self.horizon is None else f"{self._mean} mean"
+        estimates = [(f"{kind}, {mean}", self.ate, self.ate_se)]
+        if self.first_stage is not None and self.first_stage_se is not None:
+            estimates.append(("First stage", self.first_stage, self.first_stage_se))
+        return [Table(header, rows), estimates_table(estimates, None, alpha)]
+
+    def _explanations(self) -> list[str]:
+        notes = [
+            *super()._explanations(),
+            "KS (Kolmogorov-Smirnov) is the largest departure from the null, and CvM (Cramér-von "
+            "Mises) the mean squared one. Choose one before you look, and report its p-value.",
+        ]
+        if self.supremum:
+            where = ", ".join(f"{name} <= {value:.6g}" for name, value in self.supremum.items())
+            notes.append(f"The distributions differ most (the supremum) at {where}.")
+        return notes

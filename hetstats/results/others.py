@@ -1,0 +1,78 @@
+"""The results of ``UnobservedHetTest`` and ``ProjectionTest``."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from hetstats.errors import DataError, Note
+from hetstats.estimation.draws import Draws
+from hetstats.estimation.linalg import Array, block_rows, slices
+from hetstats.inputs.newdata import covariates_at
+from hetstats.results.base import Facts, PropensityResults
+from hetstats.results.effects import by_arm
+from hetstats.results.records import HypothesisTest
+
+
+class UnobservedResults(PropensityResults):
+    """The test, and the conditional effect that it removed.
+
+    Attributes
+    ----------
+    method : str
+    """
+
+    _title = "Test for Unobserved Heterogeneity in the Treatment Effect"
+    _source = (
+        'Hsu, Huang and Xu, "Testing for Unobserved Heterogeneous Treatment Effects with '
+        'Observational Data".'
+    )
+
+    def __init__(
+        self,
+        model: Any,
+        tests: Sequence[HypothesisTest],
+        draws: Draws,
+        facts: Facts,
+        notes: Sequence[Note],
+        *,
+        method: str,
+        effect: Array,
+    ) -> None:
+        """``effect`` holds the series' coefficients, or for the other methods each row's effect."""
+        super().__init__(model, tests, draws, facts, notes)
+        self.method, self._effect = method, effect
+
+    def predict(self, newdata: Any = None) -> Any:
+        """The conditional effect (of compliers, with an instrument) at new or at the fitted rows.
+
+        With several treatment levels the result has a column for each. Only the series method
+        can predict at new rows.
+        """
+        if self.method != "series":
+            if newdata is not None:
+                raise DataError(
+                    f"method={self.method!r} estimates the effect only at the fitted rows. Call "
+                    "predict() without newdata, or fit method='series'."
+                )
+            return self._at_rows(self._effect, "effect")
+        covariates, index = covariates_at(self._sample, newdata)
+        effects = covariates[:, :0] @ self._effect[:0]
+        for rows in slices(len(covariates), block_rows(len(self._effect))):
+            effects[rows] = self.model.series(covariates[rows]) @ self._effect
+        return by_arm(list(effects.T), index, self._sample.treatment)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Plot the bootstrap distribution, with the statistic marked; return the Figure."""
+        return self.plot_null(ax=ax)
+
+
+class ProjectionResults(PropensityResults):
+    """The test that the modifiers are sufficient, and the test of no effect at all."""
+
+    _title = "Projection Test of Treatment Effect Modifiers"
+    _source = (
+        'Zhou, Guo and Zhu, "A projection-based model checking for heterogeneous treatment effect".'
+    )
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Plot the bootstrap distribution, with the statistic marked; return the Figure."""
+        return self.plot_null(ax=ax)

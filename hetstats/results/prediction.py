@@ -1,0 +1,54 @@
+"""The effect function at chosen covariate values, with its bands."""
+
+import numpy as np
+import pandas as pd
+
+from hetstats.errors import check_between
+from hetstats.estimation.linalg import Array
+from hetstats.estimation.tails import critical_value, uniform_critical_value
+
+
+class Prediction:
+    """Predicted effects, in the manner of statsmodels' ``PredictionResults``.
+
+    A pointwise band covers the effect at any one row. A uniform band covers it at all the rows at
+    once, so it is the one to read a shape from.
+
+    Attributes
+    ----------
+    predicted_mean, se_mean : ndarray
+        The effect and its standard error; NaN where a covariate is missing or the arms do not
+        overlap.
+    """
+
+    def __init__(
+        self, effect: Array, loadings: Array, index: pd.Index, df: int | None, seed: int
+    ) -> None:
+        self.predicted_mean, self.se_mean = effect, np.linalg.norm(loadings, axis=1)
+        self.row_labels = index
+        self._loadings, self._df, self._seed = loadings, df, seed
+
+    def conf_int(self, alpha: float = 0.05, *, uniform: bool = False) -> Array:
+        """The lower and upper ends of a band, as two columns."""
+        alpha = check_between("alpha", alpha, 0, 1)
+        critical = critical_value(alpha, self._df)
+        if uniform:
+            critical = uniform_critical_value(self._loadings, alpha, self._df, self._seed)
+        return self.predicted_mean[:, None] + critical * np.outer(self.se_mean, [-1, 1])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The effect (``mean``), its standard error, and the ends of both bands."""
+        bands = [self.conf_int(alpha), self.conf_int(alpha, uniform=True)]
+        columns = [
+            "mean",
+            "mean_se",
+            "mean_ci_lower",
+            "mean_ci_upper",
+            "uniform_lower",
+            "uniform_upper",
+        ]
+        values = np.column_stack([self.predicted_mean, self.se_mean, *bands])
+        return pd.DataFrame(values, index=self.row_labels, columns=columns)
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())

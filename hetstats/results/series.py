@@ -1,0 +1,323 @@
+"""The results of the two series tests."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from hetstats.errors import DataError, Note, check_between, check_choice, listing
+from hetstats.estimation import wald
+from hetstats.estimation.dispersion import effect_variance
+from hetstats.estimation.draws import Draws
+from hetstats.estimation.linalg import Array
+from hetstats.estimation.series_fit import TREATMENT, SeriesFit
+from hetstats.estimation.subgroups import group_averages
+from hetstats.estimation.tails import critical_value, holm, two_sided
+from hetstats.inputs.arms import key
+from hetstats.inputs.newdata import column_at_rows, covariate_names, covariates_at
+from hetstats.inputs.scope import caller_namespace
+from hetstats.results import plots, subgroups
+from hetstats.results.base import Facts, Results
+from hetstats.results.effects import EffectFunction, by_arm
+from hetstats.results.prediction import Prediction
+from hetstats.results.profiles import profile
+from hetstats.results.records import EffectSpread, HypothesisTest
+from hetstats.results.series_tests import run_test
+from hetstats.results.tables import Table, estimates_table, fixed
+
+if TYPE_CHECKING:
+    from hetstats.results.summary import Summary
+
+
+class SeriesResults(Results):
+    """Three tests, and the effect function that they are about.
+
+    With several arms, methods that describe one effect take ``arm=``. With an instrument, every
+    effect is that of compliers.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        The effect function's coefficients in the covariates' own units, and their inference.
+    ate, ate_se : float, or Series with several arms
+        The average effect and its standard error.
+    first_stage, first_stage_se : float or None
+        With an instrument, its average effect on the treatment.
+    cov_type : str
+    """
+
+    _fields = ("statistic", "df", "normalized", "pvalue_chi2", "pvalue_normal", "pvalue")
+    _quantity: ClassVar[str]
+    _of: ClassVar[str]
+
+    def __init__(
+        self,
+        model: Any,
+        tests: Sequence[HypothesisTest],
+        draws: Draws | None,
+        facts: Facts,
+        notes: Sequence[Note],
+        *,
+        fit: SeriesFit,
+        seed: int,
+    ) -> None:
+        super().__init__(model, tests, draws, facts, notes)
+        self._fit, self._draws, self._seed = fit, draws, seed
+        self._effect = EffectFunction(model.series, fit)
+        self._df = None if fit.sandwich.n_clusters is None else fit.sandwich.n_clusters - 1
+        self.cov_type = fit.sandwich.cov_type
+
+        coefficients, self._covariance = self._effect.in_own_units()
+        self.params = pd.Series(coefficients, index=model.exog_names)
+        self.bse = pd.Series(np.sqrt(np.abs(np.diag(self._covariance))), index=model.exog_names)
+        self.tvalues = self.params / self.bse
+        self.pvalues = two_sided(self.tvalues, self._df)
+
+        self._averages = averages = fit.average_effects()
+        self.ate, self.ate_se = map(self._per_arm, (averages.estimate, averages.std_err))
+        self.first_stage = self.first_stage_se = None
+        if fit.instrumented:
+            first = fit.averages(fit.pick(TREATMENT))
+            self.first_stage, self.first_stage_se = (
+                float(first.estimate[0]),
+                float(first.std_err[0]),
+            )
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of ``params``."""
+        return pd.DataFrame(self._covariance, self.params.index, self.params.index, copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals for ``params``."""
+        margin = critical_value(check_between("alpha", alpha, 0, 1), self._df) * self.bse
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def predict(self, newdata: Any = None) -> Any:
+        """The effect at each row of ``newdata``, or of the fitted data.
+
+        It is NaN where a covariate is missing, or has a level that only one arm has. With
+        several arms, the result has a column for each.
+        """
+        covariates, index = covariates_at(self._sample, newdata)
+        columns = [self._effect.at(covariates, arm) for arm in range(len(self._fit.contrasts))]
+        return by_arm(columns, index, self._sample.treatment)
+
+    def get_prediction(self, newdata: Any = None, *, arm: Any = None) -> Prediction:
+        """The effect at each row, with pointwise bands and bands uniform over these rows."""
+        contrast = self._contrast(arm)
+        covariates, index = covariates_at(self._sample, newdata)
+        return self._prediction(self._effect.terms_at(covariates, contrast), contrast, index)
+
+    def modifiers(self) -> pd.DataFrame:
+        """For each covariate, a joint test of all the terms that involve it.
+
+        A row asks whether the effect varies with that covariate when the others are held fixed.
+        ``pvalue`` uses the fit's bootstrap, and ``pvalue_adjusted`` is Holm's adjustment of it.
+        """
+        bootstrap, names = (
+            self.model.bootstrap(self._fit, self._draws),
+            covariate_names(self._sample),
+        )
+        tests = [
+            run_test(
+                name,
+                "",
+                partial(wald.without_terms, terms=self._effect.series.involving(name)),
+                self._fit,
+                bootstrap,
+            )
+            for name in names
+        ]
+        rows = [(test.statistic, test.df, test.pvalue) for test in tests]
+        frame = pd.DataFrame(rows, pd.Index(names, name="covariate"), ["statistic", "df", "pvalue"])
+        frame["pvalue_adjusted"] = holm(frame["pvalue"])
+        if any(test.reason for test in tests):
+            frame["not_computed"] = [test.reason or "" for test in tests]
+        return frame
+
+    def subgroups(
+        self, by: Any, *, bins: Any = None, alpha: float = 0.05, arm: Any = None
+    ) -> subgroups.Subgroups:
+        """The average effect in each subgroup, and a test that they are equal.
+
+        Parameters
+        ----------
+        by : str or array_like
+            A column, an expression or an array, fixed before treatment. It need not be a
+            covariate. A number with more than ten values is cut at its quartiles.
+        bins : int or list of float, optional
+            The number of quantile bins, or the cut points.
+        alpha : float, default 0.05
+            One less the coverage of the intervals.
+        arm : optional
+            With several arms, the one to compare with the reference.
+
+        Returns
+        -------
+        Subgroups
+            A DataFrame, with the test as ``.equality``, and ``.summary()`` and ``.plot()``.
+        """
+        contrast, alpha = self._contrast(arm), check_between("alpha", alpha, 0, 1)
+        name, column = column_at_rows(self._sample, by, caller_namespace(0))
+        group, labels = subgroups.make_groups(column, name, bins)
+        table = subgroups.tabulate(
+            group_averages(self._fit, contrast, group),
+            pd.Index(labels, name=name, tupleize_cols=False),
+            np.bincount(group),
+            subgroups.smallest_arm(self._sample.rows, group, (0, contrast + 1)),
+            self._sample.n_clusters,
+            alpha,
+        )
+        table._effect_label, table._average = (
+            self._label(contrast),
+            self._averages.estimate[contrast],
+        )
+        return table
+
+    def effect_sd(self, *, alpha: float = 0.05, arm: Any = None) -> EffectSpread:
+        """The standard deviation of the conditional effect, net of noise, with an interval."""
+        alpha = check_between("alpha", alpha, 0, 1)
+        return EffectSpread(
+            *np.sqrt(effect_variance(self._fit, self._contrast(arm), alpha)).tolist()
+        )
+
+    def plot(
+        self, covariate: str | None = None, *, alpha: float = 0.05, arm: Any = None, ax: Any = None
+    ) -> Any:
+        """Plot the effect along a covariate, with both bands and the average; return the Figure.
+
+        The other covariates keep their values in the sample, and the effect is averaged over
+        them. The default is the covariate with the strongest evidence of modifying the effect;
+        with no covariates, or several arms and no ``arm``, it is each arm's average effect.
+        """
+        names, alpha = covariate_names(self._sample), check_between("alpha", alpha, 0, 1)
+        if covariate is None and (not names or (arm is None and len(self._fit.contrasts) > 1)):
+            return self._plot_averages(alpha, ax)
+        if covariate is None:
+            ranked = self.modifiers().sort_values(["pvalue", "statistic"], ascending=[True, False])
+            covariate = ranked.index[0]
+        check_choice("covariate", covariate, names)
+        contrast = self._contrast(arm)
+        values, terms, discrete = profile(self._sample, self._effect, contrast, covariate)
+        return plots.banded_curve(
+            values,
+            self._prediction(terms, contrast, pd.RangeIndex(len(values))).summary_frame(alpha),
+            (covariate, self._label(contrast)),
+            alpha,
+            ax,
+            average=self._averages.estimate[contrast],
+            style="points" if discrete else "line",
+        )
+
+    def summary(
+        self, *, title: str | None = None, alpha: float = 0.05, params: bool = False
+    ) -> "Summary":
+        """The results as a statsmodels ``Summary``.
+
+        Parameters
+        ----------
+        title : str, optional
+            Replaces the default title.
+        alpha : float, default 0.05
+            One less the coverage of the intervals shown.
+        params : bool, default False
+            Also show the effect function's coefficients.
+        """
+        tables = self._tables(check_between("alpha", alpha, 0, 1))
+        if params:
+            rows = list(zip(self.params.index, self.params, self.bse, strict=True))
+            tables.append(estimates_table(rows, self._df, alpha))
+        return self._summary(title, tables)
+
+    def _tables(self, alpha: float) -> list[Table]:
+        header = ["Null hypothesis", "chi2", "df", "P>chi2", "normal", "P>norm", "p-value"]
+        rows = [
+            [test.null, fixed(test.statistic, 2), fixed(test.df, 0), fixed(test.pvalue_chi2)]
+            + [fixed(test.normalized, 2), fixed(test.pvalue_normal), fixed(test.pvalue)]
+            for test in self.values()
+        ]
+        levels = self._sample.treatment.levels[1:]
+        name = "Average " + ("complier " if self._fit.instrumented else "") + self._quantity
+        labels = [f"{name}: {level}" for level in levels] if len(levels) > 1 else [name]
+        estimates = list(zip(labels, self._averages.estimate, self._averages.std_err, strict=True))
+        if self.first_stage is not None:
+            estimates.append(("First stage", self.first_stage, self.first_stage_se))
+        tests = [Table(header, rows[:3])]
+        tests += (
+            [Table(["Each arm against the reference", *header[1:]], rows[3:])] if rows[3:] else []
+        )
+        return [*tests, estimates_table(estimates, self._df, alpha)]
+
+    def _explanations(self) -> list[str]:
+        if self.reps:
+            origin = (
+                "comes from a bootstrap. P>chi2 and P>norm are large-sample approximations, "
+                "which can be too small"
+            )
+        elif self._df is None:
+            origin = "is the chi-square p-value, as no bootstrap was run"
+        else:
+            origin = "is from an F distribution that allows for the number of clusters"
+        return [f"Report the last column, p-value. It {origin}.", *super()._explanations()]
+
+    def _per_arm(self, values: Array) -> Any:
+        levels = self._sample.treatment.levels[1:]
+        return float(values[0]) if len(levels) == 1 else pd.Series(values, index=list(levels))
+
+    def _contrast(self, arm: Any) -> int:
+        levels = self._sample.treatment.levels[1:]
+        if arm is None and len(levels) == 1:
+            return 0
+        if key(arm) not in map(key, levels):
+            raise DataError(f"Say which treated arm with arm=: {listing(map(repr, levels), 20)}.")
+        return list(map(key, levels)).index(key(arm))
+
+    def _label(self, contrast: int | None) -> str:
+        treatment = self._sample.treatment
+        several = len(treatment) > 2 and contrast is not None
+        cause = (
+            f"{treatment.name} = {treatment.levels[(contrast or 0) + 1]}"
+            if several
+            else treatment.name
+        )
+        kind = "Complier effect" if self._fit.instrumented else "Effect"
+        return f"{kind} of {cause} on {self._of}{self._sample.labels['outcome']}"
+
+    def _prediction(self, terms: Array, contrast: int, index: pd.Index) -> Prediction:
+        loadings = self._effect.error_loadings(terms, contrast)
+        return Prediction(
+            self._effect.value(terms, contrast), loadings, index, self._df, self._seed
+        )
+
+    def _plot_averages(self, alpha: float, ax: Any) -> Any:
+        treatment, effect = self._sample.treatment, self._averages.estimate
+        margin = critical_value(alpha, self._df) * self._averages.std_err
+        columns = {"effect": effect, "ci_lower": effect - margin, "ci_upper": effect + margin}
+        frame = pd.DataFrame(
+            columns, [f"{level} vs {treatment.levels[0]}" for level in treatment.levels[1:]]
+        )
+        return plots.forest(frame, (self._label(None), treatment.name), ax, None)
+
+
+class HetResults(SeriesResults):
+    """The results of ``HetTest``."""
+
+    _title = "Tests of Treatment Effect Heterogeneity"
+    _source = (
+        'Crump, Hotz, Imbens and Mitnik, "Nonparametric Tests for Treatment Effect Heterogeneity".'
+    )
+    _quantity, _of = "effect", ""
+
+
+class VarianceResults(SeriesResults):
+    """The results of ``VarianceTest``. The effect is the treated variance less the reference's."""
+
+    _title = "Tests of the Treatment Effect on the Conditional Variance"
+    _source = 'Jin, "Nonparametric tests for the effect of treatment on conditional variance".'
+    _quantity, _of = "variance gap", "the variance of "
+
+    def _explanations(self) -> list[str]:
+        meaning = "The variance gap is the treated arm's variance given X less the reference arm's."
+        return [*super()._explanations(), meaning]

@@ -1,0 +1,156 @@
+"""Average effects by subgroup: the groups, their table, and the test that they are equal."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hetstats import limits
+from hetstats.errors import DataError, check_count, listing
+from hetstats.estimation.linalg import Array
+from hetstats.estimation.series_fit import Averages
+from hetstats.estimation.tails import critical_value, holm, two_sided
+from hetstats.estimation.wald import Untestable, quadratic_form
+from hetstats.inputs.sample import Rows
+from hetstats.inputs.values import as_labels, is_labels, plain
+from hetstats.results import plots
+from hetstats.results.records import HypothesisTest
+from hetstats.results.tables import Report, Table, fixed, measured
+
+if TYPE_CHECKING:
+    from hetstats.results.summary import Summary
+
+FEW_VALUES = 10
+
+
+class Subgroups(pd.DataFrame):
+    """A frame of average effects, one row for each subgroup.
+
+    Attributes
+    ----------
+    equality : HypothesisTest
+        The test that all the subgroups have the same average effect.
+    """
+
+    _metadata = ["equality", "_effect_label", "_average", "_alpha"]
+
+    def __repr__(self) -> str:
+        return f"{pd.DataFrame(self)!r}\n{self.equality!r}"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def summary(self, *, title: str | None = None) -> "Summary":
+        """The table and the test of equality, for printing or export."""
+        from hetstats.results.summary import Summary
+
+        ends = [f"[{self._alpha / 2:g}", f"{1 - self._alpha / 2:g}]"]
+        header = [str(self.index.name), "n", "effect", "std err", *ends, "p", "Holm p"]
+        rows = [
+            [str(label), fixed(nobs, 0), *map(measured, estimates), fixed(raw), fixed(adjusted)]
+            for label, nobs, *estimates, raw, adjusted in self.itertuples()
+        ]
+        test = self.equality
+        verdict = f"chi2({test.df}) = {test.statistic:.3f}, p = {test.pvalue:.3f}"
+        notes = [f"Test that the subgroups are equal: {test.reason or verdict}."]
+        if (unknown := self["effect"].isna()).any():
+            notes.append(
+                f"Too few rows in an arm, or no first stage: {listing(self.index[unknown])}."
+            )
+        return Summary(Report(title or self._effect_label, (), [Table(header, rows)], notes))
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """A forest plot; returns the Figure."""
+        return plots.forest(self, (self._effect_label, str(self.index.name)), ax, self._average)
+
+
+def make_groups(column: pd.Series, name: str, bins: Any) -> tuple[Array, list[Any]]:
+    """Each row's group and the groups' labels: levels, or bins. Missing values are a group."""
+    numeric = not is_labels(column) and column.dtype.kind == "f"
+    if bins is not None and not numeric:
+        raise DataError(f"{name} is not a number, so it cannot be cut into bins; leave out bins=.")
+    if numeric and (bins is not None or column.nunique() > FEW_VALUES):
+        codes, labels = _cut(column.to_numpy(), name, 4 if bins is None else bins)
+    else:
+        levels = as_labels(column, name).cat.remove_unused_categories().cat
+        codes, labels = levels.codes.to_numpy(dtype=int), list(map(plain, levels.categories))
+    limits.check(len(labels), limits.SUBGROUPS, f"subgroups of {name}", "Pool them, or pass bins=.")
+    if (codes < 0).any():
+        codes, labels = np.where(codes < 0, len(labels), codes), [*labels, "(missing)"]
+    return codes, labels
+
+
+def _cut(values: Array, name: str, bins: Any) -> tuple[Array, list[str]]:
+    """Bins closed on the right, labelled by the values in them, so that ties stay together."""
+    known = ~np.isnan(values)
+    if np.ndim(bins) == 0:
+        count = check_count("bins", bins, 2, limits.SUBGROUPS)
+        edges = np.quantile(values[known], np.arange(1, count) / count, method="lower")
+    else:
+        edges = np.sort(np.asarray(bins, dtype=float))
+    codes = np.full(len(values), -1)
+    codes[known] = np.unique(np.searchsorted(edges, values[known]), return_inverse=True)[1]
+    ranges = pd.Series(values[known]).groupby(codes[known]).agg(["min", "max"]).to_numpy()
+    for digits in range(4, 18):
+        texts = [
+            [
+                np.format_float_positional(v, digits, fractional=False, trim="-")
+                if v % 1
+                else f"{v:.0f}"
+                for v in ends
+            ]
+            for ends in ranges
+        ]
+        if len({text for ends in texts for text in ends}) == len(np.unique(ranges)):
+            break
+    return codes, [low if low == high else f"{low} to {high}" for low, high in texts]
+
+
+def smallest_arm(rows: Rows, group: Array, arms: tuple[int, int]) -> Array:
+    """For each group, the number of independent units in the smaller of two arms."""
+    unit = np.arange(len(rows)) if rows.cluster is None else rows.cluster
+    size = group.max() + 1
+    pairs = [pd.unique((unit * size + group)[rows.arm == arm]) for arm in arms]
+    return np.min([np.bincount(pair % size, minlength=size) for pair in pairs], axis=0)
+
+
+def tabulate(
+    averages: Averages,
+    index: pd.Index,
+    nobs: Array,
+    units: Array,
+    n_clusters: int | None,
+    alpha: float,
+) -> Subgroups:
+    """The table. Each t statistic has one degree of freedom less than its smaller arm has units."""
+    known = ~np.isnan(averages.estimate) & (units > 1) & (averages.std_err > 0)
+    effect, error = np.where(known, [averages.estimate, averages.std_err], np.nan)
+    df = np.maximum(units - 1, 1)
+    margin, pvalue = critical_value(alpha, df) * error, two_sided(effect / error, df)
+    table = Subgroups(
+        {
+            "nobs": nobs,
+            "effect": effect,
+            "std_err": error,
+            "ci_lower": effect - margin,
+            "ci_upper": effect + margin,
+            "pvalue": pvalue,
+            "pvalue_adjusted": holm(pvalue),
+        },
+        index=index,
+    )
+    table._alpha = alpha
+    name, null = "equal_subgroups", "Subgroups are equal"
+    differences = np.diff(np.eye(known.sum()), axis=0)
+    covariance = differences @ averages.covariance[np.ix_(known, known)] @ differences.T
+    try:
+        if known.sum() < 2:
+            raise Untestable("fewer than two subgroups have an estimate")
+        statistic = quadratic_form(differences @ effect[known], covariance, n_clusters)
+    except Untestable as why:
+        table.equality = HypothesisTest(name, null, reason=str(why))
+    else:
+        table.equality = HypothesisTest.chi_square(
+            name, null, statistic, len(differences), n_clusters=n_clusters
+        )
+    return table
