@@ -20,7 +20,7 @@ def with_progress(items: Iterable[Item], total: int, label: str) -> Iterable[Ite
         return items
     from tqdm import tqdm
 
-    return tqdm(items, total=total, desc=label, delay=2, leave=False)
+    return tqdm(items, total=total, desc=label, delay=2, mininterval=1, leave=False)
 
 
 def simulated_pvalue(statistic: float, null_distribution: Array) -> float:

@@ -23,8 +23,8 @@ def _strips(n_rows: int, label: str) -> Iterator[slice]:
     yield from with_progress(strips, len(strips), label)
 
 
-def distance_weighted_sums(points: Array, values: Array, cluster: Array | None) -> Array:
-    """For each column e, the sum of e_i e_j / sqrt(1 + |x_i - x_j|^2) over independent pairs."""
+def distance_weighted_sums(points: Array, values: Array) -> Array:
+    """For each column e, the sum of e_i e_j / sqrt(1 + |x_i - x_j|^2) over all i != j."""
     total = np.zeros(values.shape[1])
     for rows in _strips(len(points), "Pairs"):
         # The matrix is symmetric, so the tiles up to the diagonal are enough.
@@ -34,8 +34,6 @@ def distance_weighted_sums(points: Array, values: Array, cluster: Array | None) 
             )
             if rows == others:
                 kernel = np.tril(kernel, -1)
-            if cluster is not None:
-                kernel *= cluster[rows, None] != cluster[others]
             total += 2 * np.einsum("ib,ib->b", values[rows], kernel @ values[others])
     return total
 

@@ -103,7 +103,7 @@ class DoublyRobust:
 
 
 def projection_statistics(
-    residuals: Residuals, points: Array, weights: Array, cluster: Array | None, draws: Draws
+    residuals: Residuals, points: Array, weights: Array, draws: Draws
 ) -> tuple[float, Array]:
     """The statistic, and its value in each draw."""
     scale = np.abs(residuals.noise).max() or 1.0
@@ -111,7 +111,7 @@ def projection_statistics(
 
     def statistic(values: Array, dtype: type) -> Array:
         weighted: Array = (residuals.apply(values) * factor).astype(dtype)
-        return distance_weighted_sums(points, weighted, cluster) * scale**2 / (len(points) - 1)
+        return distance_weighted_sums(points, weighted) * scale**2 / (len(points) - 1)
 
     drawn = [
         statistic(residuals.centre + residuals.noise * multipliers[draws.unit], np.float32)

@@ -27,6 +27,14 @@ class Propensity:
         """The rows that the logit does not separate from the other arm."""
         return np.minimum(self.value, 1 - self.value) > SEPARATED
 
+    def inflation(self, weights: Array, unit: Array) -> Array:
+        """For each unit, the factor that undoes the shrinking of its residual by the fit (HC2)."""
+        leverage = weights / weights.sum()
+        if self.basis is not None and self.inverse_information is not None:
+            own = np.einsum("ij,ij->i", self.basis @ self.inverse_information, self.basis)
+            leverage = own * weights * self.value * (1 - self.value)
+        return (1 - np.minimum(np.bincount(unit, leverage), 0.75)) ** -0.5
+
     def under(self, mass: Dual) -> Dual:
         """The propensity and its derivative, when the rows' case weights move."""
         value, dtype = self.value[:, None], mass.tangent.dtype

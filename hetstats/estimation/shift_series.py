@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetstats.estimation.least_squares import Projector
-from hetstats.estimation.linalg import Array, cross, sum_by
+from hetstats.estimation.linalg import Array, complement, cross, orthonormalize, sum_by
 
 LEVELS = np.arange(1, 20) / 20
+PENALTIES = np.logspace(-8, 2, 101)
 
 
 def thresholds(adjusted: Array, weights: Array) -> Array:
@@ -43,52 +44,106 @@ def _whitener(gram: Array) -> Array:
     return vectors[:, kept] / np.sqrt(values[kept])
 
 
-def series_shift(series: Projector, outcome: Array, doses: Array, surprises: Array) -> SeriesShift:
+def _ridge(matrix: Array, penalty: Array) -> Array:
+    """The map from a response to its penalised least-squares coefficients."""
+    return np.linalg.pinv(np.vstack([matrix, np.diag(np.sqrt(penalty))]), 1e-9)[:, : len(matrix)]
+
+
+def _likeliest_penalty(matrix: Array, response: Array, curved: Array, noise: float) -> float:
+    """Empirical Bayes: the penalty on the curved terms under which the response is likeliest."""
+    outside = complement(orthonormalize(matrix[:, ~curved])[0])
+    if not outside.size or not curved.any() or not noise > 0:
+        return 0.0
+    axes, gains, _ = np.linalg.svd(outside.T @ matrix[:, curved], full_matrices=False)
+    squares = (response @ outside @ axes) ** 2 / noise
+    variance = 1 + gains**2 / PENALTIES[:, None]
+    return float(PENALTIES[np.argmin((np.log(variance) + squares / variance).sum(axis=1))])
+
+
+class _Moments:
+    """The instruments a_l R against the regressors D_d R, with R partialled out of the latter."""
+
+    def __init__(self, series: Projector, doses: Array, surprises: Array) -> None:
+        self.series, self.doses, self.surprises = series, doses, surprises
+        with_series = [self._gram(dose) for dose in doses.T]
+        pairs = [
+            [
+                self._gram(a * dose) - own @ fit
+                for dose, fit in zip(doses.T, with_series, strict=True)
+            ]
+            for a, own in ((a, self._gram(a)) for a in surprises.T)
+        ]
+        gram = np.block([[self._gram(a * b) for b in surprises.T] for a in surprises.T])
+        self.white = _whitener(gram)
+        self.first_stage = self.white.T @ np.block(pairs)
+        # The equations for kappa swap the roles of the instrument's and the treatment's levels.
+        self.swapped = np.block([list(by_level) for by_level in zip(*pairs, strict=True)])
+
+    def _gram(self, factor: Array) -> Array:
+        return cross(self.series.basis, self.series.basis, self.series.weights * factor)
+
+    def against(self, surprise: Array, values: Array) -> Array:
+        return cross(self.series.basis, values, self.series.weights * surprise)
+
+    def effects(self, coefficients: Array) -> Array:
+        """Each row's effect of each level of the treatment."""
+        return self.series.basis @ coefficients.reshape(self.doses.shape[1], -1).T
+
+    def kappa_map(self, penalty: Array) -> Array:
+        """The map from moments of the score's slope to kappa's coefficients, shrunk as delta's."""
+        n_terms = self.series.basis.shape[1]
+        precision = _whitener(self._gram((self.surprises**2).mean(axis=1)))
+        white = np.kron(np.eye(self.doses.shape[1]), precision)
+        own = np.tile(penalty[:n_terms], self.surprises.shape[1])
+        return -_ridge(white.T @ self.swapped, own) @ white.T
+
+    def fit(self, outcome: Array, curved: Array) -> tuple[Array, Array]:
+        """The effects' coefficients, with the curved terms shrunk; and the penalty on each."""
+        centred = self.series.residuals(outcome[:, None])
+        reduced = (
+            self.white.T @ np.vstack([self.against(a, centred) for a in self.surprises.T])[:, 0]
+        )
+        straight = self.effects(_ridge(self.first_stage, curved * PENALTIES[-1]) @ reduced)
+        errors = self.series.residuals(centred - (self.doses * straight).sum(axis=1, keepdims=True))
+        influence = self.series.weights**2 * (self.surprises**2).sum(axis=1)
+        noise = influence @ errors[:, 0] ** 2 / (influence / self.series.weights).sum()
+        penalty = curved * _likeliest_penalty(self.first_stage, reduced, curved, float(noise))
+        return _ridge(self.first_stage, penalty) @ reduced, penalty
+
+
+def series_shift(
+    series: Projector, outcome: Array, doses: Array, surprises: Array, n_linear: int
+) -> SeriesShift:
     """Fit delta by instrumental variables, and form the scores that are orthogonal to its error.
 
     ``doses`` are indicators of the treatment's levels, and ``surprises`` those of the instrument's
-    less their propensities, each without the reference level.
+    less their propensities, each without the reference level. Terms after the first ``n_linear``
+    are shrunk: the square of delta's error enters the statistic, and spoils its level.
     """
-    basis, weights = series.basis, series.weights
-    n_terms, n_doses, n_surprises = basis.shape[1], doses.shape[1], surprises.shape[1]
-
-    def moment(row_factor: Array) -> Array:
-        return cross(basis, basis, weights * row_factor)
-
-    # pairs[l][d] is (a_l R)' times D_d R, the latter with R partialled out.
-    with_series = [moment(dose) for dose in doses.T]
-    pairs = [
-        [moment(a * dose) - own @ fit for dose, fit in zip(doses.T, with_series, strict=True)]
-        for a, own in ((a, moment(a)) for a in surprises.T)
-    ]
-    white = _whitener(np.block([[moment(a * b) for b in surprises.T] for a in surprises.T]))
-    first_stage = white.T @ np.block(pairs)
-    centred = series.residuals(outcome[:, None])
-    reduced_form = np.vstack([cross(basis, centred, weights * a) for a in surprises.T])
-    fitted, _, rank, _ = np.linalg.lstsq(first_stage, white.T @ reduced_form, rcond=1e-7)
-    fitted = fitted.reshape(n_doses, n_terms).T
-    effects = basis @ fitted
+    moments = _Moments(series, doses, surprises)
+    n_terms, n_doses = series.basis.shape[1], doses.shape[1]
+    fitted, penalty = moments.fit(outcome, np.tile(np.arange(n_terms) >= n_linear, n_doses))
 
     # W is what the outcome would be at the first treated level.
     slopes = np.eye(n_doses)[0] - doses
-    adjusted = outcome + (slopes * effects).sum(axis=1)
-    grid = thresholds(adjusted, weights)
+    adjusted = outcome + (slopes * moments.effects(fitted)).sum(axis=1)
+    grid = thresholds(adjusted, series.weights)
     below = reaches(adjusted, grid)
     shortfall = series.residuals(np.maximum(grid - adjusted[:, None], 0))
-    correction = surprises * series.residuals(adjusted[:, None])
+    corrections = surprises * series.residuals(adjusted[:, None])
     sensitivity = [series.residuals(below * slope[:, None]) for slope in slopes.T]
-    transposed = np.block([[row[dose] for row in pairs] for dose in range(n_doses)])
-    to_kappa = -white @ np.linalg.pinv(transposed @ white, 1e-7)
+    to_kappa = moments.kappa_map(penalty)
 
     scores = []
     for a in surprises.T:
-        kappa = to_kappa @ np.vstack([cross(basis, part, weights * a) for part in sensitivity])
+        kappa = to_kappa @ np.vstack([moments.against(a, part) for part in sensitivity])
         score = a[:, None] * shortfall
-        for other, own in zip(correction.T, np.split(kappa, n_surprises), strict=True):
-            score += other[:, None] * (basis @ own)
-        scores.append(score * weights[:, None])
-    deficiency = min(first_stage.shape) - int(rank)
-    return SeriesShift(series.transform @ fitted, np.hstack(scores), deficiency)
+        for correction, own in zip(corrections.T, np.split(kappa, surprises.shape[1]), strict=True):
+            score += correction[:, None] * (series.basis @ own)
+        scores.append(score * series.weights[:, None])
+    deficiency = min(moments.first_stage.shape) - np.linalg.matrix_rank(moments.first_stage, 1e-7)
+    coefficients = series.transform @ fitted.reshape(n_doses, n_terms).T
+    return SeriesShift(coefficients, np.hstack(scores), int(deficiency))
 
 
 def first_stage_strength(

@@ -25,8 +25,35 @@ def check_work(sandwich: Sandwich, reps: int) -> None:
     limits.check_matrix(clusters or 0, rank**2 // 2, REMEDY)
 
 
+class _Covariances:
+    """The sandwich of some columns with each draw's residuals, as a (draws, df, df) array."""
+
+    def __init__(self, tested: Array, cluster: Array | None) -> None:
+        self.tested, self.cluster = tested, cluster
+        n_rows, df = tested.shape
+        # With the products of all pairs of columns at hand, one product gives every covariance.
+        first, second = np.triu_indices(df)
+        paired = cluster is None and n_rows * len(first) <= PRODUCT_CELLS
+        self.products = tested[:, first] * tested[:, second] if paired else None
+        self.position = np.empty((df, df), dtype=int)
+        self.position[first, second] = self.position[second, first] = np.arange(len(first))
+        self.batch = batch_size(n_rows + df**2, 64 if paired else 8)
+
+    def __call__(self, residuals: Array) -> Array:
+        if self.products is not None:
+            return (np.square(residuals, out=residuals).T @ self.products)[:, self.position]
+        if self.cluster is None:
+            scores = (self.tested * column[:, None] for column in residuals.T)
+            return np.array([score.T @ score for score in scores])
+        sums = np.array([sum_by(self.cluster, residuals * c[:, None]).T for c in self.tested.T])
+        return sums.transpose(1, 0, 2) @ sums.transpose(1, 2, 0)
+
+
 class WildBootstrap:
     """Null distributions for the Wald statistics of one fit."""
+
+    # Whether a draw only changes the sign of each unit's errors.
+    flips_signs = True
 
     def __init__(self, fit: SeriesFit, draws: Draws) -> None:
         self.fit, self.draws = fit, draws
@@ -37,7 +64,8 @@ class WildBootstrap:
     def null_distribution(self, wald: Wald) -> Array:
         """The statistic in each draw."""
         fixed, drift = self._fixed_covariance(wald), self._drift(wald)
-        draw = self._by_row if self.block.cluster is None else self._by_cluster
+        summed = self.block.cluster is not None and self.flips_signs
+        draw = self._by_cluster if summed else self._by_row
         statistics = []
         for distance, covariance in draw(wald, drift):
             covariance += fixed
@@ -57,36 +85,23 @@ class WildBootstrap:
         return undo_leverage(null_basis, residuals, self.block.cluster, 0.5)[0]
 
     def errors(self, wald: Wald, batch: int) -> Iterator[tuple[Array, Array]]:
-        """Batches of simulated errors for independent rows, each with the signs it used."""
+        """Batches of simulated errors, each with the signs it used."""
         residuals = self.null_residuals(wald)
         for signs in self.draws.signs(batch):
             signs = signs[self.draws.unit]
             yield residuals * signs, signs
 
     def _by_row(self, wald: Wald, drift: Array | None) -> Iterator[tuple[Array, Array]]:
-        n_rows, df = len(self.basis), wald.df
         tested = (self.basis if self.own is None else self.own) @ wald.directions
-        # With the products of all pairs of columns at hand, one product gives every covariance.
-        first, second = np.triu_indices(df)
-        paired = n_rows * len(first) <= PRODUCT_CELLS
-        products = tested[:, first] * tested[:, second] if paired else None
-        position = np.empty((df, df), dtype=int)
-        position[first, second] = position[second, first] = np.arange(len(first))
-
-        for errors, signs in self.errors(wald, batch_size(n_rows + df**2, 64 if paired else 8)):
+        covariances = _Covariances(tested, self.block.cluster)
+        for errors, signs in self.errors(wald, covariances.batch):
             fitted = self.basis.T @ errors
             errors -= self.basis @ fitted
-            squares = np.square(errors, out=errors)
             if self.own is None:
                 for _, rows in self.block.by_arm():
-                    squares[rows] = squares[rows].mean(axis=0)
-            if products is None:
-                roots = (tested * np.sqrt(column)[:, None] for column in squares.T)
-                covariance = np.array([root.T @ root for root in roots])
-            else:
-                covariance = (squares.T @ products)[:, position]
+                    errors[rows] = np.sqrt(np.mean(errors[rows] ** 2, axis=0))
             distance = fitted.T @ wald.directions
-            yield distance if drift is None else distance + signs.T @ drift, covariance
+            yield distance if drift is None else distance + signs.T @ drift, covariances(errors)
 
     def _by_cluster(self, wald: Wald, drift: Array | None) -> Iterator[tuple[Array, Array]]:
         """The same from sums over clusters, so that a draw costs nothing for each row."""

@@ -81,6 +81,7 @@ def read_sample(plan: Plan, scope: Scope, treated: Any, reference: Any, *, sever
         units=totals["units"],
         n_clusters=totals.get("clusters"),
         outcome_mean=float(totals["sides"]["covariates"].mean[-1]),
+        binary_outcome=bool(totals["sides"]["covariates"].two_valued[-1]),
         n_dropped=seen["left_out"]["missing"],
         notes=tuple(dict.fromkeys(notes)),
         origin=origin,

@@ -95,6 +95,7 @@ class Sample:
     units: Array
     n_clusters: int | None
     outcome_mean: float
+    binary_outcome: bool
     n_dropped: int
     notes: tuple[Note, ...]
     origin: Origin | None

@@ -247,8 +247,10 @@ class DistributionTest(PropensityModel):
     ) -> tuple[list[dict[str, Functionals]], dict[str, Array]]:
         """Each batch's statistics, and the errors of the estimates in every draw."""
         drawn, errors = [], dict[str, list[Array]](curve=[], average=[], first_stage=[])
+        weights = self.sample.rows.case_weights
+        inflation = self.propensities[0].inflation(weights, draws.unit).astype(np.float32)
         for signs in draws.signs(max(BATCH_CELLS // self.nobs, 8), np.float32):
-            scores = durations.scores(perturbed(self.sample.rows.case_weights, signs[draws.unit]))
+            scores = durations.scores(perturbed(weights, (signs * inflation[:, None])[draws.unit]))
             drawn.append(statistics(scores, "tangent"))
             for name, batches in errors.items():
                 batches.append(getattr(scores, name).tangent)

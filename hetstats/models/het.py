@@ -11,6 +11,7 @@ from hetstats.estimation.series_fit import TREATMENT, SeriesFit, instrumented_re
 from hetstats.inputs.sample import Rows
 from hetstats.inputs.series import Covariates, PowerSeries
 from hetstats.models.base import SEED, seed_from, weak_instrument_notes
+from hetstats.models.confounding import confounding_notes
 from hetstats.models.series_model import SELECTIONS, SampleBlocks, SeriesModel
 from hetstats.results.base import describe_series
 from hetstats.results.series import HetResults
@@ -106,7 +107,8 @@ class HetTest(SeriesModel):
         prepare = partial(mean_block, self.series, controls, sample.outcome_mean, instrumented)
         blocks = SampleBlocks(sample, prepare, len(self.series) + n_controls)
         regression, notes = self._regress(blocks, self.series, n_controls, "")
-        return notes + self._set_regression(blocks, regression)
+        notes += self._set_regression(blocks, regression)
+        return notes + confounding_notes(sample, self.series)
 
     @suggests_keywords
     def fit(

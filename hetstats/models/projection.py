@@ -153,12 +153,12 @@ class ProjectionTest(PropensityModel):
                 reason = "there is no covariate besides the modifiers"
                 tests.append(HypothesisTest(name, null, reason=reason))
             else:
-                found = projection_statistics(own, points, rows.case_weights, rows.cluster, draws)
+                found = projection_statistics(own, points, rows.case_weights, draws)
                 tests.append(HypothesisTest.simulated(name, null, *found))
 
         notes = []
         if unusable := int(np.sum(~residuals[0].usable)):
-            text = f"No residual for {counted(unusable, 'row')} with no neighbour or no match in the other arm."
+            text = f"No residual for {counted(unusable, 'row')} with no neighbour or no overlap."
             if unusable > self.nobs / 2:
                 raise DataError(f"{text} Use fewer terms or modifiers, or a larger bandwidth.")
             notes.append(Note(text, doubt=unusable > self.nobs / 10))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -60,7 +60,6 @@ class SeriesModel(Model):
     """A test of the difference between the arms' series regressions."""
 
     _takes_dask = True
-    _bootstrap: ClassVar[type[WildBootstrap]] = WildBootstrap
     select: str | None
     series: PowerSeries
 
@@ -71,7 +70,7 @@ class SeriesModel(Model):
 
     def bootstrap(self, fit: SeriesFit, draws: Draws | None) -> WildBootstrap | None:
         """The source of null distributions for a fit of this model."""
-        return None if draws is None else self._bootstrap(fit, draws)
+        return None if draws is None else WildBootstrap(fit, draws)
 
     def _regress(
         self, blocks: SampleBlocks, series: PowerSeries, n_controls: int, step: str

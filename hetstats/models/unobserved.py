@@ -20,7 +20,7 @@ from hetstats.estimation.kernels import Neighbours, cell_codes, gaussian
 from hetstats.estimation.linalg import Array
 from hetstats.estimation.orthants import largest_signed_sums, largest_sum
 from hetstats.estimation.shift_local import CELL_GRID, cell_effects, cell_statistics, kernel_shift
-from hetstats.estimation.shift_series import first_stage_strength, series_shift
+from hetstats.estimation.shift_series import SeriesShift, first_stage_strength, series_shift
 from hetstats.models.base import REPS, SEED, weak_instrument_notes
 from hetstats.models.propensity_model import PropensityModel
 from hetstats.results.base import describe_series
@@ -28,7 +28,7 @@ from hetstats.results.others import UnobservedResults
 from hetstats.results.records import HypothesisTest
 
 NULL = "Effect is the same for everyone with the same X"
-POINTS = 500
+POINTS = 250
 MASS_POINT_SHARE, TINY_ARM = 0.05, 20
 
 # The statistic, its draws, the fitted effect, and notes.
@@ -107,13 +107,13 @@ class UnobservedHetTest(PropensityModel):
         return notes + ([] if sample.instrument is None else self._first_stage_notes())
 
     def _outcome_notes(self) -> list[Note]:
-        values, counts = np.unique(self.sample.rows.outcome, return_counts=True)
-        if len(values) == 2:
+        if self.sample.binary_outcome:
             raise DataError(
                 f"The outcome {self.endog_names} is binary, and this test needs a continuous one: "
                 "a shift by the same amount for everyone is impossible between two values. Use "
                 "HetTest."
             )
+        values, counts = np.unique(self.sample.rows.outcome, return_counts=True)
         if counts.max() < max(MASS_POINT_SHARE * self.nobs, 5):
             return []
         text = (
@@ -185,7 +185,7 @@ class UnobservedHetTest(PropensityModel):
             facts += [("Series", describe_series(self.series))]
             facts += self._propensity_facts(self.propensities, self._propensity_fact)
         else:
-            self._check_local(f"method={method!r}")
+            self._check_local(method)
             multiple = (
                 1.0 if bandwidth is None else check_between("bandwidth", bandwidth, 0, np.inf)
             )
@@ -197,9 +197,10 @@ class UnobservedHetTest(PropensityModel):
         return UnobservedResults(self, [test], draws, facts, notes, method=method, effect=effect)
 
     def _by_series(self, draws: Draws) -> Outcome:
-        shift = series_shift(self._regressors, self._centred, self._doses, self._surprises)
+        shift = self._series_shift()
         if shift.deficiency and len(self.sample.treatment) > 2:
             raise self._rank_error()
+        self._check_noise_remains(np.abs(shift.scores).max(), np.abs(self._centred).max())
         statistic, drawn, notes = self._supremum(shift.scores, shift.scores, draws)
         if shift.deficiency:
             notes.append(
@@ -235,15 +236,29 @@ class UnobservedHetTest(PropensityModel):
             self.nobs, limits.PAIRWISE_ROWS, "rows for method='kernel'", "Use method='series'."
         )
         rows, (continuous, discrete) = self.sample.rows, self._split_discrete("covariates")
-        width = multiple * self.nobs ** (-1 / (4 + continuous.shape[1]))
+        dimension = continuous.shape[1]
+        width = multiple * max(dimension, 1) * self.nobs ** (-1 / (4 + dimension))
         near = Neighbours(continuous / width, cell_codes(discrete), gaussian)
-        shift = kernel_shift(self._centred, rows.treatment, rows.arm, near)
-        notes = self._unusable_notes(shift.effects, "kernel", "Pass a larger bandwidth, or use")
-        volume = width ** continuous.shape[1]
-        statistic, drawn, more = self._supremum(
-            shift.scores / volume, shift.influence / volume, draws
-        )
-        return statistic, drawn, shift.effects, notes + more
+        if dimension <= 1:
+            shift = kernel_shift(self._centred, rows.treatment, rows.arm, near)
+            effects, scores = shift.effects, shift.scores
+        else:
+            # In several dimensions a narrow kernel is too noisy and a wide one too biased, so the
+            # series takes out the trends first and a wide kernel fits what is left.
+            pilot = (self.series(rows.covariates) @ self._series_shift().coefficients)[:, 0]
+            rest = self._regressors.residuals(
+                (self._centred + (1 - rows.treatment) * pilot)[:, None]
+            )
+            shift = kernel_shift(rest[:, 0], rows.treatment, self._surprises[:, 0], near)
+            effects, scores = pilot + shift.effects, shift.influence
+        notes = self._unusable_notes(effects, "kernel", "Pass a larger bandwidth, or use")
+        volume = width**dimension
+        statistic, drawn, more = self._supremum(scores / volume, shift.influence / volume, draws)
+        return statistic, drawn, effects, notes + more
+
+    def _series_shift(self) -> SeriesShift:
+        n_linear = 1 + len(self.sample.covariates.used)
+        return series_shift(self._regressors, self._centred, self._doses, self._surprises, n_linear)
 
     @property
     def _centred(self) -> Array:
@@ -254,7 +269,6 @@ class UnobservedHetTest(PropensityModel):
     ) -> tuple[float, Array, list[Note]]:
         """The largest sum of scores below a sample point or the top corner, and its draws."""
         rows = self._coordinates
-        self._check_noise_remains(np.abs(scores).max(), np.abs(self._centred).max())
         chosen, notes = self._points(draws, POINTS, POINTS)
         points = np.vstack([rows[chosen], rows.max(axis=0)])
         points = points[np.unique(cell_codes(points), return_index=True)[1]]
@@ -262,14 +276,16 @@ class UnobservedHetTest(PropensityModel):
         drawn = largest_signed_sums(rows, points, influence, draws)
         return largest_sum(rows, points, scores) / root, drawn / root, notes
 
-    def _check_local(self, option: str) -> None:
+    def _check_local(self, method: str) -> None:
+        option = f"method={method!r}"
         self._refuse_design(option, "method='series'")
         if len(self.sample.arms) > 2:
             raise DataError(
                 f"{option} takes two arms, and {self.sample.arms.name} has more. Use "
                 "method='series'."
             )
-        if self._has_own_propensity or self._degree is not None:
+        has_pilot = method == "kernel" and self._split_discrete("covariates")[0].shape[1] > 1
+        if not has_pilot and (self._has_own_propensity or self._degree is not None):
             raise DataError(
                 f"{option} estimates everything locally, so it cannot honour propensity= or "
                 "degree=."
@@ -277,7 +293,7 @@ class UnobservedHetTest(PropensityModel):
 
     def _unusable_notes(self, effect: Array, method: str, remedy: str) -> list[Note]:
         unusable = int(np.isnan(effect).sum())
-        text = f"method={method!r} finds only one arm, or no first stage, around {counted(unusable, 'row')}"
+        text = f"method={method!r} finds no first stage, or one arm, at {counted(unusable, 'row')}"
         if unusable > self.nobs / 2:
             raise DataError(f"{text} of {self.nobs:,}. {remedy} method='series'.")
         return [Note(f"{text}, which are left out.", doubt=True)] if unusable else []

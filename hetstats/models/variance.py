@@ -1,5 +1,6 @@
 """Jin: does the treatment change the variance of the outcome, given the covariates?"""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -7,13 +8,17 @@ from typing import Any
 import numpy as np
 
 from hetstats.errors import Note, check_choice, suggests_keywords, warn_of
-from hetstats.estimation.covariance import FULL_LEVERAGE, LEVERAGE_POWER
+from hetstats.estimation.covariance import LEVERAGE_POWER
+from hetstats.estimation.draws import Draws
 from hetstats.estimation.least_squares import Block, Regression
 from hetstats.estimation.linalg import Array
 from hetstats.estimation.series_fit import SeriesFit
+from hetstats.estimation.squares import ADJUSTED, RAW, MeanResiduals, SquaresBootstrap
+from hetstats.estimation.wild import WildBootstrap
 from hetstats.inputs.sample import Rows
 from hetstats.inputs.series import PowerSeries
 from hetstats.models.base import SEED, check_degree, seed_from
+from hetstats.models.confounding import confounding_notes
 from hetstats.models.het import mean_block
 from hetstats.models.series_model import SELECTIONS, SampleBlocks, SeriesModel
 from hetstats.results.base import describe_series
@@ -24,25 +29,16 @@ NULLS = (
     "Variance gap is constant in X",
     "Average variance gap is zero",
 )
-RAW, ADJUSTED = 0, 1
-HEAVY_TAILS = 9.0
+HEAVY_TAILS = 6.0
 
 
 def _variance_block(
-    mean_series: PowerSeries, centre: float, means: Regression, series: PowerSeries, rows: Rows
+    prepare: Callable[[Rows], Block], means: Regression, series: PowerSeries | None, rows: Rows
 ) -> Block:
-    """The regression of the squared residuals, raw and divided by 1 - h, on the second series."""
-    block = mean_block(mean_series, None, centre, False, rows)
-    basis, columns = means.basis(block)
-    squares = means.residuals(block, basis, columns, np.eye(1))[:, 0] ** 2 / rows.case_weights
-    leverage = np.einsum("ij,ij->i", basis, basis)
-    # A row with leverage one has no residual, so it stands in with its arm's variance.
-    arm_variance = means.residual_products[:, 0, 0] / (means.sizes - means.fitted_df)
-    adjusted = np.divide(
-        squares, 1 - leverage, out=arm_variance[rows.arm], where=leverage < FULL_LEVERAGE
-    )
-    terms = block.series if series is mean_series else series(rows.covariates)
-    return replace(block, series=terms, responses=np.array([squares, adjusted]).T)
+    """The regression of the squared residuals on their own series, or on the mean's again."""
+    block = prepare(rows)
+    terms = block.series if series is None else series(rows.covariates)
+    return replace(block, series=terms, responses=MeanResiduals(means, block).squares())
 
 
 def _moments(block: Block) -> Array:
@@ -101,21 +97,35 @@ class VarianceTest(SeriesModel):
         sample = self.sample
         first = self._series(sample.covariates, self._degree)
         second = self._series(sample.covariates, self._variance_degree)
-        self.series = first if first.degree == second.degree else second
-        self.degree, self.variance_degree = first.degree, second.degree
+        self.series, self.degree, self.variance_degree = second, first.degree, second.degree
 
-        prepare = partial(mean_block, first, None, sample.outcome_mean, False)
-        means, notes = self._regress(
-            SampleBlocks(sample, prepare, len(first)), first, 0, " for the mean"
-        )
-        self._mean_fact = describe_series(first, len(means.terms))
+        self._mean_block = partial(mean_block, first, None, sample.outcome_mean, False)
+        blocks = SampleBlocks(sample, self._mean_block, len(first))
+        self._means, notes = self._regress(blocks, first, 0, " for the mean")
+        self._mean_fact = describe_series(first, len(self._means.terms))
 
-        prepare = partial(_variance_block, first, sample.outcome_mean, means, self.series)
+        own = None if first.degree == second.degree else second
+        prepare = partial(_variance_block, self._mean_block, self._means, own)
         blocks = SampleBlocks(sample, prepare, max(len(first), len(second)))
-        variances, more = self._regress(blocks, self.series, 0, " for the variance")
-        return notes + more + self._set_regression(blocks, variances) + self._tail_notes(blocks)
+        variances, more = self._regress(blocks, second, 0, " for the variance")
+        notes += more + self._set_regression(blocks, variances)
+        return notes + self._tail_notes(blocks) + confounding_notes(sample, first)
+
+    def bootstrap(self, fit: SeriesFit, draws: Draws | None) -> WildBootstrap | None:
+        if draws is None:
+            return None
+        block = self._mean_block(self.sample.rows)
+        linear = block.series[:, : 1 + len(self.sample.covariates.used)]
+        first, rank = MeanResiduals(self._means, block), np.argsort(self.sample.order)
+        return SquaresBootstrap(fit, draws, first, linear, rank)
 
     def _tail_notes(self, blocks: SampleBlocks) -> list[Note]:
+        if self.sample.binary_outcome:
+            text = (
+                f"{self.endog_names} is binary, so its variance only restates its mean, and this "
+                "test rejects too often. Use HetTest."
+            )
+            return [Note(text, doubt=True)]
         count, second, fourth = np.sum(blocks.map(_moments), axis=0)
         kurtosis = np.max(fourth * count / np.maximum(second**2, 1e-300))
         if kurtosis <= HEAVY_TAILS:

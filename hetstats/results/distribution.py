@@ -45,7 +45,10 @@ class DistributionResults(PropensityResults):
     """
 
     _title = "Tests of Distributional Treatment Effects"
-    _source = 'Sant\'Anna, "Nonparametric Tests for Conditional Treatment Effects with Duration Outcomes".'
+    _source = (
+        "Sant'Anna, "
+        '"Nonparametric Tests for Treatment Effect Heterogeneity with Duration Outcomes".'
+    )
 
     def __init__(
         self,

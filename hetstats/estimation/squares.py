@@ -1,0 +1,113 @@
+"""Squared residuals, and a bootstrap that can imitate how skewed they are."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hetstats.estimation.covariance import FULL_LEVERAGE
+from hetstats.estimation.draws import Draws
+from hetstats.estimation.least_squares import Block, Projector, Regression
+from hetstats.estimation.linalg import Array
+from hetstats.estimation.series_fit import SeriesFit
+from hetstats.estimation.wald import Wald
+from hetstats.estimation.wild import WildBootstrap
+
+RAW, ADJUSTED = 0, 1
+# An arm with this many units draws half of its errors from itself, and half from both arms.
+HALF_OWN = 200
+
+
+class MeanResiduals:
+    """A block's residuals from the regression of the mean, in the outcome's units."""
+
+    def __init__(self, means: Regression, block: Block) -> None:
+        self.means, self.arm = means, block.arm
+        self.basis, columns = means.basis(block)
+        self.root = block.weighted(np.ones((len(block.arm), 1)))
+        self.values = means.residuals(block, self.basis, columns, np.eye(1)) / self.root
+        leverage = np.einsum("ij,ij->i", self.basis, self.basis)[:, None]
+        self.informative = leverage < FULL_LEVERAGE
+        self.inflation = 1 / np.where(self.informative, 1 - leverage, np.inf)
+
+    def squares(self) -> Array:
+        """The columns RAW, and ADJUSTED by dividing by one less the leverage."""
+        means, raw = self.means, self.values**2
+        # A row with leverage one has no residual, so it stands in with its arm's variance.
+        variance = means.residual_products[:, 0, 0] / (means.sizes - means.fitted_df)
+        adjusted = np.where(self.informative, raw * self.inflation, variance[self.arm, None])
+        return np.hstack([raw, adjusted])
+
+
+def _per_arm(values: Array, arm: Array) -> Array:
+    """Each row's arm's mean of the values, kept above zero."""
+    return (np.bincount(arm, values) / np.bincount(arm))[arm] + 1e-300
+
+
+def _rough_scale(errors: Array, arm: Array, linear: Array) -> Array:
+    """A log-linear standard deviation common to the arms, shrunk towards a constant."""
+    size = np.log(np.abs(errors) / _per_arm(np.abs(errors), arm) + 0.3)
+    size -= size.mean()
+    basis = Projector(linear, np.ones(len(arm))).basis[:, 1:]
+    slopes = basis.T @ size
+    noise = np.sum((basis * size[:, None]) ** 2)
+    shrinkage = max(1 - noise / (slopes @ slopes + 1e-300), 0)
+    # The offset of 0.3 flattens the response to the log scale, by 1 / 1.6 for normal errors.
+    return np.exp(np.clip(1.6 * shrinkage * (basis @ slopes), -3, 3))
+
+
+class SquaresBootstrap(WildBootstrap):
+    """Resample the errors, fit the mean again, and square the new residuals.
+
+    Signs would make the squares symmetric, which they are far from being. The statistic is
+    studentised, so the scale and shape drawn here need only be roughly right. ``linear`` holds
+    the intercept and the covariates, and ``rank`` orders the rows by their values.
+    A cluster takes all its errors from one cluster.
+    """
+
+    flips_signs = False
+
+    def __init__(
+        self, fit: SeriesFit, draws: Draws, first: MeanResiduals, linear: Array, rank: Array
+    ) -> None:
+        super().__init__(fit, draws)
+        self.first, arm = first, first.arm
+        errors = (first.values * np.sqrt(first.inflation))[:, 0]
+        self.scale = _rough_scale(errors, arm, linear)[:, None]
+        errors = errors / self.scale[:, 0]
+        spread = np.sqrt(_per_arm(errors**2, arm))
+        usable = first.informative[:, 0] & (spread > 1e-9 * spread.max())
+        # The pool runs by arm, then by cluster; in a cluster, in an order unrelated to the data.
+        run = np.unique(arm.astype(int) * draws.n_units + draws.unit, return_inverse=True)[1]
+        order = np.lexsort((np.random.default_rng(draws.seed).permutation(len(arm))[rank], run))
+        self._place = np.argsort(order)[:, None] - np.searchsorted(run[order], run)[:, None]
+        order = order[usable[order]]
+        pool = errors[order] / spread[order]
+        self.pool = (pool - pool.mean()) / pool.std()
+        self.scale *= np.sqrt(np.mean(errors**2))
+        self._run_start = np.searchsorted(run[order], run[order])
+        self._run_size = np.bincount(run[order])[run[order]]
+        counts = np.bincount(arm[order], minlength=2)
+        units = np.bincount(arm[order], 1 / self._run_size, minlength=2)[arm, None]
+        self._count, self._start = counts[arm, None], (np.cumsum(counts) - counts)[arm, None]
+        self._own_share = units / (units + HALF_OWN)
+
+    def _donors(self, uniform: Array) -> Array:
+        """For each row and draw, the place in the pool that its error comes from."""
+        share = self._own_share
+        own = self._start + uniform * (self._count / np.maximum(share, 1e-12))
+        either = (uniform - share) * (len(self.pool) / (1 - share))
+        index = np.minimum(np.where(uniform < share, own, either).astype(int), len(self.pool) - 1)
+        if self.block.cluster is None:
+            return index
+        return self._run_start[index] + (index + self._place) % self._run_size[index]
+
+    def errors(self, wald: Wald, batch: int) -> Iterator[tuple[Array, Array]]:
+        first = self.first
+        for uniform in self.draws.uniforms(batch):
+            uniform = uniform[self.draws.unit]
+            drawn = self.pool[self._donors(uniform)] * (self.scale * first.root)
+            squares = ((drawn - first.basis @ (first.basis.T @ drawn)) / first.root) ** 2
+            if self.fit.response == ADJUSTED:
+                squares *= first.inflation
+            signs = 1 - 2 * ((uniform * 2**40).astype(np.int64) & 1)
+            yield (squares - self.scale**2) * (first.root * first.informative), signs
