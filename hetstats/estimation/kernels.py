@@ -12,7 +12,7 @@ TILE = 512
 
 
 def _squared_distances(left: Array, right: Array) -> Array:
-    squares = -2 * left @ right.T
+    squares = (-2 * left) @ right.T
     squares += np.einsum("ij,ij->i", left, left)[:, None]
     squares += np.einsum("ij,ij->i", right, right)
     return np.maximum(squares, 0, out=squares)
@@ -29,9 +29,9 @@ def distance_weighted_sums(points: Array, values: Array) -> Array:
     for rows in _strips(len(points), "Pairs"):
         # The matrix is symmetric, so the tiles up to the diagonal are enough.
         for others in slices(rows.stop, TILE):
-            kernel = (1 / np.sqrt(1 + _squared_distances(points[rows], points[others]))).astype(
-                values.dtype
-            )
+            kernel = _squared_distances(points[rows], points[others]).astype(values.dtype)
+            kernel += 1
+            np.reciprocal(np.sqrt(kernel, out=kernel), out=kernel)
             if rows == others:
                 kernel = np.tril(kernel, -1)
             total += 2 * np.einsum("ib,ib->b", values[rows], kernel @ values[others])

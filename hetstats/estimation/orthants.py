@@ -9,6 +9,7 @@ from hetstats.estimation.linalg import Array, members_by_size, slices
 
 TILE_POINTS = 128
 TILE_ROWS = 8192
+PIECE_ROWS = 768
 BUNDLES = 2000
 
 
@@ -50,32 +51,42 @@ def _tiles(ranks: Array, points: Array) -> Iterator[Array]:
 class Orthants:
     """The indicator of each row lying below each point, as bits.
 
-    Nearby points are taken together, with only the rows that lie below one of them. With several
-    coordinates that is a small share of all the pairs.
+    Nearby points are taken together. The rows below all of them are summed once, and those below
+    none are skipped, which leaves a small share of all the pairs.
     """
 
     def __init__(self, rows: Array, points: Array, among: Array | None = None) -> None:
         among = np.arange(len(rows)) if among is None else np.flatnonzero(among)
         row_ranks, point_ranks = _ranked(rows[among], points)
+        tiles = list(_tiles(point_ranks, np.arange(len(points))))
+        self._below_all = np.zeros((len(tiles), len(rows)), bool)
         self._tiles = []
-        for tile in _tiles(point_ranks, np.arange(len(points))):
-            corner = point_ranks[:, tile].max(axis=1, keepdims=True)
-            near = np.flatnonzero(_below(row_ranks, corner)[0])
-            pieces = []
-            for part in slices(len(near), TILE_ROWS):
-                inside = _below(row_ranks[:, near[part]], point_ranks[:, tile])
+        for tile, below_all in zip(tiles, self._below_all, strict=True):
+            own = point_ranks[:, tile]
+            low, high = _below(row_ranks, np.column_stack([own.min(axis=1), own.max(axis=1)]))
+            below_all[among] = low
+            near, pieces = np.flatnonzero(high & ~low), []
+            for part in slices(len(near), PIECE_ROWS):
+                inside = _below(row_ranks[:, near[part]], own)
                 used = inside.any(axis=0)
-                pieces.append((among[near[part][used]], np.packbits(inside[:, used], axis=1)))
+                pieces.append(
+                    (
+                        among[near[part][used]],
+                        np.packbits(np.compress(used, inside, axis=1), axis=1),
+                    )
+                )
             self._tiles.append((tile, pieces))
 
     def sums(self, values: Array) -> Iterator[tuple[Array, Array]]:
         """Some of the points at a time, with the sum of each column of values below each."""
-        for tile, pieces in self._tiles:
-            total = np.zeros((len(tile), values.shape[1]), values.dtype)
+        shared = np.zeros((len(self._tiles), values.shape[1]), values.dtype)
+        for part in slices(len(values), TILE_ROWS):
+            shared += self._below_all[:, part].astype(values.dtype) @ values[part]
+        for (tile, pieces), start in zip(self._tiles, shared, strict=True):
+            total = np.tile(start, (len(tile), 1))
             for rows, bits in pieces:
-                total += (
-                    np.unpackbits(bits, axis=1, count=len(rows)).astype(total.dtype) @ values[rows]
-                )
+                inside = np.unpackbits(bits, axis=1, count=len(rows)).astype(total.dtype)
+                total += inside @ values.take(rows, axis=0)
             yield tile, total
 
 

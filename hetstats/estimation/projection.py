@@ -1,6 +1,6 @@
 """Zhou, Guo and Zhu's residuals: effect scores less what the modifiers explain."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -103,18 +103,21 @@ class DoublyRobust:
 
 
 def projection_statistics(
-    residuals: Residuals, points: Array, weights: Array, draws: Draws
-) -> tuple[float, Array]:
-    """The statistic, and its value in each draw."""
-    scale = np.abs(residuals.noise).max() or 1.0
-    factor = (weights * residuals.usable)[:, None] / scale
+    residuals: Sequence[Residuals], points: Array, weights: Array, draws: Draws
+) -> tuple[Array, Array]:
+    """The statistic of each set of residuals, and a row of its draws. They share the kernel."""
+    scale = max(np.abs(own.noise).max() for own in residuals) or 1.0
 
-    def statistic(values: Array, dtype: type) -> Array:
-        weighted: Array = (residuals.apply(values) * factor).astype(dtype)
-        return distance_weighted_sums(points, weighted) * scale**2 / (len(points) - 1)
+    def statistics(inputs: Iterable[Array], dtype: type) -> Array:
+        columns: list[Array] = [
+            (own.apply(values) * (weights * own.usable / scale)[:, None]).astype(dtype)
+            for own, values in zip(residuals, inputs, strict=True)
+        ]
+        sums = distance_weighted_sums(points, np.hstack(columns))
+        return sums.reshape(len(residuals), -1) * scale**2 / (len(points) - 1)
 
-    drawn = [
-        statistic(residuals.centre + residuals.noise * multipliers[draws.unit], np.float32)
-        for multipliers in residuals.multipliers(draws, max(BATCH_CELLS // len(points), 100))
-    ]
-    return float(statistic(residuals.observed, np.float64)[0]), np.concatenate(drawn)
+    drawn = []
+    for multipliers in residuals[0].multipliers(draws, max(BATCH_CELLS // len(points), 100)):
+        by_row = multipliers[draws.unit]
+        drawn.append(statistics((own.centre + own.noise * by_row for own in residuals), np.float32))
+    return statistics((own.observed for own in residuals), np.float64)[:, 0], np.hstack(drawn)

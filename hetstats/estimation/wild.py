@@ -12,6 +12,7 @@ from hetstats.estimation.series_fit import SeriesFit
 from hetstats.estimation.wald import Wald
 
 PRODUCT_CELLS = 20_000_000
+CACHED_CELLS = 50_000
 REMEDY = "Lower reps or the degree, or turn the bootstrap off with reps=0."
 
 
@@ -37,7 +38,7 @@ class _Covariances:
         self.products = tested[:, first] * tested[:, second] if paired else None
         self.position = np.empty((df, df), dtype=int)
         self.position[first, second] = self.position[second, first] = np.arange(len(first))
-        self.batch = batch_size(n_rows + df**2, 64 if paired else 8)
+        self.batch = max(CACHED_CELLS // (n_rows + df**2), 32 if paired else 8)
 
     def __call__(self, residuals: Array) -> Array:
         if self.products is not None:
@@ -87,7 +88,7 @@ class WildBootstrap:
     def errors(self, wald: Wald, batch: int) -> Iterator[tuple[Array, Array]]:
         """Batches of simulated errors, each with the signs it used."""
         residuals = self.null_residuals(wald)
-        for signs in self.draws.signs(batch):
+        for signs in self.draws.signs(batch, np.int8):
             signs = signs[self.draws.unit]
             yield residuals * signs, signs
 

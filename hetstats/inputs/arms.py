@@ -70,6 +70,11 @@ class Arms:
     def codes(self, column: pd.Series) -> Array:
         """Each row's arm, or -1 if its level is not in the comparison."""
         place = {key(level): arm for arm, level in enumerate(self.levels)}
+        if not is_labels(column):
+            arm = np.full(len(column), -1, np.int8)
+            for level, code in place.items():
+                arm[column.to_numpy() == level] = code
+            return arm
         codes, found = pd.factorize(column)
         return np.array([place.get(key(level), -1) for level in found] + [-1], np.int8)[codes]
 

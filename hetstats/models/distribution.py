@@ -31,7 +31,7 @@ NULLS = {
 # The sign of the effect on P(Y <= t) under each alternative.
 ALTERNATIVES = {"two-sided": 0, "shorter": 1, "longer": -1}
 ALL_POINTS_UP_TO, SUBSET_POINTS = 10_000, 2_000
-BATCH_CELLS = 2_000_000
+BATCH_CELLS = 3_000_000
 
 
 @dataclass(frozen=True)

@@ -147,14 +147,16 @@ class ProjectionTest(PropensityModel):
             else "Effect is the same for all X",
             "zero_conditional": "Effect is zero for all X",
         }
-        tests = []
-        for (name, null), own in zip(nulls.items(), residuals, strict=True):
-            if name == "sufficient" and self._nothing_else:
-                reason = "there is no covariate besides the modifiers"
-                tests.append(HypothesisTest(name, null, reason=reason))
-            else:
-                found = projection_statistics(own, points, rows.case_weights, draws)
-                tests.append(HypothesisTest.simulated(name, null, *found))
+        found = zip(
+            *projection_statistics(residuals, points, rows.case_weights, draws), strict=True
+        )
+        tests = [
+            HypothesisTest.simulated(name, null, *own)
+            for (name, null), own in zip(nulls.items(), found, strict=True)
+        ]
+        if self._nothing_else:
+            reason = "there is no covariate besides the modifiers"
+            tests[0] = HypothesisTest("sufficient", nulls["sufficient"], reason=reason)
 
         notes = []
         if unusable := int(np.sum(~residuals[0].usable)):

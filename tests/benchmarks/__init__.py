@@ -1,0 +1,1 @@
+"""Time and peak memory, as ratios to baselines measured in the same run."""

@@ -1,0 +1,55 @@
+"""Runs one case in a process of its own, so that its peak memory is its own."""
+
+import json
+import subprocess
+import sys
+import time
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+ENOUGH_SECONDS, MOST_REPEATS = 6, 7
+
+
+@dataclass(frozen=True)
+class Measure:
+    seconds: float
+    megabytes: float
+
+
+def python(*arguments):
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return done.stdout
+
+
+def measure(case, n=0):
+    """The best time of a few calls, and the process's peak resident memory."""
+    return Measure(*json.loads(python("-m", "tests.benchmarks.measure", case, str(n))))
+
+
+def import_seconds(module):
+    code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+    return min(float(python("-c", code)) for _ in range(5))
+
+
+def peak_megabytes():
+    status = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status["VmHWM"].split()[0]) / 1000
+
+
+def main(case, n):
+    from tests.benchmarks import cases
+
+    warnings.simplefilter("ignore")
+    call, times = getattr(cases, case)(int(n)), []
+    while sum(times) < ENOUGH_SECONDS and len(times) < MOST_REPEATS:
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    print(json.dumps([min(times), peak_megabytes()]))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,1 @@
+"""The simulations and replications behind docs/validation.md."""
