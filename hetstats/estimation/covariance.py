@@ -88,4 +88,4 @@ class Sandwich:
         return share, index
 
     def _residual_df(self) -> Array:
-        return self.regression.sizes - self.regression.fitted_df
+        return np.maximum(self.regression.sizes - self.regression.fitted_df, 1)

@@ -75,7 +75,7 @@ def tidy(column: Any, name: str, *, keep_labels: bool) -> tuple[Any, list[Note]]
         return column, []
     if types.is_complex_dtype(column.dtype):
         raise DataError(f"{name} holds complex numbers; pass its real part.")
-    if types.is_numeric_dtype(column.dtype) or types.is_bool_dtype(column.dtype):
+    if types.is_numeric_dtype(column.dtype) or column.dtype.kind == "b":
         if keep_labels and column.dtype.kind != "f" and not _fits_float(column):
             return as_labels(column, name), []
         if isinstance(column.dtype, np.dtype):

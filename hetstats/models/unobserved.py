@@ -63,7 +63,7 @@ class UnobservedHetTest(PropensityModel):
     >>> model = UnobservedHetTest.from_formula(
     ...     "nettfa ~ inc + age", savers, treat="p401k", instrument="e401k", degree=2
     ... )
-    >>> model.fit()["homogeneous"].pvalue < 0.05
+    >>> model.fit().predict({"inc": [20, 60], "age": [40, 40]}).is_monotonic_increasing
     True
     """
 

@@ -1,0 +1,90 @@
+"""ProjectionTest against loops over its formulas."""
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+from hetstats import DataError, FormulaError, ProjectionTest
+from tests import published
+from tests.helpers import fit, needs_data, people
+
+FORMULA = "y ~ x1 + x2 + k"
+
+
+def statistic(data, residuals, standardize=True):
+    points = data[["x1", "x2", "k"]]
+    points = (points / points.std() if standardize else points).to_numpy()
+    residuals, total = np.asarray(residuals), 0
+    for i, point in enumerate(points):
+        terms = residuals[i] * residuals / np.sqrt(1 + ((points - point) ** 2).sum(axis=1))
+        total += terms.sum() - terms[i]
+    return total / (len(data) - 1)
+
+
+def logit(data):
+    return smf.logit("w ~ x1 + x2 + k", data).fit(disp=0).predict()
+
+
+@pytest.mark.parametrize("standardize", [True, False])
+def test_ipw_matches_a_loop(standardize):
+    data = people(600)
+    p = logit(data)
+    score = (data.y * (data.w / p - (1 - data.w) / (1 - p))).to_numpy()
+    u = (data.x1.to_numpy()[:, None] - data.x1.to_numpy()) / (data.x1.std() * 600 ** (-1 / 4))
+    kernel = np.maximum(1 - u**2, 0) * (1 - np.eye(600))
+    residuals = [
+        s - row @ score / row.sum() if row.any() else 0
+        for s, row in zip(score, kernel, strict=True)
+    ]
+    model = ProjectionTest.from_formula(
+        FORMULA, data, treat="w", modifiers="x1", standardize=standardize
+    )
+    found = model.fit(score="ipw", reps=9).summary_frame()["statistic"]
+    assert_allclose(found, [statistic(data, e, standardize) for e in (residuals, score)], rtol=1e-7)
+
+
+def test_a_discrete_modifier_is_matched_exactly():
+    data = people().assign(k=lambda d: d.k > 50).astype({"k": float})
+    score = 2 * data.y * (2 * data.w - 1)
+    cells = score.groupby(data.k)
+    residuals = score - (cells.transform("sum") - score) / (cells.transform("size") - 1)
+    model = ProjectionTest.from_formula(FORMULA, data, treat="w", modifiers="k", propensity=0.5)
+    assert_allclose(
+        model.fit(score="ipw", reps=9)["sufficient"].statistic, statistic(data, residuals)
+    )
+
+
+@pytest.mark.parametrize(("modifiers", "terms"), [("x1", "x1 + I(x1**2) + I(x1**3)"), (None, "1")])
+def test_aipw_matches_a_loop(modifiers, terms):
+    data = people()
+    p = logit(data)
+    low, high = (
+        smf.ols(f"{FORMULA} + {terms}", arm).fit().predict(data) for _, arm in data.groupby("w")
+    )
+    data["score"] = (
+        high - low + data.w * (data.y - high) / p - (1 - data.w) * (data.y - low) / (1 - p)
+    )
+    residuals = smf.ols(f"score ~ {terms}", data).fit().resid
+    found = fit(ProjectionTest, data, FORMULA, modifiers=modifiers, degree=1).summary_frame()
+    assert_allclose(
+        found["statistic"], [statistic(data, e) for e in (residuals, data.score)], rtol=1e-7
+    )
+
+
+@needs_data
+@pytest.mark.parametrize("modifiers", ["age", "cd40"])
+def test_actg_is_near_the_paper(modifiers):
+    ours = published.actg_model(modifiers, False).fit(score="ipw")["sufficient"].pvalue
+    assert ours == pytest.approx(published.ACTG_PVALUES[modifiers], abs=0.035)
+
+
+def test_refusals():
+    with pytest.raises(FormulaError, match="add k to the formula"):
+        fit(ProjectionTest, people(), modifiers="k")
+    with pytest.raises(DataError, match="cannot honour cluster"):
+        ProjectionTest.from_formula(FORMULA, people(), treat="w", cluster="site").fit(score="ipw")
+    assert (
+        "no covariate besides"
+        in fit(ProjectionTest, people(), modifiers="x1 + x2")["sufficient"].reason
+    )
