@@ -1,5 +1,5 @@
 import os
 
-# Set before numpy and matplotlib load: the tests' matrices are too small to gain from threads.
+# Subprocesses inherit these. The tests' matrices are too small to gain from threads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")

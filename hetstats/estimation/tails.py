@@ -30,12 +30,11 @@ def wald_pvalue(statistic: float, df: int, n_clusters: int | None = None) -> flo
 
 def holm(pvalues: Any) -> Array:
     """Holm's family-wise adjustment. A NaN stays NaN and does not count."""
-    from statsmodels.stats.multitest import multipletests
-
+    # statsmodels' multipletests runs the garbage collector, which costs more than a whole fit.
     adjusted = np.array(pvalues, dtype=float)
-    known = ~np.isnan(adjusted)
-    if known.any():
-        adjusted[known] = multipletests(adjusted[known], method="holm")[1]
+    order = np.argsort(adjusted)[: np.count_nonzero(~np.isnan(adjusted))]
+    steps = adjusted[order] * np.arange(len(order), 0, -1)
+    adjusted[order] = np.minimum(np.maximum.accumulate(steps), 1)
     return adjusted
 
 

@@ -1,11 +1,13 @@
 """Runs one case in a process of its own, so that its peak memory is its own."""
 
 import json
+import signal
 import subprocess
 import sys
 import time
 import warnings
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 ENOUGH_SECONDS, MOST_REPEATS = 6, 7
@@ -16,6 +18,9 @@ class Measure:
     seconds: float
     megabytes: float
 
+    def __str__(self):
+        return f"{self.seconds:.3g} s, {self.megabytes:,.0f} MB"
+
 
 def python(*arguments):
     done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
@@ -24,6 +29,7 @@ def python(*arguments):
     return done.stdout
 
 
+@cache
 def measure(case, n=0):
     """The best time of a few calls, and the process's peak resident memory."""
     return Measure(*json.loads(python("-m", "tests.benchmarks.measure", case, str(n))))
@@ -32,6 +38,18 @@ def measure(case, n=0):
 def import_seconds(module):
     code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
     return min(float(python("-c", code)) for _ in range(5))
+
+
+def interrupt_seconds(case, n):
+    """How long a run that is four seconds old takes to stop."""
+    command = [sys.executable, "-m", "tests.benchmarks.measure", case, str(n)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
+        time.sleep(4)
+        assert run.poll() is None
+        start = time.perf_counter()
+        run.send_signal(signal.SIGINT)
+        run.wait()
+    return time.perf_counter() - start
 
 
 def peak_megabytes():
@@ -43,6 +61,7 @@ def main(case, n):
     from tests.benchmarks import cases
 
     warnings.simplefilter("ignore")
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     call, times = getattr(cases, case)(int(n)), []
     while sum(times) < ENOUGH_SECONDS and len(times) < MOST_REPEATS:
         start = time.perf_counter()

@@ -14,7 +14,14 @@ if not parser.parse_args().resume:
     cells.STORE.unlink(missing_ok=True)
 warnings.simplefilter("ignore", HetStatsWarning)
 
-parts = [coverage.bands, coverage.curves, size.shifts, size.instruments, size.remedies]
+parts = [
+    coverage.bands,
+    coverage.curves,
+    size.shifts,
+    size.instruments,
+    size.remedies,
+    size.selection,
+]
 parts += [size.published_forms, simulations.jin, simulations.santanna, simulations.hsu]
 parts += [simulations.zhou, empirical.unions]
 if published.has_data():

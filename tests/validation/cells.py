@@ -39,12 +39,3 @@ def rates(label, test, design, n, runs=RUNS, **options):
 def placebo(label, model, **options):
     options = {"runs": RUNS, "n_jobs": WORKERS, "reps": REPS, **options}
     return stored(label, lambda rng: _percent(model.placebo(rng=rng, **options)))
-
-
-def table(header, rows):
-    def line(cells):
-        return (
-            "| " + " | ".join(f"{c:.1f}" if isinstance(c, float) else str(c) for c in cells) + " |"
-        )
-
-    return "\n".join([line(header), "| --- |" + " --: |" * (len(header) - 1), *map(line, rows)])

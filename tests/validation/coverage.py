@@ -9,7 +9,8 @@ from joblib import Parallel, delayed
 from hetstats import DistributionTest, HetTest
 from hetstats.simulation import Teaching
 from tests import designs
-from tests.validation.cells import REPS, RUNS, WORKERS, stored, table
+from tests.pages import table
+from tests.validation.cells import REPS, RUNS, WORKERS, stored
 
 GRID = pd.DataFrame({"x1": np.linspace(-1.6, 1.6, 25), "x2": 0.0})
 CASES = {

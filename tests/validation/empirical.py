@@ -2,7 +2,7 @@
 
 from hetstats import HetTest, VarianceTest
 from tests import published
-from tests.validation.cells import table
+from tests.pages import table
 
 
 def unions():

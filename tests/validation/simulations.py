@@ -2,7 +2,8 @@
 
 from hetstats import DistributionTest, ProjectionTest, UnobservedHetTest, VarianceTest
 from hetstats.simulation import HsuHuangXu, Jin, SantAnna, ZhouGuoZhu
-from tests.validation.cells import rates, table
+from tests.pages import table
+from tests.validation.cells import rates
 
 # The chi-square test at 5%, for K = 2, 3 and 4.
 JIN = {
