@@ -64,7 +64,7 @@ def counted(number: int, noun: str) -> str:
 def suggestion(name: Any, candidates: Iterable[Any]) -> str:
     """A sentence that offers the nearest candidate, or nothing if none is near."""
     known = {str(candidate).lower(): candidate for candidate in candidates}
-    close = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    close = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.6)
     return f" Did you mean {known[close[0]]!r}?" if close else ""
 
 

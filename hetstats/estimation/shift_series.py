@@ -30,12 +30,14 @@ def reaches(adjusted: Array, grid: Array) -> Array:
 class SeriesShift:
     """The fitted shift: a column of ``coefficients`` for each treatment level but the reference.
 
-    ``deficiency`` is the number of those coefficients that the instruments do not identify.
+    ``deficiency`` is the number of those coefficients that the instruments do not identify,
+    and ``noise`` the largest residual of W.
     """
 
     coefficients: Array
     scores: Array
     deficiency: int
+    noise: float
 
 
 def _whitener(gram: Array) -> Array:
@@ -94,8 +96,13 @@ class _Moments:
         n_terms = self.series.basis.shape[1]
         precision = _whitener(self._gram((self.surprises**2).mean(axis=1)))
         white = np.kron(np.eye(self.doses.shape[1]), precision)
-        own = np.tile(penalty[:n_terms], self.surprises.shape[1])
-        return -_ridge(white.T @ self.swapped, own) @ white.T
+        mixing = np.eye(self.doses.shape[1])
+        if self.surprises.shape[1] > self.doses.shape[1]:
+            # Only the combinations of the instruments that move the treatment can carry kappa.
+            instruments = Projector(self.surprises, self.series.weights)
+            mixing = np.linalg.qr(instruments.transform @ instruments.coordinates(self.doses))[0]
+        mixing = np.kron(mixing, np.eye(n_terms))
+        return -mixing @ _ridge(white.T @ self.swapped @ mixing, penalty) @ white.T
 
     def fit(self, outcome: Array, curved: Array) -> tuple[Array, Array]:
         """The effects' coefficients, with the curved terms shrunk; and the penalty on each."""
@@ -130,20 +137,26 @@ def series_shift(
     grid = thresholds(adjusted, series.weights)
     below = reaches(adjusted, grid)
     shortfall = series.residuals(np.maximum(grid - adjusted[:, None], 0))
-    corrections = surprises * series.residuals(adjusted[:, None])
+    errors = series.residuals(adjusted[:, None])
+    corrections = surprises * errors
     sensitivity = [series.residuals(below * slope[:, None]) for slope in slopes.T]
     to_kappa = moments.kappa_map(penalty)
+    # Spare instruments leave kappa free in some directions. There it takes P(W <= w | X), which
+    # cancels most of the noise in the shortfall.
+    quietest = series.coordinates(below) * (surprises.shape[1] > n_doses)
 
     scores = []
-    for a in surprises.T:
-        kappa = to_kappa @ np.vstack([moments.against(a, part) for part in sensitivity])
+    for level, a in enumerate(surprises.T):
+        start = np.kron(np.eye(surprises.shape[1])[:, [level]], quietest)
+        slope = np.vstack([moments.against(a, part) for part in sensitivity])
+        kappa = start + to_kappa @ (slope + moments.swapped @ start)
         score = a[:, None] * shortfall
         for correction, own in zip(corrections.T, np.split(kappa, surprises.shape[1]), strict=True):
             score += correction[:, None] * (series.basis @ own)
         scores.append(score * series.weights[:, None])
     deficiency = min(moments.first_stage.shape) - np.linalg.matrix_rank(moments.first_stage, 1e-7)
     coefficients = series.transform @ fitted.reshape(n_doses, n_terms).T
-    return SeriesShift(coefficients, np.hstack(scores), int(deficiency))
+    return SeriesShift(coefficients, np.hstack(scores), int(deficiency), np.abs(errors).max())
 
 
 def first_stage_strength(

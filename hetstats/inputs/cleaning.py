@@ -173,7 +173,7 @@ def to_rows(plan: Plan, designs: Mapping[str, Design], part: Part) -> Rows | Non
     if known is not None and not 0 < known.min() <= known.max() < 1:
         raise DataError(
             f"The known propensity runs from {known.min():g} to {known.max():g}; it must lie "
-            "strictly between 0 and 1."
+            "strictly between 0 and 1. For a logit, start with a tilde: propensity='~ x1 + x2'."
         )
     cluster, weights = part.values.get("cluster"), part.values.get("weights")
     return Rows(

@@ -105,4 +105,6 @@ def column_at_rows(sample: Sample, by: Any, namespace: Mapping[str, Any]) -> tup
     columns = tidied(expression, raw)
     part = Part(columns, np.arange(sample.nobs)).without_missing(columns)
     value = single(expression, part.columns).set_axis(part.position)
+    if not is_labels(value) and value.isin([0, 1]).all():
+        value = value.astype(bool).astype(object)
     return expression.label, value.reindex(range(sample.nobs))

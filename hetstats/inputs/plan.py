@@ -165,18 +165,22 @@ class _SideReader:
             value = quoted(value)
         elif is_vector(value):
             columns = _matrix_columns(value, side.removesuffix("s"))
-            for name, column in columns.items():
-                if name not in self.scope.names:
-                    self.scope.adopt(name, column if hasattr(value, "index") else column.array)
-                elif not self.scope.column(name).equals(as_column(column, name)):
-                    raise DataError(
-                        f"{side}= and the data differ in the column {name}; rename one."
-                    )
-            value = " + ".join(map(quoted, columns))
+            labelled = isinstance(value, pd.Series | pd.DataFrame)
+            names = [self._name(n, c if labelled else c.to_numpy()) for n, c in columns.items()]
+            value = " + ".join(map(quoted, names))
         outcome, tree = parse(value, self.scope.names)
         if outcome is not None:
             raise FormulaError(f'{side}={value!r} takes no outcome; write it like "~ x1 + x2".')
         return self.read(tree)
+
+    def _name(self, name: str, values: Any) -> str:
+        """The name of the data's column that holds these values, or a new one for them."""
+        new = f"{name} (array)" if name in self.scope.names else name
+        self.scope.adopt(new, values)
+        same = (
+            own for own in self.scope.names if self.scope.column(own).equals(self.scope.column(new))
+        )
+        return next(same, new)
 
 
 def _variables(terms: tuple[Term, ...]) -> set[str]:

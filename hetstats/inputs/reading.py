@@ -60,7 +60,7 @@ def read_sample(plan: Plan, scope: Scope, treated: Any, reference: Any, *, sever
     parts = parts.then(partial(cleaning.to_rows, plan, designs))
     totals = _total(parts.collect(partial(_survey_values, len(compared))))
     if "weights" in totals:
-        parts = parts.then(partial(_rescale_weights, totals["weights"] / seen["count"]))
+        parts = parts.then(partial(_rescale_weights, totals["weights"][0] / seen["count"]))
     labels = {role: expression.label for role, expression in plan.roles.items()}
     columns = {side: design.covariates(totals["sides"][side]) for side, design in designs.items()}
     _check_values(totals, labels, compared, columns["covariates"])
@@ -70,6 +70,7 @@ def read_sample(plan: Plan, scope: Scope, treated: Any, reference: Any, *, sever
     for factor in designs["covariates"].factors:
         notes += kinds[factor.label].overlap_notes(compared)
     notes += _column_notes(columns.values()) + _cluster_notes(totals, labels)
+    notes += _weight_notes(totals, labels)
     return Sample(
         parts=parts,
         labels=labels,
@@ -149,7 +150,7 @@ def _survey_values(n_arms: int, rows: Rows | None) -> dict[str, Any]:
     sides = {side: ColumnSummary.of(matrix) for side, matrix in matrices.items()}
     survey = {"sizes": sizes, "units": units, "sides": sides}
     if rows.weights is not None:
-        survey["weights"] = rows.weights.sum()
+        survey["weights"] = np.array([rows.weights.sum(), rows.weights @ rows.weights])
     if rows.cluster is not None:
         survey["clusters"] = int(rows.cluster.max()) + 1
     return survey
@@ -229,6 +230,18 @@ def _column_notes(sides: Iterable[Covariates]) -> list[Note]:
     if not dropped:
         return []
     return [Note(f"Dropped as constant or collinear: {listing(dict.fromkeys(dropped))}.")]
+
+
+def _weight_notes(totals: Mapping[str, Any], labels: Mapping[str, str]) -> list[Note]:
+    total, squares = totals.get("weights", (np.inf, 1))
+    effective = total**2 / squares
+    if effective >= totals["sizes"].sum() / 10:
+        return []
+    text = (
+        f"The weights {labels['weights']} are so unequal that the sample is worth about "
+        f"{counted(round(effective), 'row')}. P-values are rough; consider trimming them."
+    )
+    return [Note(text, doubt=True)]
 
 
 def _cluster_notes(totals: Mapping[str, Any], labels: Mapping[str, str]) -> list[Note]:

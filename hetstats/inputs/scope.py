@@ -22,6 +22,14 @@ from hetstats.inputs.transforms import FUNCTIONS
 LOGICAL = re.compile(rf"{STRING}|&&?|\|\|?")
 QUOTED = re.compile(rf"\bQ\(({STRING})\)")
 SPLINES = ("bs", "cr", "cc")
+IN_PLACE_OF = {
+    "Surv": " Put the time on the left, and pass the flag as DistributionTest's event=.",
+    "ns": " For a natural spline write cr(x, df=4).",
+    "cut": " Write pd.cut(x, [0, 30, 60]).",
+    "offset": " Subtract it from the outcome: I(y - x).",
+    "relevel": " Write C(g, Treatment('level')).",
+    "c": " Write a list in square brackets.",
+}
 
 
 def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
@@ -51,9 +59,17 @@ class Scope:
     def role(self, role: str, value: Any) -> Expression:
         """The expression for an argument that takes a column name, an expression or an array."""
         if isinstance(value, str):
+            if value not in self.names and role in ("cluster", "weights"):
+                value = value.strip().removeprefix("~").strip()  # as fixest and survey write them
             if value in self.names:
                 return Expression.of_column(value)
-            return self.compile(from_r(value, self.names))
+            expression = self.compile(from_r(value, self.names))
+            if role == "cluster" and re.fullmatch(r"_0( [+*] _\d+)+", expression.code):
+                raise DataError(
+                    f"cluster={value!r} names several columns, and clustering is one-way. Pass "
+                    "the coarser one, or a column that labels their combinations."
+                )
+            return expression
         if not is_vector(value):
             raise DataError(f"{role}={value!r} must be a column name, an expression or an array.")
         name = getattr(value, "name", None)
@@ -89,7 +105,8 @@ class Scope:
         except (SyntaxError, ValueError):
             raise FormulaError(
                 f"{label!r} is not a column or a valid expression.{suggestion(label, self.names)} "
-                "Put a name with spaces or symbols in backticks."
+                "Put a name with spaces or symbols in backticks, compare with ==, and write "
+                "`g in [...]` for %in%."
             ) from None
         binder = _Binder(self)
         bound = ast.unparse(Logic().visit(binder.visit(tree)))
@@ -193,9 +210,8 @@ class _Binder(ast.NodeTransformer):
             reserved = node.id in ("C", "I", "factor") or scalar_only or not callable(own)
             if not (reserved and node.id in FUNCTIONS):
                 if own is None and not hasattr(builtins, node.id):
-                    raise FormulaError(
-                        f"There is no function named {node.id!r}.{suggestion(node.id, FUNCTIONS)}"
-                    )
+                    hint = IN_PLACE_OF.get(node.id) or suggestion(node.id, FUNCTIONS)
+                    raise FormulaError(f"There is no function named {node.id!r}.{hint}")
                 self._constant(node)
             function = self.constants.get(node.id, FUNCTIONS.get(node.id))
             self.stateful |= hasattr(function, "__patsy_stateful_transform__")

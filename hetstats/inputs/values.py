@@ -3,6 +3,7 @@
 import datetime
 import numbers
 import re
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
@@ -13,6 +14,7 @@ from pandas.api import types
 from hetstats.errors import DataError, Note, counted
 from hetstats.estimation.linalg import Array
 
+LARGEST = 1e70  # its fourth power is still a float
 BLANK = {"", "."}
 NOT_A_NUMBER = BLANK | {"-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
 CURRENCY = re.compile(r"^([+-]?)[$€£¥]\s*|\s*[$€£¥]$")
@@ -20,7 +22,16 @@ SPACED_THOUSANDS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 POINT = re.compile(r"[+-]?(([1-9]\d{0,2}(,\d{3})+|\d+)(\.\d*)?|\.\d+)(e[+-]?\d+)?|[+-]?inf", re.I)
 COMMA = re.compile(r"[+-]?([1-9]\d{0,2}(\.\d{3})+|\d+)(,\d+)?(e[+-]?\d+)?", re.I)
 NUMBER_LIKE = re.compile(r"[<>(]?[+-]?[\d.,]*\d[\d.,]*\s*[%)]?")
-DATE_LIKE = re.compile(r"(\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4})([ T].*)?")
+WITH_UNIT = re.compile(r"[+-]?[\d.,]+ ?[^\W\d]+\.?")
+PADDED = re.compile(r"0\d+")
+MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+DATES = (
+    r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}",
+    r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}",
+    rf"\d{{1,2}}[-/. ]*{MONTH}[-/., ]*\d{{2,4}}",
+    rf"{MONTH}\.? \d{{1,2}},? \d{{4}}",
+)
+DATE_LIKE = re.compile(f"({'|'.join(DATES)})([ T].*)?", re.I)
 TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
 
 
@@ -115,27 +126,28 @@ def read_numbers(levels: list[Any], name: str) -> Array | None:
     for index, text in texts.items():
         if isinstance(levels[index], TIMES) or DATE_LIKE.fullmatch(text):
             raise _date_error(name, levels[index])
-    odd = [i for i, text in texts.items() if not (_reads(text) or NUMBER_LIKE.fullmatch(text))]
-    if odd and 2 * len(odd) >= len(texts) + np.isfinite(values).sum():
+    words = [text for text in texts.values() if not (_reads(text) or NUMBER_LIKE.fullmatch(text))]
+    measurements = len(words) > 20 and all(WITH_UNIT.fullmatch(word) for word in words)
+    if words and 2 * len(words) >= len(texts) + np.isfinite(values).sum() and not measurements:
         return None
 
     by_point = all(POINT.fullmatch(text) for text in texts.values())
     by_comma = all(COMMA.fullmatch(text) for text in texts.values())
-    with_comma = [index for index, text in texts.items() if "," in text]
-    if by_point and not (by_comma and with_comma):
-        values[list(texts)] = [float(text.replace(",", "")) for text in texts.values()]
-    elif by_comma and not by_point:
-        values[list(texts)] = [float(t.replace(".", "").replace(",", ".")) for t in texts.values()]
-    else:
-        unread = [index for index, text in texts.items() if not _reads(text)]
-        example = levels[(unread or with_comma or list(texts))[0]]
-        problem = (
-            "is not a number" if unread else "has a comma that could mark thousands or decimals"
-        )
-        raise DataError(
-            f"{name} is text that looks like numbers, but {example!r} {problem}. Convert the "
-            f"column with pandas.to_numeric, or write C({name}) to use its values as labels."
-        )
+    doubts: dict[str, Callable[[str], Any]] = {
+        "is not a number": lambda text: not _reads(text),
+        "starts with a zero, like a code": PADDED.fullmatch,
+        "has a comma that could mark thousands or decimals": (
+            lambda text: "," in text and by_point == by_comma
+        ),
+    }
+    for problem, applies in doubts.items():
+        if unclear := [levels[index] for index, text in texts.items() if applies(text)]:
+            raise DataError(
+                f"{name} is text that looks like numbers, but {unclear[0]!r} {problem}. Convert "
+                f"the column with pandas.to_numeric, or write C({name}) to use it as labels."
+            )
+    marks = {ord(","): None} if by_point else {ord("."): None, ord(","): ord(".")}
+    values[list(texts)] = [float(text.translate(marks)) for text in texts.values()]
     return values
 
 
@@ -166,8 +178,8 @@ def as_numbers(column: Any, name: str) -> Array:
     elif isinstance(column, pd.Series) and _is_time(column):
         raise _date_error(name, column.iloc[0])
     values = np.asarray(column, dtype=float)
-    if values.size and not -1e100 < values.min() <= values.max() < 1e100:
-        bad = int((~(np.abs(values) < 1e100)).reshape(len(values), -1).any(axis=1).sum())
+    if values.size and not -LARGEST < values.min() <= values.max() < LARGEST:
+        bad = int((~(np.abs(values) < LARGEST)).reshape(len(values), -1).any(axis=1).sum())
         raise DataError(
             f"{name} is infinite or undefined in {counted(bad, 'row')} (as after a log of zero or "
             "of a negative number). Change the expression, or leave those rows out with subset=."

@@ -11,7 +11,7 @@ from hetstats import limits
 from hetstats.errors import (
     DataError,
     Note,
-    check_choice,
+    UnknownOptionError,
     check_count,
     check_keywords,
     keyword_options,
@@ -177,6 +177,8 @@ class Model:
         at: float | None = None,
     ) -> None:
         name = type(self).__name__
+        if misplaced := set(options) & set(keyword_options(type(self).fit)):
+            raise UnknownOptionError(f"{min(misplaced)}= is an option of .fit(), not of {name}.")
         check_keywords(
             name, options, ["treat", *keyword_options(type(self).__init__), *SHARED_OPTIONS]
         )
@@ -235,18 +237,20 @@ class Model:
                 )
 
 
+def _is_auto(option: str, value: Any) -> bool:
+    if isinstance(value, str) and value != "auto":
+        raise DataError(f"{option}={value!r} must be a whole number or 'auto'.")
+    return isinstance(value, str)
+
+
 def check_degree(option: str, degree: Any) -> int | None:
     """The degree, or None for the automatic one."""
-    if isinstance(degree, str):
-        check_choice(option, degree, ("auto",))
-        return None
-    return check_count(option, degree, 1, limits.DEGREE)
+    return None if _is_auto(option, degree) else check_count(option, degree, 1, limits.DEGREE)
 
 
 def check_reps(reps: Any, least: int) -> int | None:
     """The number of draws, or None for the automatic one."""
-    if isinstance(reps, str):
-        check_choice("reps", reps, ("auto",))
+    if _is_auto("reps", reps):
         return None
     if least and reps == 0:
         raise DataError(

@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 
 from hetstats.errors import DataError, Note, check_choice, listing, suggests_keywords, warn_of
-from hetstats.estimation.least_squares import Block
-from hetstats.estimation.series_fit import TREATMENT, SeriesFit, instrumented_responses
-from hetstats.inputs.sample import Rows
-from hetstats.inputs.series import Covariates, PowerSeries
+from hetstats.estimation.series_fit import TREATMENT, SeriesFit
 from hetstats.models.base import SEED, seed_from, weak_instrument_notes
 from hetstats.models.confounding import confounding_notes
-from hetstats.models.series_model import SELECTIONS, SampleBlocks, SeriesModel
+from hetstats.models.series_model import SELECTIONS, SampleBlocks, SeriesModel, mean_block
 from hetstats.results.base import describe_series
 from hetstats.results.series import HetResults
 
@@ -22,25 +19,6 @@ COMPLIER_NULLS = (
     "Complier effect is constant in X",
     "Average complier effect is zero",
 )
-
-
-def mean_block(
-    series: PowerSeries, controls: Covariates | None, centre: float, instrumented: bool, rows: Rows
-) -> Block:
-    """The regression of the outcome on the series."""
-    terms, outcome = series(rows.covariates), rows.outcome - centre
-    return Block(
-        terms,
-        np.empty((len(rows), 0))
-        if controls is None
-        else controls.scaled(rows.matrices["controls"]),
-        instrumented_responses(outcome, rows.treatment, terms)
-        if instrumented
-        else outcome[:, None],
-        rows.arm,
-        rows.weights,
-        rows.cluster,
-    )
 
 
 class HetTest(SeriesModel):

@@ -28,7 +28,7 @@ from hetstats.estimation.propensity import Propensity, fit_logit
 from hetstats.models.base import REPS, SEED
 from hetstats.models.propensity_model import PropensityModel
 from hetstats.results.base import Facts, describe_series
-from hetstats.results.others import ProjectionResults
+from hetstats.results.projection import ProjectionResults
 from hetstats.results.records import HypothesisTest
 
 

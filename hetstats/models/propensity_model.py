@@ -111,7 +111,8 @@ class PropensityModel(Model):
         if self.nobs <= above:
             return self.sample.order, []
         note = Note(f"The statistics are evaluated at a seeded subset of {most:,} sample points.")
-        return self.sample.order[draws.choose(self.nobs, most)], [note]
+        chosen = self.sample.order[draws.choose(self.nobs, most)]
+        return chosen, [note]
 
     def _split_discrete(self, side: str) -> tuple[Array, Array]:
         """A side's columns in use, scaled: the continuous ones, and the indicators."""

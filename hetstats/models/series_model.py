@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hetstats.errors import Note, check_choice, counted, listing
+from hetstats.errors import DataError, Note, check_choice, counted, listing
 from hetstats.estimation import wald
 from hetstats.estimation.contrasts import contrasts
 from hetstats.estimation.covariance import COV_TYPES, Sandwich
@@ -15,10 +15,10 @@ from hetstats.estimation.draws import Draws
 from hetstats.estimation.least_squares import Block, Regression, arm_triangles, independent_terms
 from hetstats.estimation.linalg import block_rows
 from hetstats.estimation.selection import select_terms
-from hetstats.estimation.series_fit import SeriesFit
+from hetstats.estimation.series_fit import SeriesFit, instrumented_responses
 from hetstats.estimation.wild import WildBootstrap, check_work
 from hetstats.inputs.sample import Rows, Sample
-from hetstats.inputs.series import PowerSeries
+from hetstats.inputs.series import Covariates, PowerSeries
 from hetstats.models.base import REPS, Model, check_reps
 from hetstats.results.effects import coefficient_names
 from hetstats.results.records import HypothesisTest
@@ -54,6 +54,25 @@ class SampleBlocks:
 
 def _after(prepare: Callable[[Rows], Block], function: Callable[[Block], Any], rows: Rows) -> Any:
     return function(prepare(rows))
+
+
+def mean_block(
+    series: PowerSeries, controls: Covariates | None, centre: float, instrumented: bool, rows: Rows
+) -> Block:
+    """The regression of the outcome on the series."""
+    terms, outcome = series(rows.covariates), rows.outcome - centre
+    return Block(
+        terms,
+        np.empty((len(rows), 0))
+        if controls is None
+        else controls.scaled(rows.matrices["controls"]),
+        instrumented_responses(outcome, rows.treatment, terms)
+        if instrumented
+        else outcome[:, None],
+        rows.arm,
+        rows.weights,
+        rows.cluster,
+    )
 
 
 class SeriesModel(Model):
@@ -118,6 +137,10 @@ class SeriesModel(Model):
         return notes
 
     def _sandwich(self, cov_type: str) -> Sandwich:
+        if isinstance(cov_type, str) and cov_type == "cluster":
+            raise DataError(
+                "Pass cluster= to from_formula; every HC type then takes its cluster form."
+            )
         check_choice("cov_type", cov_type, COV_TYPES)
         if cov_type == "nonrobust":
             self._refuse_design("cov_type='nonrobust'", "the default, cov_type='HC3'")

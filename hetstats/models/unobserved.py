@@ -24,8 +24,8 @@ from hetstats.estimation.shift_series import SeriesShift, first_stage_strength, 
 from hetstats.models.base import REPS, SEED, weak_instrument_notes
 from hetstats.models.propensity_model import PropensityModel
 from hetstats.results.base import describe_series
-from hetstats.results.others import UnobservedResults
 from hetstats.results.records import HypothesisTest
+from hetstats.results.unobserved import UnobservedResults
 
 NULL = "Effect is the same for everyone with the same X"
 POINTS = 250
@@ -200,7 +200,7 @@ class UnobservedHetTest(PropensityModel):
         shift = self._series_shift()
         if shift.deficiency and len(self.sample.treatment) > 2:
             raise self._rank_error()
-        self._check_noise_remains(np.abs(shift.scores).max(), np.abs(self._centred).max())
+        self._check_noise_remains(shift.noise, np.abs(self._centred).max())
         statistic, drawn, notes = self._supremum(shift.scores, shift.scores, draws)
         if shift.deficiency:
             notes.append(
@@ -237,7 +237,7 @@ class UnobservedHetTest(PropensityModel):
         )
         rows, (continuous, discrete) = self.sample.rows, self._split_discrete("covariates")
         dimension = continuous.shape[1]
-        width = multiple * max(dimension, 1) * self.nobs ** (-1 / (4 + dimension))
+        width = multiple * max(1.5 * dimension - 0.5, 1) * self.nobs ** (-1 / (4 + dimension))
         near = Neighbours(continuous / width, cell_codes(discrete), gaussian)
         if dimension <= 1:
             shift = kernel_shift(self._centred, rows.treatment, rows.arm, near)
@@ -274,7 +274,7 @@ class UnobservedHetTest(PropensityModel):
         points = points[np.unique(cell_codes(points), return_index=True)[1]]
         root = np.sqrt(self.nobs)
         drawn = largest_signed_sums(rows, points, influence, draws)
-        return largest_sum(rows, points, scores) / root, drawn / root, notes
+        return largest_sum(rows, points, scores) / root, drawn / root, notes if rows.size else []
 
     def _check_local(self, method: str) -> None:
         option = f"method={method!r}"

@@ -19,8 +19,7 @@ from hetstats.inputs.sample import Rows
 from hetstats.inputs.series import PowerSeries
 from hetstats.models.base import SEED, check_degree, seed_from
 from hetstats.models.confounding import confounding_notes
-from hetstats.models.het import mean_block
-from hetstats.models.series_model import SELECTIONS, SampleBlocks, SeriesModel
+from hetstats.models.series_model import SELECTIONS, SampleBlocks, SeriesModel, mean_block
 from hetstats.results.base import describe_series
 from hetstats.results.series import VarianceResults
 

@@ -74,6 +74,9 @@ class Results:
     def __iter__(self) -> Iterator[str]:
         return iter(self._tests)
 
+    def __len__(self) -> int:
+        return len(self._tests)
+
     def __repr__(self) -> str:
         return self.summary().as_text()
 
@@ -100,6 +103,10 @@ class Results:
             One less the coverage of the intervals shown.
         """
         return self._summary(title, self._tables(check_between("alpha", alpha, 0, 1)))
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Plot the first row's bootstrap distribution; return the Figure."""
+        return self.plot_null(ax=ax)
 
     def plot_null(self, name: str | None = None, *, ax: Any = None) -> Any:
         """Plot a row's bootstrap distribution, with its statistic marked; return the Figure."""

@@ -101,8 +101,10 @@ def _text_facts(line: list[tuple[str, str]], width: int) -> list[str]:
 
 def as_text(report: Report) -> str:
     """78 columns wide, unless the numbers of a table need more."""
-    needs = [sum(w[1:]) + min(w[0], 12) for w in map(_column_widths, report.tables)]
-    width = max(WIDTH, *needs)
+    columns = [(widths[0], sum(widths[1:])) for widths in map(_column_widths, report.tables)]
+    width = max(
+        [WIDTH] + [min(label, 32) + cells for label, cells in columns if cells > WIDTH - 12]
+    )
     lines = [line.center(width).rstrip() for line in textwrap.wrap(report.title, width)]
     lines.append("=" * width)
     for line in _paired(report.facts):
@@ -172,7 +174,10 @@ def as_latex(report: Report) -> str:
             r"\end{tabular}\par\smallskip",
         ]
 
-    parts = [r"\begin{center}\small", rf"\textbf{{{_latex(report.title)}}}\par\smallskip"]
+    parts = [
+        r"\begin{center}\small\setlength{\tabcolsep}{4pt}",
+        rf"\textbf{{{_latex(report.title)}}}\par\smallskip",
+    ]
     facts = []
     for line in _paired(report.facts):
         if len(line) == 2:

@@ -1,5 +1,6 @@
 """Average effects by subgroup: the groups, their table, and the test that they are equal."""
 
+import html
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from hetstats.estimation.series_fit import Averages
 from hetstats.estimation.tails import critical_value, holm, two_sided
 from hetstats.estimation.wald import Untestable, quadratic_form
 from hetstats.inputs.sample import Rows
-from hetstats.inputs.values import as_labels, is_labels, plain
+from hetstats.inputs.values import as_labels, as_numbers, is_labels, plain
 from hetstats.results import plots
 from hetstats.results.records import HypothesisTest
 from hetstats.results.tables import Report, Table, fixed, measured
@@ -35,10 +36,10 @@ class Subgroups(pd.DataFrame):
     _metadata = ["equality", "_effect_label", "_average", "_alpha"]
 
     def __repr__(self) -> str:
-        return f"{pd.DataFrame(self)!r}\n{self.equality!r}"
+        return f"{self.to_string(float_format=measured)}\n{self.equality!r}"
 
     def _repr_html_(self) -> str:
-        return self.summary().as_html()
+        return f"{self.to_html(float_format=measured)}<p>{html.escape(repr(self.equality))}</p>"
 
     def summary(self, *, title: str | None = None) -> "Summary":
         """The table and the test of equality, for printing or export."""
@@ -48,7 +49,7 @@ class Subgroups(pd.DataFrame):
         header = [str(self.index.name), "n", "effect", "std err", *ends, "p", "Holm p"]
         rows = [
             [str(label), fixed(nobs, 0), *map(measured, estimates), fixed(raw), fixed(adjusted)]
-            for label, nobs, *estimates, raw, adjusted in self.itertuples()
+            for label, nobs, *estimates, raw, adjusted in self.iloc[:, :7].itertuples()
         ]
         test = self.equality
         verdict = f"chi2({test.df}) = {test.statistic:.3f}, p = {test.pvalue:.3f}"
@@ -87,7 +88,7 @@ def _cut(values: Array, name: str, bins: Any) -> tuple[Array, list[str]]:
         count = check_count("bins", bins, 2, limits.SUBGROUPS)
         edges = np.quantile(values[known], np.arange(1, count) / count, method="lower")
     else:
-        edges = np.sort(np.asarray(bins, dtype=float))
+        edges = np.sort(as_numbers(as_labels(pd.Series(bins), "bins"), "bins"))
     codes = np.full(len(values), -1)
     codes[known] = np.unique(np.searchsorted(edges, values[known]), return_inverse=True)[1]
     ranges = pd.Series(values[known]).groupby(codes[known]).agg(["min", "max"]).to_numpy()

@@ -79,7 +79,8 @@ def machine():
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pandas", "statsmodels"))
     name = processor.group(1) if processor else platform.machine()
-    return f"Measured on {os.cpu_count()} cores ({name}), with Python {platform.python_version()}, {libraries}."
+    python = platform.python_version()
+    return f"Measured on {os.cpu_count()} cores ({name}), with Python {python}, {libraries}."
 
 
 def dask():

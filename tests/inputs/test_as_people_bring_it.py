@@ -193,6 +193,12 @@ def test_a_level_in_one_arm_and_dropped_columns_are_named(test):
         ("y ~ x1", {"treat": None}, DataError, "treat="),
         ("y ~ ambiguous", {}, DataError, r"'\d,\d00' has a comma"),
         ("y ~ topcoded", {}, DataError, "'90 or more' is not a number"),
+        ("y ~ code", {}, DataError, "'010' starts with a zero"),
+        ("y ~ mass", {}, DataError, "'10 kg' is not a number"),
+        ("y ~ stata_date", {}, DataError, "dates.*'01Apr2020'"),
+        ("Surv(k, d) ~ x1", {}, FormulaError, "event="),
+        ("y ~ x1", {"cluster": "site + k"}, DataError, "one-way"),
+        ("y ~ x1", {"reps": 9}, DataError, "option of .fit"),
         ("y ~ date", {}, DataError, "dates.*'2020-01-01"),
         ("y ~ text_date", {}, DataError, "dates.*'2020-01-01"),
         ("y ~ name", {}, DataError, "240 different labels, such as 'p0'"),
@@ -222,6 +228,9 @@ def test_a_fault_gets_an_error_that_names_it(test, formula, options, error, mess
         copy=DATA.w,
         ambiguous=(100 * DATA.k).map("{:,}".format),
         topcoded=DATA.k.astype(str).where(DATA.k < 90, "90 or more"),
+        code=DATA.k.map("{:03}".format),
+        mass=DATA.k.map("{} kg".format),
+        stata_date=dates.strftime("%d%b%Y"),
         date=dates,
         text_date=dates.astype(str),
         name=[f"p{index}" for index in DATA.index],
@@ -229,6 +238,13 @@ def test_a_fault_gets_an_error_that_names_it(test, formula, options, error, mess
     )
     with pytest.raises(error, match=message):
         fit(test, data, formula, **options)
+
+
+@each_test
+def test_very_unequal_weights_are_warned_of(test):
+    with pytest.warns(HetStatsWarning) as caught:
+        fit(test, DATA, weights="exp(3 * x1)")
+    assert "so unequal" in str(caught[0].message)
 
 
 @each_test
@@ -260,7 +276,7 @@ def test_separation_and_poor_overlap(test):
 def test_every_way_to_give_a_role(test):
     expected = fit(test, DATA, cluster="site", weights="wt")
     labels = [DATA.site.astype(str), pd.to_datetime(DATA.site, unit="D"), DATA.site + 2**60]
-    for cluster in [*labels, [(s, "x") for s in DATA.site], DATA.site[::-1]]:
+    for cluster in [*labels, [(s, "x") for s in DATA.site], DATA.site[::-1], "~site"]:
         assert_same(fit(test, DATA, cluster=cluster, weights=list(DATA.wt)), expected)
     assert_same(
         test(

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from hetstats import DataError, FormulaError, ProjectionTest
 from tests import published
-from tests.helpers import fit, needs_data, people
+from tests.helpers import assert_same, fit, needs_data, people
 
 FORMULA = "y ~ x1 + x2 + k"
 
@@ -77,6 +77,13 @@ def test_aipw_matches_a_loop(modifiers, terms):
 def test_actg_is_near_the_paper(modifiers):
     ours = published.actg_model(modifiers, False).fit(score="ipw")["sufficient"].pvalue
     assert ours == pytest.approx(published.ACTG_PVALUES[modifiers], abs=0.035)
+
+
+def test_modifiers_may_be_a_column_of_the_array():
+    data = people()
+    covariates = data[["x1", "x2"]].to_numpy()
+    model = ProjectionTest(data.y, covariates, data.w, modifiers=covariates[:, 1])
+    assert_same(model.fit(reps=49), fit(ProjectionTest, data, modifiers="x2"))
 
 
 def test_refusals():

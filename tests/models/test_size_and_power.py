@@ -81,6 +81,13 @@ def test_size_with_forty_clusters(test):
         (VarianceTest, Jin(null=False), 100, "zero_conditional", 0.8),
         (DistributionTest, SantAnna("iii", 0.3), 300, "distribution_ks", 0.9),
         (UnobservedHetTest, HsuHuangXu("continuous", 0.75), 1000, "homogeneous", 0.4),
+        (
+            UnobservedHetTest,
+            designs.MANY_VALUES.with_parameters(spread=0.4),
+            1000,
+            "homogeneous",
+            0.6,
+        ),
         (ProjectionTest, ZhouGuoZhu(4, 0.4, baseline=True), 200, "sufficient", 0.85),
     ],
 )

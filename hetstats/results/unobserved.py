@@ -1,4 +1,4 @@
-"""The results of ``UnobservedHetTest`` and ``ProjectionTest``."""
+"""The results of ``UnobservedHetTest``."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -59,20 +59,3 @@ class UnobservedResults(PropensityResults):
         for rows in slices(len(covariates), block_rows(len(self._effect))):
             effects[rows] = self.model.series(covariates[rows]) @ self._effect
         return by_arm(list(effects.T), index, self._sample.treatment)
-
-    def plot(self, *, ax: Any = None) -> Any:
-        """Plot the bootstrap distribution, with the statistic marked; return the Figure."""
-        return self.plot_null(ax=ax)
-
-
-class ProjectionResults(PropensityResults):
-    """The test that the modifiers are sufficient, and the test of no effect at all."""
-
-    _title = "Projection Test of Treatment Effect Modifiers"
-    _source = (
-        'Zhou, Guo and Zhu, "A projection-based model checking for heterogeneous treatment effect".'
-    )
-
-    def plot(self, *, ax: Any = None) -> Any:
-        """Plot the bootstrap distribution, with the statistic marked; return the Figure."""
-        return self.plot_null(ax=ax)
