@@ -96,7 +96,7 @@ class _Moments:
         n_terms = self.series.basis.shape[1]
         precision = _whitener(self._gram((self.surprises**2).mean(axis=1)))
         white = np.kron(np.eye(self.doses.shape[1]), precision)
-        mixing = np.eye(self.doses.shape[1])
+        mixing: Array = np.eye(self.doses.shape[1])
         if self.surprises.shape[1] > self.doses.shape[1]:
             # Only the combinations of the instruments that move the treatment can carry kappa.
             instruments = Projector(self.surprises, self.series.weights)

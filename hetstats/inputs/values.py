@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from hetstats import limits
 from hetstats.errors import DataError, Note, counted
 from hetstats.estimation.linalg import Array
 
 LARGEST = 1e70  # its fourth power is still a float
+MANY = 10 * limits.LEVELS
 BLANK = {"", "."}
 NOT_A_NUMBER = BLANK | {"-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
 CURRENCY = re.compile(r"^([+-]?)[$€£¥]\s*|\s*[$€£¥]$")
@@ -68,13 +70,17 @@ def as_labels(column: pd.Series, name: str) -> pd.Series:
         index = pd.Index(np.asarray(found.tolist()))
         labels = pd.Series(pd.Categorical.from_codes(codes, index, ordered=ordered))
         return labels if is_labels(column) else labels.cat.reorder_categories(index.sort_values())
-    cleaned = [value.strip() if isinstance(value, str) else value for value in found]
-    levels = list(dict.fromkeys(v for v in cleaned if not (isinstance(v, str) and v in BLANK)))
-    levels = levels if is_labels(column) else in_order(levels)
-    place = {level: index for index, level in enumerate(levels)}
-    recode = np.array([place.get(value, -1) for value in cleaned] + [-1])
+    levels = np.asarray(found, dtype=object).tolist()
+    cleaned = [value.strip() if isinstance(value, str) else value for value in levels]
+    # More levels than a factor may have are identifiers, whose order is not worth sorting.
+    unsorted = not is_labels(column) and len(levels) <= MANY
+    if unsorted or cleaned != levels or not BLANK.isdisjoint(cleaned):
+        levels = list(dict.fromkeys(value for value in cleaned if value not in BLANK))
+        levels = in_order(levels) if unsorted else levels
+        place = {level: index for index, level in enumerate(levels)}
+        codes = np.array([place.get(value, -1) for value in cleaned] + [-1])[codes]
     index = pd.Index(levels, dtype=object, tupleize_cols=False)
-    return pd.Series(pd.Categorical.from_codes(recode[codes], index, ordered=ordered))
+    return pd.Series(pd.Categorical.from_codes(codes, index, ordered=ordered))
 
 
 def tidy(column: Any, name: str, *, keep_labels: bool) -> tuple[Any, list[Note]]:
@@ -117,6 +123,8 @@ def _fits_float(column: pd.Series) -> bool:
 
 def read_numbers(levels: list[Any], name: str) -> Array | None:
     """The numbers that distinct values stand for; None if they are labels; an error if unclear."""
+    if len(levels) > MANY and read_numbers(levels[:: len(levels) // 100], name) is None:
+        return None
     values = np.array([float(level) if is_number(level) else np.nan for level in levels])
     texts = {
         index: SPACED_THOUSANDS.sub("", CURRENCY.sub(r"\1", str(level).replace("−", "-")))

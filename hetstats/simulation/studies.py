@@ -70,7 +70,9 @@ class Study:
                 'A power curve needs a parameter to vary, as in vary={"n": [100, 400]}.'
             )
         wide = self.rates[column].unstack()
-        return wide.loc[self.pvalues.index.unique(0), self.pvalues.columns]
+        return wide.loc[self.pvalues.index.unique(0), self.pvalues.columns].rename_axis(
+            columns=None
+        )
 
 
 def _run(
