@@ -33,7 +33,11 @@ class Propensity:
         if self.basis is not None and self.inverse_information is not None:
             own = np.einsum("ij,ij->i", self.basis @ self.inverse_information, self.basis)
             leverage = own * weights * self.value * (1 - self.value)
-        return (1 - np.minimum(np.bincount(unit, leverage), 0.75)) ** -0.5
+        # A cluster's leverages add up only as far as its rows share their assignment.
+        residual = self.in_arm - self.value
+        spread = np.bincount(unit) * np.bincount(unit, residual**2)
+        shared = np.bincount(unit, residual) ** 2 / spread
+        return (1 - np.minimum(shared * np.bincount(unit, leverage), 0.75)) ** -0.5
 
     def under(self, mass: Dual) -> Dual:
         """The propensity and its derivative, when the rows' case weights move."""

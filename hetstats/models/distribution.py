@@ -19,6 +19,7 @@ from hetstats.estimation.durations import Durations, DurationScores, perturbed
 from hetstats.estimation.functionals import Functionals, Process
 from hetstats.estimation.linalg import Array
 from hetstats.models.base import REPS, SEED, weak_instrument_notes
+from hetstats.models.confounding import confounding_notes
 from hetstats.models.propensity_model import PropensityModel
 from hetstats.results.distribution import DistributionResults, Estimate
 from hetstats.results.records import HypothesisTest
@@ -31,6 +32,7 @@ NULLS = {
 # The sign of the effect on P(Y <= t) under each alternative.
 ALTERNATIVES = {"two-sided": 0, "shorter": 1, "longer": -1}
 ALL_POINTS_UP_TO, SUBSET_POINTS = 10_000, 2_000
+SPARSE = 0.25
 BATCH_CELLS = 3_000_000
 
 
@@ -49,6 +51,17 @@ class _Statistics:
             "mean": self.marginal(mean, -self.direction),
             "constant": self.marginal(constant, 0),
         }
+
+
+def _sparsity_notes(marginal: Process, n_rows: int) -> list[Note]:
+    share = marginal(np.ones((n_rows, 1)), 0).ks[0] / np.sqrt(n_rows)
+    if share >= SPARSE:
+        return []
+    text = (
+        f"With so many covariates, no sample point has more than {share:.0%} of the rows below it, "
+        "and the tests have little power. Keep a few in the formula, and the rest in propensity=."
+    )
+    return [Note(text, doubt=True)]
 
 
 class DistributionTest(PropensityModel):
@@ -122,7 +135,9 @@ class DistributionTest(PropensityModel):
                 "degree= sets the propensity's series, which propensity= replaces; pass one."
             )
         self._set_series()
-        return self._set_horizon() + self._set_propensities()
+        notes = self._set_horizon() + self._set_propensities()
+        own = self._has_own_propensity
+        return notes if own else notes + confounding_notes(self.sample, self.series)
 
     def _set_horizon(self) -> list[Note]:
         rows = self.sample.rows
@@ -213,6 +228,7 @@ class DistributionTest(PropensityModel):
             Process(self._coordinates, chosen, weights),
             ALTERNATIVES[alternative] * int(np.sign(first_stage)),
         )
+        notes += _sparsity_notes(statistics.marginal, self.nobs)
         observed = statistics(point, "value")
         drawn, errors = self._bootstrap(durations, statistics, draws)
         tests = self._tests(observed, drawn, durations.scale)

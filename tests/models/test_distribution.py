@@ -165,5 +165,11 @@ def test_integer_weights_are_repeated_rows_for_the_estimates():
     assert_allclose(ratio, [np.sqrt(2), 2] * 3)
 
 
+def test_too_many_covariates_are_warned_of():
+    design = Teaching(covariates=10)
+    with pytest.warns(HetStatsWarning, match="little power"):
+        fit(DistributionTest, design.sample(300, rng=1), design.formula)
+
+
 def test_a_large_sample_is_evaluated_on_a_subset_and_says_so():
     assert "subset of 2,000 sample points" in text_of(fit(DistributionTest, people(10_500)))

@@ -23,7 +23,7 @@ parts = [
     size.selection,
 ]
 parts += [size.published_forms, simulations.jin, simulations.santanna, simulations.hsu]
-parts += [simulations.zhou, empirical.unions]
+parts += [size.warnings, simulations.zhou, empirical.unions]
 if published.has_data():
     parts += [empirical.illinois, empirical.jtpa, empirical.actg]
 else:
