@@ -19,7 +19,6 @@ from hetstats.estimation.durations import Durations, DurationScores, perturbed
 from hetstats.estimation.functionals import Functionals, Process
 from hetstats.estimation.linalg import Array
 from hetstats.models.base import REPS, SEED, weak_instrument_notes
-from hetstats.models.confounding import confounding_notes
 from hetstats.models.propensity_model import PropensityModel
 from hetstats.results.distribution import DistributionResults, Estimate
 from hetstats.results.records import HypothesisTest
@@ -135,9 +134,7 @@ class DistributionTest(PropensityModel):
                 "degree= sets the propensity's series, which propensity= replaces; pass one."
             )
         self._set_series()
-        notes = self._set_horizon() + self._set_propensities()
-        own = self._has_own_propensity
-        return notes if own else notes + confounding_notes(self.sample, self.series)
+        return self._set_horizon() + self._set_propensities() + self._confounding_notes()
 
     def _set_horizon(self) -> list[Note]:
         rows = self.sample.rows

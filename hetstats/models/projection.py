@@ -102,7 +102,7 @@ class ProjectionTest(PropensityModel):
         automatic = self._series(modifiers, None)
         richer = automatic.degree >= self.degree or modifiers.as_written
         self._effect_series = automatic if richer else modifiers.series(self.degree)
-        return self._set_propensities()
+        return self._set_propensities() + self._confounding_notes()
 
     @suggests_keywords
     def fit(

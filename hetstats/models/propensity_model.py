@@ -12,6 +12,7 @@ from hetstats.estimation.linalg import Array, side_by_side
 from hetstats.estimation.propensity import Propensity, fit_logit
 from hetstats.inputs.series import PowerSeries
 from hetstats.models.base import REPS, Model, check_reps, seed_from
+from hetstats.models.confounding import confounding_notes
 from hetstats.results.base import describe_series
 
 POOR_OVERLAP = 0.01
@@ -74,6 +75,9 @@ class PropensityModel(Model):
         self.propensities = [fit_logit(projector, rows.arm == arm) for arm in range(1, len(arms))]
         self._propensity_fact = f"logit, {described}"
         return self._overlap_notes(self.propensities)
+
+    def _confounding_notes(self) -> list[Note]:
+        return [] if self._has_own_propensity else confounding_notes(self.sample, self.series)
 
     def _overlap_notes(self, propensities: list[Propensity]) -> list[Note]:
         name, span = self.sample.arms.name, _span(propensities)
