@@ -1,6 +1,6 @@
 """The second pass: a fitted series regression with its covariance, effects and averages."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
 
@@ -96,6 +96,19 @@ class SeriesFit:
             joint[np.ix_(index, index)] += share
         self.joint = joint.reshape(self.fitted.T.shape * 2)
         self.sums: CellSums = reduce(add, (sums for _, _, sums in shares))
+
+    def unbiased(self) -> "SeriesFit":
+        """The fit with HC2 in place of HC3, which overstates variances by design."""
+        if self.sandwich.cov_type != "HC3":
+            return self
+        sandwich = replace(self.sandwich, cov_type="HC2")
+        return SeriesFit(
+            self.blocks,
+            sandwich,
+            self.contrasts,
+            instrumented=self.instrumented,
+            response=self.response,
+        )
 
     def pick(self, outcome: int) -> Array:
         """The combination of the outcomes that is just this one."""

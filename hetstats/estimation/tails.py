@@ -38,10 +38,11 @@ def holm(pvalues: Any) -> Array:
     return adjusted
 
 
-def uniform_critical_value(loadings: Array, alpha: float, df: int | None, seed: int) -> float:
+def uniform_critical_value(
+    loadings: Array, std_err: Array, alpha: float, df: int | None, seed: int
+) -> float:
     """The 1 - alpha quantile of the largest |t| among estimates with errors ``loadings @ N``."""
-    length = np.linalg.norm(loadings, axis=1)
-    unit = loadings[length > 0] / length[length > 0, None]
+    unit = loadings[std_err > 0] / std_err[std_err > 0, None]
     rng = np.random.default_rng(seed)
     normal = rng.standard_normal((loadings.shape[1], BAND_DRAWS))
     if df is not None:

@@ -22,9 +22,15 @@ class Prediction:
     """
 
     def __init__(
-        self, effect: Array, loadings: Array, index: pd.Index, df: int | None, seed: int
+        self,
+        effect: Array,
+        std_err: Array,
+        loadings: Array,
+        index: pd.Index,
+        df: int | None,
+        seed: int,
     ) -> None:
-        self.predicted_mean, self.se_mean = effect, np.linalg.norm(loadings, axis=1)
+        self.predicted_mean, self.se_mean = effect, std_err
         self.row_labels = index
         self._loadings, self._df, self._seed = loadings, df, seed
 
@@ -33,7 +39,9 @@ class Prediction:
         alpha = check_between("alpha", alpha, 0, 1)
         critical = critical_value(alpha, self._df)
         if uniform:
-            critical = uniform_critical_value(self._loadings, alpha, self._df, self._seed)
+            critical = uniform_critical_value(
+                self._loadings, self.se_mean, alpha, self._df, self._seed
+            )
         return self.predicted_mean[:, None] + critical * np.outer(self.se_mean, [-1, 1])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

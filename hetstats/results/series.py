@@ -1,7 +1,7 @@
 """The results of the two series tests."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -285,11 +285,16 @@ class SeriesResults(Results):
         kind = "Complier effect" if self._fit.instrumented else "Effect"
         return f"{kind} of {cause} on {self._of}{self._sample.labels['outcome']}"
 
+    @cached_property
+    def _unbiased_effect(self) -> EffectFunction:
+        return EffectFunction(self.model.series, self._fit.unbiased())
+
     def _prediction(self, terms: Array, contrast: int, index: pd.Index) -> Prediction:
-        loadings = self._effect.error_loadings(terms, contrast)
-        return Prediction(
-            self._effect.value(terms, contrast), loadings, index, self._df, self._seed
-        )
+        """A uniform band is simulated with unbiased errors: with HC3's it would be too wide."""
+        std_err = np.linalg.norm(self._effect.error_loadings(terms, contrast), axis=1)
+        loadings = self._unbiased_effect.error_loadings(terms, contrast)
+        effect = self._effect.value(terms, contrast)
+        return Prediction(effect, std_err, loadings, index, self._df, self._seed)
 
     def _plot_averages(self, alpha: float, ax: Any) -> Any:
         treatment, effect = self._sample.treatment, self._averages.estimate
