@@ -1,10 +1,10 @@
 """Checks for the one way a series test is biased: a curve that the series misses, and imbalance."""
 
 import numpy as np
-from scipy import special
 
 from hetstats.estimation.least_squares import Projector
 from hetstats.estimation.linalg import Array, sum_by
+from hetstats.estimation.tails import wald_pvalue
 
 WAVES = 6
 
@@ -26,4 +26,4 @@ def omitted_pvalue(fit: Projector, response: Array, extra: Array, cluster: Array
     values, vectors = np.linalg.eigh(scores.T @ scores)
     kept = values > 1e-10 * values[-1]
     statistic = np.sum((scores.sum(axis=0) @ vectors[:, kept]) ** 2 / values[kept])
-    return float(special.chdtrc(max(kept.sum(), 1), statistic))
+    return wald_pvalue(statistic, max(kept.sum(), 1))

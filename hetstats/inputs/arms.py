@@ -96,11 +96,11 @@ def _distinct(found: Levels, name: str, role: str) -> list[Any]:
 
 
 def _many(levels: Sequence[Any], name: str, role: str, remedy: str) -> DataError:
+    shown = listing(map(repr, levels), limits.ARMS)
     if len(levels) > limits.ARMS:
+        shown = listing(map(repr, levels[:3])) + " and more"
         remedy = f'If it is continuous, compare two groups, as in "{name} > cutoff".'
     count = f"over {MOST_LISTED:,}" if len(levels) > MOST_LISTED else len(levels)
-    shown = listing(map(repr, levels), limits.ARMS) if len(levels) <= limits.ARMS else None
-    shown = shown or listing(map(repr, levels[:3])) + " and more"
     return DataError(f"The {role} {name} has {count} levels: {shown}. {remedy}")
 
 

@@ -73,10 +73,10 @@ def as_labels(column: pd.Series, name: str) -> pd.Series:
     levels = np.asarray(found, dtype=object).tolist()
     cleaned = [value.strip() if isinstance(value, str) else value for value in levels]
     # More levels than a factor may have are identifiers, whose order is not worth sorting.
-    unsorted = not is_labels(column) and len(levels) <= MANY
-    if unsorted or cleaned != levels or not BLANK.isdisjoint(cleaned):
+    to_sort = not is_labels(column) and len(levels) <= MANY
+    if to_sort or cleaned != levels or not BLANK.isdisjoint(cleaned):
         levels = list(dict.fromkeys(value for value in cleaned if value not in BLANK))
-        levels = in_order(levels) if unsorted else levels
+        levels = in_order(levels) if to_sort else levels
         place = {level: index for index, level in enumerate(levels)}
         codes = np.array([place.get(value, -1) for value in cleaned] + [-1])[codes]
     index = pd.Index(levels, dtype=object, tupleize_cols=False)

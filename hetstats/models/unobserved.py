@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from hetstats import limits
 from hetstats.errors import (
@@ -21,6 +20,7 @@ from hetstats.estimation.linalg import Array
 from hetstats.estimation.orthants import largest_signed_sums, largest_sum
 from hetstats.estimation.shift_local import CELL_GRID, cell_effects, cell_statistics, kernel_shift
 from hetstats.estimation.shift_series import SeriesShift, first_stage_strength, series_shift
+from hetstats.estimation.tails import wald_pvalue
 from hetstats.models.base import REPS, SEED, weak_instrument_notes
 from hetstats.models.propensity_model import PropensityModel
 from hetstats.results.base import describe_series
@@ -129,7 +129,7 @@ class UnobservedHetTest(PropensityModel):
             self._regressors, self._doses, self._surprises, sample.rows.cluster
         )
         df = len(sample.arms) - len(sample.treatment) + 1
-        if len(sample.treatment) > 2 and special.chdtrc(df, chi_square) > 0.05:
+        if len(sample.treatment) > 2 and wald_pvalue(chi_square, df) > 0.05:
             raise self._rank_error()
         if chi_square < 1e-12:
             raise DataError(
