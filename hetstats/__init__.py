@@ -11,7 +11,7 @@ from hetstats.models.variance import VarianceTest
 from hetstats.results.compare import compare
 from hetstats.results.records import HypothesisTest
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DataError",
