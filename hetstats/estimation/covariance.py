@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetstats.estimation.least_squares import Block, Regression
-from hetstats.estimation.linalg import Array, members_by_size, sum_by
+from hetstats.linalg import Array, members_by_size, sum_by
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3")
 LEVERAGE_POWER = {"HC2": 0.5, "HC3": 1.0}

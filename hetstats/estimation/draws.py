@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hetstats.estimation.linalg import Array, slices
+from hetstats.linalg import Array, slices
 
 Item = TypeVar("Item")
 

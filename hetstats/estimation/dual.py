@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetstats.estimation.linalg import Array
+from hetstats.linalg import Array
 
 
 @dataclass(frozen=True)

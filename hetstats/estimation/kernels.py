@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetstats.estimation.draws import with_progress
-from hetstats.estimation.linalg import Array, slices
+from hetstats.linalg import Array, slices
 
 TILE = 512
 

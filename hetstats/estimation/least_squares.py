@@ -12,7 +12,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from hetstats.estimation.linalg import (
+from hetstats.linalg import (
     Array,
     block_rows,
     complement,

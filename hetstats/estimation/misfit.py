@@ -3,8 +3,8 @@
 import numpy as np
 
 from hetstats.estimation.least_squares import Projector
-from hetstats.estimation.linalg import Array, sum_by
 from hetstats.estimation.tails import wald_pvalue
+from hetstats.linalg import Array, sum_by
 
 WAVES = 6
 

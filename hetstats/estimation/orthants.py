@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hetstats.estimation.draws import Draws, batch_size
-from hetstats.estimation.linalg import Array, members_by_size, slices
+from hetstats.linalg import Array, members_by_size, slices
 
 TILE_POINTS = 128
 TILE_ROWS = 8192

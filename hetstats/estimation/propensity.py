@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 
 from hetstats.estimation.dual import Dual
 from hetstats.estimation.least_squares import Projector
-from hetstats.estimation.linalg import Array, cross
+from hetstats.linalg import Array, cross
 
 SEPARATED = 1e-9
 MOST_STEPS = 60

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from hetstats.estimation.linalg import Array, slices
+from hetstats.linalg import Array, slices
 
 BAND_DRAWS = 10_000
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from hetstats import limits
 from hetstats.errors import DataError, Note, listing, suggestion
-from hetstats.estimation.linalg import Array
 from hetstats.inputs.values import in_order, is_labels, plain
+from hetstats.linalg import Array
 
 TREATED = {"yes", "true", "treated", "treatment", "treat", "intervention", "exposed", "active"}
 CONTROL = {"no", "false", "control", "ctrl", "placebo", "untreated", "unexposed", "none"}

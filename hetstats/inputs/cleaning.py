@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError, Note, counted
-from hetstats.estimation.linalg import Array
 from hetstats.inputs.arms import Arms
 from hetstats.inputs.design import Design, factor_value
 from hetstats.inputs.expressions import Columns, Expression
@@ -17,6 +16,7 @@ from hetstats.inputs.plan import LABEL_ROLES, Plan
 from hetstats.inputs.sample import Rows
 from hetstats.inputs.transforms import Labelled
 from hetstats.inputs.values import as_numbers, is_missing, take, tidy
+from hetstats.linalg import Array
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,12 @@ import patsy
 
 from hetstats import limits
 from hetstats.errors import DataError, FormulaError, Note, listing
-from hetstats.estimation.linalg import Array
 from hetstats.inputs.arms import Arms, Levels
 from hetstats.inputs.expressions import Expression
 from hetstats.inputs.series import ColumnSummary, Covariates
 from hetstats.inputs.transforms import Labelled
 from hetstats.inputs.values import as_numbers, is_labels, plain
+from hetstats.linalg import Array
 
 Term = tuple[Expression, ...]
 Values = Mapping[str, Any]

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError, FormulaError, suggestion
-from hetstats.estimation.linalg import Array
 from hetstats.inputs.cleaning import Part, single, tidied
 from hetstats.inputs.design import factor_value
 from hetstats.inputs.expressions import Columns
@@ -15,6 +14,7 @@ from hetstats.inputs.sample import Sample
 from hetstats.inputs.scope import Scope
 from hetstats.inputs.tables import as_column, as_frame, frame_column, is_dask, is_vector
 from hetstats.inputs.values import is_labels, take, tidy
+from hetstats.linalg import Array
 
 
 def covariate_names(sample: Sample) -> list[str]:

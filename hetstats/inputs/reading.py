@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError, FormulaError, Note, counted, listing
-from hetstats.estimation.linalg import side_by_side
 from hetstats.inputs import cleaning
 from hetstats.inputs.arms import Arms, Levels, instrument_arms, treatment_arms
 from hetstats.inputs.cleaning import Part
@@ -21,6 +20,7 @@ from hetstats.inputs.sample import Origin, Rows, Sample, arm_sizes
 from hetstats.inputs.scope import Scope
 from hetstats.inputs.series import ColumnSummary, Covariates
 from hetstats.inputs.tables import frame_column
+from hetstats.linalg import side_by_side
 
 REASONS = {
     "subset": "outside the subset",

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError, Note
-from hetstats.estimation.linalg import Array, slices
 from hetstats.inputs.arms import Arms
 from hetstats.inputs.design import Design
 from hetstats.inputs.expressions import Columns
 from hetstats.inputs.parts import InMemory, Parts
 from hetstats.inputs.series import Covariates
+from hetstats.linalg import Array, slices
 
 Result = TypeVar("Result")
 

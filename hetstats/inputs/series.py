@@ -9,7 +9,7 @@ from math import comb, prod
 import numpy as np
 
 from hetstats import limits
-from hetstats.estimation.linalg import (
+from hetstats.linalg import (
     Array,
     block_rows,
     orthonormalize,

@@ -13,7 +13,7 @@ from pandas.api import types
 
 from hetstats import limits
 from hetstats.errors import DataError, Note, counted
-from hetstats.estimation.linalg import Array
+from hetstats.linalg import Array
 
 LARGEST = 1e70  # its fourth power is still a float
 MANY = 10 * limits.LEVELS

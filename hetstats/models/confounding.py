@@ -4,10 +4,10 @@ import numpy as np
 
 from hetstats.errors import Note, listing
 from hetstats.estimation.least_squares import Projector
-from hetstats.estimation.linalg import side_by_side
 from hetstats.estimation.misfit import omitted_pvalue, waves
 from hetstats.inputs.sample import Sample
 from hetstats.inputs.series import PowerSeries
+from hetstats.linalg import side_by_side
 
 MOST_ROWS, MOST_TERMS = 10_000, 200
 IMBALANCE, MISFIT = 0.001, 0.005

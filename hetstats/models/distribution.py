@@ -15,9 +15,9 @@ from hetstats.errors import (
     warn_of,
 )
 from hetstats.estimation.draws import Draws
-from hetstats.estimation.durations import Durations, DurationScores, perturbed
-from hetstats.estimation.functionals import Functionals, Process
-from hetstats.estimation.linalg import Array
+from hetstats.estimation.durations.functionals import Functionals, Process
+from hetstats.estimation.durations.scores import Durations, DurationScores, perturbed
+from hetstats.linalg import Array
 from hetstats.models.base import REPS, SEED, weak_instrument_notes
 from hetstats.models.propensity_model import PropensityModel
 from hetstats.results.distribution import DistributionResults, Estimate

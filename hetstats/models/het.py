@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hetstats.errors import DataError, Note, check_choice, listing, suggests_keywords, warn_of
-from hetstats.estimation.series_fit import TREATMENT, SeriesFit
+from hetstats.estimation.series.fit import TREATMENT, SeriesFit
 from hetstats.models.base import SEED, seed_from, weak_instrument_notes
 from hetstats.models.confounding import confounding_notes
 from hetstats.models.series_model import SELECTIONS, SampleBlocks, SeriesModel, mean_block

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import check_between
-from hetstats.estimation.linalg import Array
 from hetstats.inputs.sample import Rows, Sample
+from hetstats.linalg import Array
 from hetstats.replication import rejection_rates, replicate
 
 

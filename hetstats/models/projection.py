@@ -17,14 +17,14 @@ from hetstats.errors import (
     warn_of,
 )
 from hetstats.estimation.kernels import Epanechnikov, Neighbours, cell_codes
-from hetstats.estimation.linalg import Array, side_by_side
-from hetstats.estimation.projection import (
+from hetstats.estimation.projection.residuals import (
     DoublyRobust,
     Residuals,
     ipw_residuals,
     projection_statistics,
 )
 from hetstats.estimation.propensity import Propensity, fit_logit
+from hetstats.linalg import Array, side_by_side
 from hetstats.models.base import REPS, SEED
 from hetstats.models.propensity_model import PropensityModel
 from hetstats.results.base import Facts, describe_series

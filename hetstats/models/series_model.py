@@ -8,17 +8,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hetstats.errors import DataError, Note, check_choice, counted, listing
-from hetstats.estimation import wald
-from hetstats.estimation.contrasts import contrasts
 from hetstats.estimation.covariance import COV_TYPES, Sandwich
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.least_squares import Block, Regression, arm_triangles, independent_terms
-from hetstats.estimation.linalg import block_rows
-from hetstats.estimation.selection import select_terms
-from hetstats.estimation.series_fit import SeriesFit, instrumented_responses
-from hetstats.estimation.wild import WildBootstrap, check_work
+from hetstats.estimation.series import wald
+from hetstats.estimation.series.contrasts import contrasts
+from hetstats.estimation.series.fit import SeriesFit, instrumented_responses
+from hetstats.estimation.series.selection import select_terms
+from hetstats.estimation.series.wild import WildBootstrap, check_work
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.inputs.series import Covariates, PowerSeries
+from hetstats.linalg import block_rows
 from hetstats.models.base import REPS, Model, check_reps
 from hetstats.results.effects import coefficient_names
 from hetstats.results.records import HypothesisTest

@@ -16,11 +16,11 @@ from hetstats.errors import (
 )
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.kernels import Neighbours, cell_codes, gaussian
-from hetstats.estimation.linalg import Array
 from hetstats.estimation.orthants import largest_signed_sums, largest_sum
-from hetstats.estimation.shift_local import CELL_GRID, cell_effects, cell_statistics, kernel_shift
-from hetstats.estimation.shift_series import SeriesShift, first_stage_strength, series_shift
+from hetstats.estimation.shifts.local import CELL_GRID, cell_effects, cell_statistics, kernel_shift
+from hetstats.estimation.shifts.series import SeriesShift, first_stage_strength, series_shift
 from hetstats.estimation.tails import wald_pvalue
+from hetstats.linalg import Array
 from hetstats.models.base import REPS, SEED, weak_instrument_notes
 from hetstats.models.propensity_model import PropensityModel
 from hetstats.results.base import describe_series

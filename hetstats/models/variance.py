@@ -11,12 +11,12 @@ from hetstats.errors import Note, check_choice, suggests_keywords, warn_of
 from hetstats.estimation.covariance import LEVERAGE_POWER
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.least_squares import Block, Regression
-from hetstats.estimation.linalg import Array
-from hetstats.estimation.series_fit import SeriesFit
-from hetstats.estimation.squares import ADJUSTED, RAW, MeanResiduals, SquaresBootstrap
-from hetstats.estimation.wild import WildBootstrap
+from hetstats.estimation.series.fit import SeriesFit
+from hetstats.estimation.series.wild import WildBootstrap
+from hetstats.estimation.variance.squares import ADJUSTED, RAW, MeanResiduals, SquaresBootstrap
 from hetstats.inputs.sample import Rows
 from hetstats.inputs.series import PowerSeries
+from hetstats.linalg import Array
 from hetstats.models.base import SEED, check_degree, seed_from
 from hetstats.models.confounding import confounding_notes
 from hetstats.models.series_model import SELECTIONS, SampleBlocks, SeriesModel, mean_block

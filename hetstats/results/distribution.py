@@ -9,8 +9,8 @@ import pandas as pd
 
 from hetstats.errors import Note, check_between
 from hetstats.estimation.draws import Draws
-from hetstats.estimation.linalg import Array
 from hetstats.estimation.tails import critical_value
+from hetstats.linalg import Array
 from hetstats.results import plots
 from hetstats.results.base import Facts, PropensityResults
 from hetstats.results.records import HypothesisTest

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from hetstats.estimation.contrasts import Contrast
-from hetstats.estimation.linalg import Array, block_rows, slices
-from hetstats.estimation.series_fit import SeriesFit
+from hetstats.estimation.series.contrasts import Contrast
+from hetstats.estimation.series.fit import SeriesFit
 from hetstats.inputs.arms import Arms
 from hetstats.inputs.series import PowerSeries
+from hetstats.linalg import Array, block_rows, slices
 
 
 def _own_units(series: PowerSeries, contrast: Contrast) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError, optional_import
-from hetstats.estimation.linalg import Array
+from hetstats.linalg import Array
 from hetstats.results.records import HypothesisTest
 
 BLUE, ORANGE, GREY = "#1f5f9f", "#c8571b", "#555555"

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import check_between
-from hetstats.estimation.linalg import Array
 from hetstats.estimation.tails import critical_value, uniform_critical_value
+from hetstats.linalg import Array
 
 
 class Prediction:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from hetstats.estimation.draws import simulated_pvalue
-from hetstats.estimation.linalg import Array
 from hetstats.estimation.tails import two_sided, wald_pvalue
+from hetstats.linalg import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError, Note, check_between, check_choice, listing
-from hetstats.estimation import wald
-from hetstats.estimation.dispersion import effect_variance
 from hetstats.estimation.draws import Draws
-from hetstats.estimation.linalg import Array
-from hetstats.estimation.series_fit import TREATMENT, SeriesFit
-from hetstats.estimation.subgroups import group_averages
+from hetstats.estimation.series import wald
+from hetstats.estimation.series.dispersion import effect_variance
+from hetstats.estimation.series.fit import TREATMENT, SeriesFit
+from hetstats.estimation.series.subgroups import group_averages
 from hetstats.estimation.tails import critical_value, holm, two_sided
 from hetstats.inputs.arms import key
 from hetstats.inputs.newdata import column_at_rows, covariate_names, covariates_at
 from hetstats.inputs.scope import caller_namespace
+from hetstats.linalg import Array
 from hetstats.results import plots, subgroups
 from hetstats.results.base import Facts, Results
 from hetstats.results.effects import EffectFunction, by_arm

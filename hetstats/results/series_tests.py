@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from hetstats.estimation.series_fit import SeriesFit
-from hetstats.estimation.wald import Untestable, Wald
-from hetstats.estimation.wild import WildBootstrap
+from hetstats.estimation.series.fit import SeriesFit
+from hetstats.estimation.series.wald import Untestable, Wald
+from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.results.records import HypothesisTest
 
 

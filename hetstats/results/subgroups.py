@@ -8,12 +8,12 @@ import pandas as pd
 
 from hetstats import limits
 from hetstats.errors import DataError, check_count, listing
-from hetstats.estimation.linalg import Array
-from hetstats.estimation.series_fit import Averages
+from hetstats.estimation.series.fit import Averages
+from hetstats.estimation.series.wald import Untestable, quadratic_form
 from hetstats.estimation.tails import critical_value, holm, two_sided
-from hetstats.estimation.wald import Untestable, quadratic_form
 from hetstats.inputs.sample import Rows
 from hetstats.inputs.values import as_labels, as_numbers, is_labels, plain
+from hetstats.linalg import Array
 from hetstats.results import plots
 from hetstats.results.records import HypothesisTest
 from hetstats.results.tables import Report, Table, fixed, measured

@@ -5,8 +5,8 @@ from typing import Any
 
 from hetstats.errors import DataError, Note
 from hetstats.estimation.draws import Draws
-from hetstats.estimation.linalg import Array, block_rows, slices
 from hetstats.inputs.newdata import covariates_at
+from hetstats.linalg import Array, block_rows, slices
 from hetstats.results.base import Facts, PropensityResults
 from hetstats.results.effects import by_arm
 from hetstats.results.records import HypothesisTest

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hetstats.estimation.linalg import RANK_TOLERANCE, Array, orthonormalize, whitener
+from hetstats.linalg import RANK_TOLERANCE, Array, orthonormalize, whitener
 
 THRESHOLD = 2.0
 

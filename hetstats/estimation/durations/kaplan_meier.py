@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from hetstats.estimation.dual import Dual
-from hetstats.estimation.linalg import Array, sum_by
+from hetstats.linalg import Array, sum_by
 
 
 @dataclass(frozen=True)

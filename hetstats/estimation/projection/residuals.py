@@ -9,8 +9,8 @@ from hetstats.estimation.covariance import undo_leverage
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.kernels import Neighbours, distance_weighted_sums
 from hetstats.estimation.least_squares import Projector
-from hetstats.estimation.linalg import Array, side_by_side
 from hetstats.estimation.propensity import Propensity
+from hetstats.linalg import Array, side_by_side
 
 BATCH_CELLS = 5_000_000
 LEAST_KERNEL_MASS = 0.1

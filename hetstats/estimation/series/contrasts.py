@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetstats.estimation.least_squares import Block, Regression
-from hetstats.estimation.linalg import Array, orthonormalize, sum_by, whitener
+from hetstats.linalg import Array, orthonormalize, sum_by, whitener
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import numpy as np
 from hetstats import limits
 from hetstats.estimation.covariance import Sandwich, undo_leverage
 from hetstats.estimation.draws import Draws, batch_size
-from hetstats.estimation.linalg import Array, complement, sum_by
-from hetstats.estimation.series_fit import SeriesFit
-from hetstats.estimation.wald import Wald
+from hetstats.estimation.series.fit import SeriesFit
+from hetstats.estimation.series.wald import Wald
+from hetstats.linalg import Array, complement, sum_by
 
 PRODUCT_CELLS = 20_000_000
 CACHED_CELLS = 50_000

@@ -6,10 +6,10 @@ from operator import add
 
 import numpy as np
 
-from hetstats.estimation.contrasts import Cell, CellSums, Contrast, cell_sums
 from hetstats.estimation.covariance import Sandwich
 from hetstats.estimation.least_squares import Block, Blocks, Regression
-from hetstats.estimation.linalg import Array, side_by_side
+from hetstats.estimation.series.contrasts import Cell, CellSums, Contrast, cell_sums
+from hetstats.linalg import Array, side_by_side
 
 # With an instrument the responses are Y, D and then D times each term. The outcomes whose
 # covariance is kept are Y, D, and Y less the complier effect of the treatment received.

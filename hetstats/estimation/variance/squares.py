@@ -7,10 +7,10 @@ import numpy as np
 from hetstats.estimation.covariance import FULL_LEVERAGE
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.least_squares import Block, Projector, Regression
-from hetstats.estimation.linalg import Array
-from hetstats.estimation.series_fit import SeriesFit
-from hetstats.estimation.wald import Wald
-from hetstats.estimation.wild import WildBootstrap
+from hetstats.estimation.series.fit import SeriesFit
+from hetstats.estimation.series.wald import Wald
+from hetstats.estimation.series.wild import WildBootstrap
+from hetstats.linalg import Array
 
 RAW, ADJUSTED = 0, 1
 # An arm with this many units draws half of its errors from itself, and half from both arms.

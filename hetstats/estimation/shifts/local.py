@@ -6,8 +6,8 @@ import numpy as np
 
 from hetstats.estimation.draws import Draws, batch_size
 from hetstats.estimation.kernels import Neighbours, gaussian
-from hetstats.estimation.linalg import Array, sum_by
-from hetstats.estimation.shift_series import reaches, thresholds
+from hetstats.estimation.shifts.series import reaches, thresholds
+from hetstats.linalg import Array, sum_by
 
 CELL_GRID = 500
 NO_FIRST_STAGE = 1e-9

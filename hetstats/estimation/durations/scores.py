@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetstats.estimation.dual import Dual
-from hetstats.estimation.kaplan_meier import CensoringWeights, cumulative_by
-from hetstats.estimation.linalg import Array
+from hetstats.estimation.durations.kaplan_meier import CensoringWeights, cumulative_by
 from hetstats.estimation.propensity import Propensity
+from hetstats.linalg import Array
 
 CURVE_TIMES = 200
 

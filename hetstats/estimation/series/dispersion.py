@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from hetstats.estimation.contrasts import Cell
 from hetstats.estimation.least_squares import Block
-from hetstats.estimation.linalg import Array, cross, sum_by
-from hetstats.estimation.series_fit import OUTCOME, TREATMENT, SeriesFit
+from hetstats.estimation.series.contrasts import Cell
+from hetstats.estimation.series.fit import OUTCOME, TREATMENT, SeriesFit
+from hetstats.linalg import Array, cross, sum_by
 
 
 def _population(cell: Cell, first_stage: Array | None, block: Block) -> Array:

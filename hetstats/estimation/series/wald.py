@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetstats.estimation.linalg import Array, complement, orthonormalize
-from hetstats.estimation.series_fit import OUTCOME, TREATMENT, ZERO_FIRST_STAGE, SeriesFit
+from hetstats.estimation.series.fit import OUTCOME, TREATMENT, ZERO_FIRST_STAGE, SeriesFit
+from hetstats.linalg import Array, complement, orthonormalize
 
 
 class Untestable(Exception):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetstats.estimation.least_squares import Projector
-from hetstats.estimation.linalg import Array, complement, cross, orthonormalize, sum_by
+from hetstats.linalg import Array, complement, cross, orthonormalize, sum_by
 
 LEVELS = np.arange(1, 20) / 20
 PENALTIES = np.logspace(-8, 2, 101)

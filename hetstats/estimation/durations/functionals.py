@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetstats.estimation.linalg import Array
 from hetstats.estimation.orthants import Orthants
+from hetstats.linalg import Array
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from hetstats.estimation.contrasts import contrasts
 from hetstats.estimation.least_squares import (
     OneBlock,
     Regression,
     arm_triangles,
     independent_terms,
 )
-from hetstats.estimation.linalg import Array, side_by_side
-from hetstats.estimation.series_fit import TREATMENT, Averages, SeriesFit, instrumented_responses
+from hetstats.estimation.series.contrasts import contrasts
+from hetstats.estimation.series.fit import TREATMENT, Averages, SeriesFit, instrumented_responses
+from hetstats.linalg import Array, side_by_side
 
 
 def group_averages(fit: SeriesFit, contrast: int, group: Array) -> Averages:

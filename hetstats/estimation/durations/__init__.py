@@ -1,0 +1,1 @@
+"""Processes of possibly censored outcomes: Sant'Anna."""

@@ -1,0 +1,1 @@
+"""Distance-weighted products of effect residuals: Zhou, Guo and Zhu."""

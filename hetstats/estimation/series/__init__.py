@@ -1,0 +1,1 @@
+"""The difference of the arms' series regressions: Crump, Hotz, Imbens and Mitnik."""

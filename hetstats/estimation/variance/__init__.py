@@ -1,0 +1,1 @@
+"""The same on squared residuals: Jin."""
