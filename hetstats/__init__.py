@@ -2,7 +2,7 @@
 
 from hetstats import simulation
 from hetstats.errors import DataError, FormulaError, HetStatsWarning
-from hetstats.inputs.transforms import powers
+from hetstats.inputs.formula.transforms import powers
 from hetstats.models.distribution import DistributionTest
 from hetstats.models.het import HetTest
 from hetstats.models.projection import ProjectionTest

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hetstats import limits
 from hetstats.errors import DataError, Note, listing, suggestion
-from hetstats.inputs.values import in_order, is_labels, plain
+from hetstats.inputs.frames.values import in_order, is_labels, plain
 from hetstats.linalg import Array
 
 TREATED = {"yes", "true", "treated", "treatment", "treat", "intervention", "exposed", "active"}

@@ -10,12 +10,12 @@ import pandas as pd
 
 from hetstats.errors import DataError, Note, counted
 from hetstats.inputs.arms import Arms
-from hetstats.inputs.design import Design, factor_value
-from hetstats.inputs.expressions import Columns, Expression
+from hetstats.inputs.formula.design import Design, factor_value
+from hetstats.inputs.formula.expressions import Columns, Expression
+from hetstats.inputs.formula.transforms import Labelled
+from hetstats.inputs.frames.values import as_numbers, is_missing, take, tidy
 from hetstats.inputs.plan import LABEL_ROLES, Plan
 from hetstats.inputs.sample import Rows
-from hetstats.inputs.transforms import Labelled
-from hetstats.inputs.values import as_numbers, is_missing, take, tidy
 from hetstats.linalg import Array
 
 

@@ -8,12 +8,12 @@ import pandas as pd
 
 from hetstats.errors import DataError, FormulaError, suggestion
 from hetstats.inputs.cleaning import Part, single, tidied
-from hetstats.inputs.design import factor_value
-from hetstats.inputs.expressions import Columns
+from hetstats.inputs.formula.design import factor_value
+from hetstats.inputs.formula.expressions import Columns
+from hetstats.inputs.formula.scope import Scope
+from hetstats.inputs.frames.tables import as_column, as_frame, frame_column, is_dask, is_vector
+from hetstats.inputs.frames.values import is_labels, take, tidy
 from hetstats.inputs.sample import Sample
-from hetstats.inputs.scope import Scope
-from hetstats.inputs.tables import as_column, as_frame, frame_column, is_dask, is_vector
-from hetstats.inputs.values import is_labels, take, tidy
 from hetstats.linalg import Array
 
 

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError, FormulaError, Note, check_between, check_choice, listing
-from hetstats.inputs.design import Term
-from hetstats.inputs.expressions import Expression
-from hetstats.inputs.scope import Scope
-from hetstats.inputs.syntax import Terms, parse, quoted
-from hetstats.inputs.tables import as_column, as_frame, is_dask, is_vector
+from hetstats.inputs.formula.design import Term
+from hetstats.inputs.formula.expressions import Expression
+from hetstats.inputs.formula.scope import Scope
+from hetstats.inputs.formula.syntax import Terms, parse, quoted
+from hetstats.inputs.frames.tables import as_column, as_frame, is_dask, is_vector
 
 LABEL_ROLES = ("treat", "instrument", "cluster")
 

@@ -13,13 +13,13 @@ from hetstats.errors import DataError, FormulaError, Note, counted, listing
 from hetstats.inputs import cleaning
 from hetstats.inputs.arms import Arms, Levels, instrument_arms, treatment_arms
 from hetstats.inputs.cleaning import Part
-from hetstats.inputs.design import Design, Kind
-from hetstats.inputs.parts import InMemory, Partitions, Parts
+from hetstats.inputs.formula.design import Design, Kind
+from hetstats.inputs.formula.scope import Scope
+from hetstats.inputs.formula.series import ColumnSummary, Covariates
+from hetstats.inputs.frames.parts import InMemory, Partitions, Parts
+from hetstats.inputs.frames.tables import frame_column
 from hetstats.inputs.plan import Plan
 from hetstats.inputs.sample import Origin, Rows, Sample, arm_sizes
-from hetstats.inputs.scope import Scope
-from hetstats.inputs.series import ColumnSummary, Covariates
-from hetstats.inputs.tables import frame_column
 from hetstats.linalg import side_by_side
 
 REASONS = {

@@ -10,10 +10,10 @@ import pandas as pd
 
 from hetstats.errors import DataError, Note
 from hetstats.inputs.arms import Arms
-from hetstats.inputs.design import Design
-from hetstats.inputs.expressions import Columns
-from hetstats.inputs.parts import InMemory, Parts
-from hetstats.inputs.series import Covariates
+from hetstats.inputs.formula.design import Design
+from hetstats.inputs.formula.expressions import Columns
+from hetstats.inputs.formula.series import Covariates
+from hetstats.inputs.frames.parts import InMemory, Parts
 from hetstats.linalg import Array, slices
 
 Result = TypeVar("Result")

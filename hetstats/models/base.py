@@ -17,11 +17,11 @@ from hetstats.errors import (
     keyword_options,
     warn_of,
 )
+from hetstats.inputs.formula.scope import caller_namespace
+from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.plan import Formula, make_plan
 from hetstats.inputs.reading import read_sample
 from hetstats.inputs.sample import Rows
-from hetstats.inputs.scope import caller_namespace
-from hetstats.inputs.series import Covariates, PowerSeries
 from hetstats.models.placebo import placebo_rates
 
 AnyModel = TypeVar("AnyModel", bound="Model")

@@ -5,8 +5,8 @@ import numpy as np
 from hetstats.errors import Note, listing
 from hetstats.estimation.least_squares import Projector
 from hetstats.estimation.misfit import omitted_pvalue, waves
+from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
-from hetstats.inputs.series import PowerSeries
 from hetstats.linalg import side_by_side
 
 MOST_ROWS, MOST_TERMS = 10_000, 200

@@ -9,7 +9,7 @@ from hetstats.errors import DataError, Note, counted
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.least_squares import Projector
 from hetstats.estimation.propensity import Propensity, fit_logit
-from hetstats.inputs.series import PowerSeries
+from hetstats.inputs.formula.series import PowerSeries
 from hetstats.linalg import Array, side_by_side
 from hetstats.models.base import REPS, Model, check_reps, seed_from
 from hetstats.models.confounding import confounding_notes

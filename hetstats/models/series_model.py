@@ -16,8 +16,8 @@ from hetstats.estimation.series.contrasts import contrasts
 from hetstats.estimation.series.fit import SeriesFit, instrumented_responses
 from hetstats.estimation.series.selection import select_terms
 from hetstats.estimation.series.wild import WildBootstrap, check_work
+from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.sample import Rows, Sample
-from hetstats.inputs.series import Covariates, PowerSeries
 from hetstats.linalg import block_rows
 from hetstats.models.base import REPS, Model, check_reps
 from hetstats.results.effects import coefficient_names

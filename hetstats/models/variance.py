@@ -14,8 +14,8 @@ from hetstats.estimation.least_squares import Block, Regression
 from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.estimation.variance.squares import ADJUSTED, RAW, MeanResiduals, SquaresBootstrap
+from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Rows
-from hetstats.inputs.series import PowerSeries
 from hetstats.linalg import Array
 from hetstats.models.base import SEED, check_degree, seed_from
 from hetstats.models.confounding import confounding_notes

@@ -7,8 +7,8 @@ import pandas as pd
 
 from hetstats.errors import Note, check_between, listing, suggestion
 from hetstats.estimation.draws import Draws
+from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
-from hetstats.inputs.series import PowerSeries
 from hetstats.results import plots
 from hetstats.results.records import HypothesisTest
 from hetstats.results.tables import Report, Table, fixed, measured

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from hetstats.estimation.series.contrasts import Contrast
 from hetstats.estimation.series.fit import SeriesFit
 from hetstats.inputs.arms import Arms
-from hetstats.inputs.series import PowerSeries
+from hetstats.inputs.formula.series import PowerSeries
 from hetstats.linalg import Array, block_rows, slices
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError
+from hetstats.inputs.frames.values import is_labels, plain, take
 from hetstats.inputs.newdata import check_predictable, covariates_from
 from hetstats.inputs.sample import Sample
-from hetstats.inputs.values import is_labels, plain, take
 from hetstats.linalg import Array
 from hetstats.results.effects import EffectFunction
 

@@ -15,8 +15,8 @@ from hetstats.estimation.series.fit import TREATMENT, SeriesFit
 from hetstats.estimation.series.subgroups import group_averages
 from hetstats.estimation.tails import critical_value, holm, two_sided
 from hetstats.inputs.arms import key
+from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.newdata import column_at_rows, covariate_names, covariates_at
-from hetstats.inputs.scope import caller_namespace
 from hetstats.linalg import Array
 from hetstats.results import plots, subgroups
 from hetstats.results.base import Facts, Results

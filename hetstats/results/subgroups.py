@@ -11,8 +11,8 @@ from hetstats.errors import DataError, check_count, listing
 from hetstats.estimation.series.fit import Averages
 from hetstats.estimation.series.wald import Untestable, quadratic_form
 from hetstats.estimation.tails import critical_value, holm, two_sided
+from hetstats.inputs.frames.values import as_labels, as_numbers, is_labels, plain
 from hetstats.inputs.sample import Rows
-from hetstats.inputs.values import as_labels, as_numbers, is_labels, plain
 from hetstats.linalg import Array
 from hetstats.results import plots
 from hetstats.results.records import HypothesisTest

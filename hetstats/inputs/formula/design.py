@@ -14,10 +14,10 @@ import patsy
 from hetstats import limits
 from hetstats.errors import DataError, FormulaError, Note, listing
 from hetstats.inputs.arms import Arms, Levels
-from hetstats.inputs.expressions import Expression
-from hetstats.inputs.series import ColumnSummary, Covariates
-from hetstats.inputs.transforms import Labelled
-from hetstats.inputs.values import as_numbers, is_labels, plain
+from hetstats.inputs.formula.expressions import Expression
+from hetstats.inputs.formula.series import ColumnSummary, Covariates
+from hetstats.inputs.formula.transforms import Labelled
+from hetstats.inputs.frames.values import as_numbers, is_labels, plain
 from hetstats.linalg import Array
 
 Term = tuple[Expression, ...]

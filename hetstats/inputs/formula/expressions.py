@@ -11,9 +11,9 @@ import pandas as pd
 from patsy import EvalEnvironment, EvalFactor, PatsyError
 
 from hetstats.errors import DataError, FormulaError
-from hetstats.inputs.tables import as_column, is_vector
-from hetstats.inputs.transforms import FUNCTIONS, Labelled
-from hetstats.inputs.values import as_labels, take, tidy
+from hetstats.inputs.formula.transforms import FUNCTIONS, Labelled
+from hetstats.inputs.frames.tables import as_column, is_vector
+from hetstats.inputs.frames.values import as_labels, take, tidy
 
 Columns = Mapping[str, Any]
 

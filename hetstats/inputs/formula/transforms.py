@@ -10,9 +10,9 @@ import patsy.builtins
 
 from hetstats import limits
 from hetstats.errors import DataError, check_count
-from hetstats.inputs.series import ColumnSummary, Covariates
-from hetstats.inputs.tables import as_column
-from hetstats.inputs.values import as_labels, as_numbers, is_labels, tidy
+from hetstats.inputs.formula.series import ColumnSummary, Covariates
+from hetstats.inputs.frames.tables import as_column
+from hetstats.inputs.frames.values import as_labels, as_numbers, is_labels, tidy
 from hetstats.linalg import Array, whitener
 
 

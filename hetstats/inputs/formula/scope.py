@@ -14,10 +14,10 @@ from patsy import EvalEnvironment
 
 from hetstats import limits
 from hetstats.errors import DataError, FormulaError, check_count, listing, suggestion
-from hetstats.inputs.expressions import Constants, Expression, Logic
-from hetstats.inputs.syntax import STRING, from_r
-from hetstats.inputs.tables import aligned, as_column, frame_column, is_dask, is_vector
-from hetstats.inputs.transforms import FUNCTIONS
+from hetstats.inputs.formula.expressions import Constants, Expression, Logic
+from hetstats.inputs.formula.syntax import STRING, from_r
+from hetstats.inputs.formula.transforms import FUNCTIONS
+from hetstats.inputs.frames.tables import aligned, as_column, frame_column, is_dask, is_vector
 
 LOGICAL = re.compile(rf"{STRING}|&&?|\|\|?")
 QUOTED = re.compile(rf"\bQ\(({STRING})\)")

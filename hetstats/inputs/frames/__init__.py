@@ -1,0 +1,1 @@
+"""Any table as typed columns: labels, numbers in text, and partitions."""
