@@ -9,12 +9,12 @@ from hetstats.errors import Note, check_between, listing, suggestion
 from hetstats.estimation.draws import Draws
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
-from hetstats.results import plots
+from hetstats.reporting import plots
+from hetstats.reporting.tables import Report, Table, fixed, measured
 from hetstats.results.records import HypothesisTest
-from hetstats.results.tables import Report, Table, fixed, measured
 
 if TYPE_CHECKING:
-    from hetstats.results.summary import Summary
+    from hetstats.reporting.summary import Summary
 
 Facts = list[tuple[str, str]]
 
@@ -115,7 +115,7 @@ class Results:
         return plots.null_distribution(test, ax)
 
     def _summary(self, title: str | None, tables: Sequence[Table]) -> "Summary":
-        from hetstats.results.summary import Summary
+        from hetstats.reporting.summary import Summary
 
         failed: dict[str, list[str]] = {}
         for test in self.values():

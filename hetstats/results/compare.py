@@ -7,12 +7,12 @@ import pandas as pd
 
 from hetstats.errors import DataError, check_choice
 from hetstats.estimation.tails import holm
+from hetstats.reporting.tables import Number, Report, Table, fixed, measured
 from hetstats.results.base import Results
 from hetstats.results.records import HypothesisTest
-from hetstats.results.tables import Number, Report, Table, fixed, measured
 
 if TYPE_CHECKING:
-    from hetstats.results.summary import Comparison
+    from hetstats.reporting.summary import Comparison
 
 HEADINGS = {"statistic": "chi2", "df": "df", "normalized": "normal", "pvalue": "p"}
 STAR_LEVELS = (0.1, 0.05, 0.01)
@@ -57,7 +57,7 @@ def compare(
     >>> compare(fits, adjust="holm").summary_frame()["constant"].columns.tolist()
     ['statistic', 'df', 'normalized', 'pvalue', 'pvalue_adjusted']
     """
-    from hetstats.results.summary import Comparison
+    from hetstats.reporting.summary import Comparison
 
     check_choice("adjust", adjust, (None, "holm"))
     columns, notes = _gather(results, [rows] if isinstance(rows, str) else rows)

@@ -11,10 +11,10 @@ from hetstats.errors import Note, check_between
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.tails import critical_value
 from hetstats.linalg import Array
-from hetstats.results import plots
+from hetstats.reporting import plots
+from hetstats.reporting.tables import Table, estimates_table, fixed, measured
 from hetstats.results.base import Facts, PropensityResults
 from hetstats.results.records import HypothesisTest
-from hetstats.results.tables import Table, estimates_table, fixed, measured
 
 
 @dataclass(frozen=True)

@@ -18,17 +18,18 @@ from hetstats.inputs.arms import key
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.newdata import column_at_rows, covariate_names, covariates_at
 from hetstats.linalg import Array
-from hetstats.results import plots, subgroups
+from hetstats.reporting import plots
+from hetstats.reporting.tables import Table, estimates_table, fixed
+from hetstats.results import subgroups
 from hetstats.results.base import Facts, Results
 from hetstats.results.effects import EffectFunction, by_arm
 from hetstats.results.prediction import Prediction
 from hetstats.results.profiles import profile
 from hetstats.results.records import EffectSpread, HypothesisTest
 from hetstats.results.series_tests import run_test
-from hetstats.results.tables import Table, estimates_table, fixed
 
 if TYPE_CHECKING:
-    from hetstats.results.summary import Summary
+    from hetstats.reporting.summary import Summary
 
 
 class SeriesResults(Results):

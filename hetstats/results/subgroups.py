@@ -14,12 +14,12 @@ from hetstats.estimation.tails import critical_value, holm, two_sided
 from hetstats.inputs.frames.values import as_labels, as_numbers, is_labels, plain
 from hetstats.inputs.sample import Rows
 from hetstats.linalg import Array
-from hetstats.results import plots
+from hetstats.reporting import plots
+from hetstats.reporting.tables import Report, Table, fixed, measured
 from hetstats.results.records import HypothesisTest
-from hetstats.results.tables import Report, Table, fixed, measured
 
 if TYPE_CHECKING:
-    from hetstats.results.summary import Summary
+    from hetstats.reporting.summary import Summary
 
 FEW_VALUES = 10
 
@@ -43,7 +43,7 @@ class Subgroups(pd.DataFrame):
 
     def summary(self, *, title: str | None = None) -> "Summary":
         """The table and the test of equality, for printing or export."""
-        from hetstats.results.summary import Summary
+        from hetstats.reporting.summary import Summary
 
         ends = [f"[{self._alpha / 2:g}", f"{1 - self._alpha / 2:g}]"]
         header = [str(self.index.name), "n", "effect", "std err", *ends, "p", "Holm p"]

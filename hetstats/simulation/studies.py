@@ -11,7 +11,7 @@ import pandas as pd
 from hetstats.errors import DataError, check_between, keyword_options
 from hetstats.models.base import SEED, Model, seed_from
 from hetstats.replication import rejection_rates, replicate
-from hetstats.results import plots
+from hetstats.reporting import plots
 from hetstats.simulation.designs import Design
 
 

@@ -7,7 +7,7 @@ import re
 import textwrap
 from collections.abc import Sequence
 
-from hetstats.results.tables import Number, Report, Table
+from hetstats.reporting.tables import Number, Report, Table
 
 WIDTH = 78
 GAP = 2

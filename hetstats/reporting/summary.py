@@ -4,8 +4,8 @@ import pandas as pd
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
-from hetstats.results import render
-from hetstats.results.tables import Report
+from hetstats.reporting import render
+from hetstats.reporting.tables import Report
 
 
 class Summary(summary.Summary):
