@@ -14,7 +14,7 @@ from hetstats.inputs.formula.design import Design, factor_value
 from hetstats.inputs.formula.expressions import Columns, Expression
 from hetstats.inputs.formula.transforms import Labelled
 from hetstats.inputs.frames.values import as_numbers, is_missing, take, tidy
-from hetstats.inputs.plan import LABEL_ROLES, Plan
+from hetstats.inputs.plan import Plan
 from hetstats.inputs.sample import Rows
 from hetstats.linalg import Array
 
@@ -93,7 +93,7 @@ def choose_rows(plan: Plan, columns: Columns) -> Part:
     if not len(part):
         return part
 
-    roles = {role: plan.roles[role] for role in LABEL_ROLES if role in plan.roles}
+    roles = plan.of_kind("arms", "groups")
     part = replace(part, values={role: single(e, part.columns) for role, e in roles.items()})
     part = part.without_missing({e.label: part.values[role] for role, e in roles.items()})
     if "weights" in plan.roles and len(part):
@@ -162,27 +162,24 @@ def to_rows(plan: Plan, designs: Mapping[str, Design], part: Part) -> Rows | Non
         return None
     numbers = {
         role: np.array(as_numbers(single(expression, part.columns), expression.label))
-        for role, expression in plan.roles.items()
-        if role in ("outcome", "event", "propensity")
+        for role, expression in plan.of_kind("numbers", "flags", "probability").items()
     }
-    if "event" in numbers:
-        _flags(numbers["event"], f"The event flag {plan.roles['event'].label}")
-    known = numbers.get("propensity")
+    numbers |= {role: part.values[role].copy() for role in plan.of_kind("weights")}
+    for role, expression in plan.of_kind("flags").items():
+        _flags(numbers[role], f"The {role} flag {expression.label}")
     if plan.known_propensity is not None:
-        known = np.full(len(part), plan.known_propensity)
+        numbers["propensity"] = np.full(len(part), plan.known_propensity)
+    known = numbers.get("propensity")
     if known is not None and not 0 < known.min() <= known.max() < 1:
         raise DataError(
             f"The known propensity runs from {known.min():g} to {known.max():g}; it must lie "
             "strictly between 0 and 1. For a logit, start with a tilde: propensity='~ x1 + x2'."
         )
-    cluster, weights = part.values.get("cluster"), part.values.get("weights")
     return Rows(
-        outcome=numbers["outcome"],
+        outcome=numbers.pop("outcome"),
         treatment=part.values["treat"],
         arm=part.values.get("instrument", part.values["treat"]),
         matrices={side: design.matrix(part.factors, len(part)) for side, design in designs.items()},
-        event=numbers.get("event"),
-        propensity=known,
-        weights=None if weights is None else weights.copy(),
-        cluster=None if cluster is None else pd.factorize(cluster, sort=True)[0],
+        numbers=numbers,
+        groups={g: pd.factorize(part.values[g], sort=True)[0] for g in plan.of_kind("groups")},
     )

@@ -14,8 +14,7 @@ from hetstats.inputs.formula.expressions import Expression
 from hetstats.inputs.formula.scope import Scope
 from hetstats.inputs.formula.syntax import Terms, parse, quoted
 from hetstats.inputs.frames.tables import as_column, as_frame, is_dask, is_vector
-
-LABEL_ROLES = ("treat", "instrument", "cluster")
+from hetstats.inputs.roles import OUTCOME, Kind, Role
 
 
 @dataclass(frozen=True)
@@ -68,12 +67,17 @@ class Plan:
     """The expressions to evaluate. ``roles`` give one column each, and ``sides`` a matrix each."""
 
     roles: Mapping[str, Expression]
+    kinds: Mapping[str, Kind]
     sides: Mapping[str, tuple[Term, ...]]
     subset: Expression | None
     missing: str
     at: float | None = None
     known_propensity: float | None = None
     notes: tuple[Note, ...] = ()
+
+    def of_kind(self, *kinds: Kind) -> dict[str, Expression]:
+        """The roles that are read in any of these ways."""
+        return {role: e for role, e in self.roles.items() if self.kinds[role] in kinds}
 
     @property
     def factors(self) -> list[Expression]:
@@ -90,50 +94,45 @@ class Plan:
     @property
     def numeric_variables(self) -> set[str]:
         """The variables whose text, if it stands for numbers, is to be read as numbers."""
-        roles = [e for role, e in self.roles.items() if not (role in LABEL_ROLES and e.is_plain)]
+        labels = self.of_kind("arms", "groups")
+        roles = [e for role, e in self.roles.items() if not (role in labels and e.is_plain)]
         return {
             name for e in roles + self.factors for name in e.variables if name not in e.as_labels
         }
 
 
 def make_plan(
-    formula: Formula,
-    roles: Mapping[str, Any],
-    sides: Mapping[str, Any],
-    *,
-    propensity: Any,
-    at: float | None,
-    subset: Any,
-    missing: str,
+    formula: Formula, given: Mapping[Role, Any], *, at: float | None, subset: Any, missing: str
 ) -> tuple[Plan, Scope]:
-    """Compile a call's arguments. Roles and sides that are None were not given."""
+    """Compile a call's arguments. A role whose value is None was not given."""
     check_choice("missing", missing, ("drop", "raise"))
     scope = Scope(None if formula.data is None else as_frame(formula.data), formula.namespace)
     outcome, tree = parse(formula.text, scope.names)
     if outcome is None:
         raise FormulaError(f'The formula {formula.text!r} has no outcome; write "y ~ x1 + x2".')
 
-    roles, sides, known = dict(roles), dict(sides), None
-    if isinstance(propensity, str) and propensity.lstrip().startswith("~"):
-        sides["propensity"] = propensity
-    elif isinstance(propensity, numbers.Real):
-        known = check_between("propensity", propensity, 0, 1)
-    else:
-        roles["propensity"] = propensity
-    compiled = {"outcome": scope.compile(outcome)}
-    compiled |= {
-        role: scope.role(role, value) for role, value in roles.items() if value is not None
-    }
+    compiled, sides, known = {OUTCOME.name: scope.compile(outcome)}, {}, None
+    for role, value in given.items():
+        is_logit = isinstance(value, str) and value.lstrip().startswith("~")
+        if value is None:
+            continue
+        if role.kind == "terms" or (role.kind == "probability" and is_logit):
+            sides[role.name] = value
+        elif role.kind == "probability" and isinstance(value, numbers.Real):
+            known = check_between(role.name, value, 0, 1)
+        else:
+            compiled[role.name] = scope.role(role.name, value)
 
     taken = {name for expression in compiled.values() for name in expression.variables}
     taken |= {expression.label for expression in compiled.values()}
     reader = _SideReader(scope, taken)
-    terms = {side: reader.option(side, value) for side, value in sides.items() if value is not None}
+    terms = {side: reader.option(side, value) for side, value in sides.items()}
     reader.taken |= _variables(terms.get("controls", ()))
     terms["covariates"] = reader.read(tree)
     _check_roles_are_apart(compiled, terms)
     chosen = None if subset is None else scope.role("subset", _as_mask(subset, scope))
-    return Plan(compiled, terms, chosen, missing, at, known, tuple(reader.notes)), scope
+    kinds = {role.name: role.kind for role in (OUTCOME, *given)}
+    return Plan(compiled, kinds, terms, chosen, missing, at, known, tuple(reader.notes)), scope
 
 
 @dataclass

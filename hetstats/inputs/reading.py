@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -157,7 +156,7 @@ def _survey_values(n_arms: int, rows: Rows | None) -> dict[str, Any]:
 
 
 def _rescale_weights(mean: float, rows: Rows | None) -> Rows | None:
-    return None if rows is None else replace(rows, weights=rows.case_weights / mean)
+    return None if rows is None else rows.with_numbers(weights=rows.case_weights / mean)
 
 
 def _gaps(missing: Counter[str]) -> str:

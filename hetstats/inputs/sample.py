@@ -1,7 +1,7 @@
 """The checked sample that every test starts from."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -21,16 +21,17 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Rows:
-    """Rows as arrays. ``arm`` is the instrument's arm, or the treatment's where there is none."""
+    """Rows as arrays. ``arm`` is the instrument's arm, or the treatment's where there is none.
+
+    Every other role that was given is in ``matrices``, ``numbers`` or ``groups``, by its name.
+    """
 
     outcome: Array
     treatment: Array
     arm: Array
     matrices: Mapping[str, Array]
-    event: Array | None = None
-    propensity: Array | None = None
-    weights: Array | None = None
-    cluster: Array | None = None
+    numbers: Mapping[str, Array] = field(default_factory=dict)
+    groups: Mapping[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -40,17 +41,38 @@ class Rows:
         return self.matrices["covariates"]
 
     @property
+    def event(self) -> Array | None:
+        return self.numbers.get("event")
+
+    @property
+    def propensity(self) -> Array | None:
+        return self.numbers.get("propensity")
+
+    @property
+    def weights(self) -> Array | None:
+        return self.numbers.get("weights")
+
+    @property
+    def cluster(self) -> Array | None:
+        return self.groups.get("cluster")
+
+    @property
     def case_weights(self) -> Array:
         """The sampling weights, or ones."""
         return np.ones(len(self)) if self.weights is None else self.weights
 
+    def with_numbers(self, **numbers: Array) -> "Rows":
+        return replace(self, numbers={**self.numbers, **numbers})
+
     def take(self, index: Array) -> "Rows":
-        arrays = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "matrices"}
-        taken = {name: array[index] for name, array in arrays.items() if array is not None}
-        if "cluster" in taken:
-            taken["cluster"] = pd.factorize(taken["cluster"])[0]
-        matrices = {side: matrix.T.take(index, axis=1).T for side, matrix in self.matrices.items()}
-        return Rows(matrices=matrices, **taken)
+        return Rows(
+            self.outcome[index],
+            self.treatment[index],
+            self.arm[index],
+            {side: matrix.T.take(index, axis=1).T for side, matrix in self.matrices.items()},
+            {role: values[index] for role, values in self.numbers.items()},
+            {role: pd.factorize(codes[index])[0] for role, codes in self.groups.items()},
+        )
 
     def chunks(self, size: int) -> Iterator["Rows"]:
         """Pieces of about this size, each of whole clusters, or of one arm if there are none."""
@@ -144,9 +166,8 @@ class Sample:
         if np.all(np.diff(rows.outcome[order]) > 0):
             return order
         columns = [column for matrix in rows.matrices.values() for column in matrix.T]
-        rest = [rows.event, rows.propensity, rows.weights, rows.cluster]
-        keys = [rows.outcome, rows.arm, rows.treatment, *columns, *rest]
-        return np.lexsort([key for key in reversed(keys) if key is not None])
+        rest = [roles[name] for roles in (rows.numbers, rows.groups) for name in sorted(roles)]
+        return np.lexsort([rows.outcome, rows.arm, rows.treatment, *columns, *rest][::-1])
 
     @cached_property
     def unit(self) -> Array:

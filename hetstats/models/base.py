@@ -21,6 +21,7 @@ from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.plan import Formula, make_plan
 from hetstats.inputs.reading import read_sample
+from hetstats.inputs.roles import CLUSTER, TREAT, WEIGHTS, Role
 from hetstats.inputs.sample import Rows
 from hetstats.models.placebo import placebo_rates
 
@@ -171,9 +172,7 @@ class Model:
         endog: Any,
         exog: Any,
         options: Mapping[str, Any],
-        roles: Mapping[str, Any],
-        sides: Mapping[str, Any] | None = None,
-        propensity: Any = None,
+        roles: Mapping[Role, Any],
         at: float | None = None,
     ) -> None:
         name = type(self).__name__
@@ -184,13 +183,11 @@ class Model:
         )
         given = {**SHARED_OPTIONS, **options}
         self._degree = check_degree("degree", given["degree"])
-        if roles["treat"] is None and at is None:
+        if roles[TREAT] is None and at is None:
             raise DataError(f'{name} needs the treatment: pass treat="its column".')
         plan, scope = make_plan(
             endog if isinstance(endog, Formula) else Formula.from_arrays(endog, exog),
-            {**roles, "cluster": given["cluster"], "weights": given["weights"]},
-            sides or {},
-            propensity=propensity,
+            {**roles, CLUSTER: given["cluster"], WEIGHTS: given["weights"]},
             at=at,
             subset=given["subset"],
             missing=given["missing"],

@@ -17,6 +17,7 @@ from hetstats.errors import (
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.durations.functionals import Functionals, Process
 from hetstats.estimation.durations.scores import Durations, DurationScores, perturbed
+from hetstats.inputs.roles import EVENT, INSTRUMENT, PROPENSITY, TREAT, TREAT_TIME
 from hetstats.linalg import Array
 from hetstats.models.base import REPS, SEED, weak_instrument_notes
 from hetstats.models.propensity_model import PropensityModel
@@ -122,8 +123,8 @@ class DistributionTest(PropensityModel):
             horizon = check_between("horizon", horizon, -np.inf, np.inf)
         self._horizon = horizon
         self._at = None if at is None else check_between("at", at, -np.inf, np.inf)
-        roles = {"treat": treat, "treat_time": treat_time, "instrument": instrument, "event": event}
-        self._build(endog, exog, options, roles, propensity=propensity, at=self._at)
+        roles = {TREAT: treat, TREAT_TIME: treat_time, INSTRUMENT: instrument, EVENT: event}
+        self._build(endog, exog, options, {**roles, PROPENSITY: propensity}, at=self._at)
 
     def _prepare(self) -> list[Note]:
         limits.check(

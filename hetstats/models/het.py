@@ -7,6 +7,7 @@ import numpy as np
 
 from hetstats.errors import DataError, Note, check_choice, listing, suggests_keywords, warn_of
 from hetstats.estimation.series.fit import TREATMENT, SeriesFit
+from hetstats.inputs.roles import CONTROLS, INSTRUMENT, TREAT
 from hetstats.models.base import SEED, seed_from, weak_instrument_notes
 from hetstats.models.confounding import confounding_notes
 from hetstats.models.series_model import SELECTIONS, SampleBlocks, SeriesModel, mean_block
@@ -67,8 +68,8 @@ class HetTest(SeriesModel):
     ) -> None:
         check_choice("select", select, SELECTIONS)
         self.select = select
-        roles = {"treat": treat, "instrument": instrument}
-        self._build(endog, exog, options, roles, {"controls": controls})
+        roles = {TREAT: treat, INSTRUMENT: instrument, CONTROLS: controls}
+        self._build(endog, exog, options, roles)
 
     def _prepare(self) -> list[Note]:
         sample, controls = self.sample, self.sample.columns.get("controls")

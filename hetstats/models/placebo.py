@@ -35,10 +35,9 @@ def donors(sample: Sample, rng: np.random.Generator) -> Array:
 def reassigned(sample: Sample, rng: np.random.Generator) -> Rows:
     """The instrument, the treatment and a known propensity move together: the first stage stays."""
     rows, donor = sample.rows, donors(sample, rng)
-    propensity = None if rows.propensity is None else rows.propensity[donor]
-    return replace(
-        rows, arm=rows.arm[donor], treatment=rows.treatment[donor], propensity=propensity
-    )
+    if rows.propensity is not None:
+        rows = rows.with_numbers(propensity=rows.propensity[donor])
+    return replace(rows, arm=rows.arm[donor], treatment=rows.treatment[donor])
 
 
 def _run(model: Any, fit_options: Mapping[str, Any], rng: np.random.Generator) -> Any:

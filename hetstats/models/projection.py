@@ -24,6 +24,7 @@ from hetstats.estimation.projection.residuals import (
     projection_statistics,
 )
 from hetstats.estimation.propensity import Propensity, fit_logit
+from hetstats.inputs.roles import MODIFIERS, PROPENSITY, TREAT
 from hetstats.linalg import Array, side_by_side
 from hetstats.models.base import REPS, SEED
 from hetstats.models.propensity_model import PropensityModel
@@ -79,8 +80,8 @@ class ProjectionTest(PropensityModel):
         if not isinstance(standardize, bool | np.bool_):
             raise DataError(f"standardize={standardize!r} must be True or False.")
         self.standardize = bool(standardize)
-        sides = {"modifiers": "1" if modifiers is None else modifiers}
-        self._build(endog, exog, options, {"treat": treat}, sides, propensity)
+        roles = {TREAT: treat, MODIFIERS: "1" if modifiers is None else modifiers}
+        self._build(endog, exog, options, {**roles, PROPENSITY: propensity})
 
     def _prepare(self) -> list[Note]:
         limits.check(

@@ -20,6 +20,7 @@ from hetstats.estimation.orthants import largest_signed_sums, largest_sum
 from hetstats.estimation.shifts.local import CELL_GRID, cell_effects, cell_statistics, kernel_shift
 from hetstats.estimation.shifts.series import SeriesShift, first_stage_strength, series_shift
 from hetstats.estimation.tails import wald_pvalue
+from hetstats.inputs.roles import INSTRUMENT, PROPENSITY, TREAT
 from hetstats.linalg import Array
 from hetstats.models.base import REPS, SEED, weak_instrument_notes
 from hetstats.models.propensity_model import PropensityModel
@@ -80,7 +81,7 @@ class UnobservedHetTest(PropensityModel):
         **options: Any,
     ) -> None:
         self._build(
-            endog, exog, options, {"treat": treat, "instrument": instrument}, propensity=propensity
+            endog, exog, options, {TREAT: treat, INSTRUMENT: instrument, PROPENSITY: propensity}
         )
 
     def _prepare(self) -> list[Note]:

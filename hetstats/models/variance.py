@@ -15,6 +15,7 @@ from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.estimation.variance.squares import ADJUSTED, RAW, MeanResiduals, SquaresBootstrap
 from hetstats.inputs.formula.series import PowerSeries
+from hetstats.inputs.roles import TREAT
 from hetstats.inputs.sample import Rows
 from hetstats.linalg import Array
 from hetstats.models.base import SEED, check_degree, seed_from
@@ -90,7 +91,7 @@ class VarianceTest(SeriesModel):
         self._variance_degree = check_degree(
             "degree" if variance_degree is None else "variance_degree", second
         )
-        self._build(endog, exog, options, {"treat": treat})
+        self._build(endog, exog, options, {TREAT: treat})
 
     def _prepare(self) -> list[Note]:
         sample = self.sample
