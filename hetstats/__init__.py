@@ -3,25 +3,45 @@
 from hetstats import simulation
 from hetstats.errors import DataError, FormulaError, HetStatsWarning
 from hetstats.inputs.formula.transforms import powers
+from hetstats.models.base import Model
 from hetstats.models.distribution import DistributionTest
 from hetstats.models.het import HetTest
 from hetstats.models.projection import ProjectionTest
 from hetstats.models.unobserved import UnobservedHetTest
 from hetstats.models.variance import VarianceTest
+from hetstats.results.base import PropensityResults, Results
 from hetstats.results.compare import compare
-from hetstats.results.records import HypothesisTest
+from hetstats.results.distribution import DistributionResults
+from hetstats.results.prediction import Prediction
+from hetstats.results.projection import ProjectionResults
+from hetstats.results.records import EffectSpread, HypothesisTest
+from hetstats.results.series import HetResults, SeriesResults, VarianceResults
+from hetstats.results.subgroups import Subgroups
+from hetstats.results.unobserved import UnobservedResults
 
 __version__ = "0.2.0"
 
 __all__ = [
     "DataError",
+    "DistributionResults",
     "DistributionTest",
+    "EffectSpread",
     "FormulaError",
+    "HetResults",
     "HetStatsWarning",
     "HetTest",
     "HypothesisTest",
+    "Model",
+    "Prediction",
+    "ProjectionResults",
     "ProjectionTest",
+    "PropensityResults",
+    "Results",
+    "SeriesResults",
+    "Subgroups",
     "UnobservedHetTest",
+    "UnobservedResults",
+    "VarianceResults",
     "VarianceTest",
     "compare",
     "powers",

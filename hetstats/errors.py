@@ -8,7 +8,7 @@ import numbers
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from types import ModuleType
+from types import FrameType, ModuleType
 from typing import Any, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
@@ -39,17 +39,23 @@ class Note:
     doubt: bool = False
 
 
+def is_ours(frame: FrameType) -> bool:
+    """Whether a frame of the stack is running hetstats' own code, and not its examples."""
+    inside = frame.f_globals.get("__name__", "").startswith("hetstats.")
+    return inside and frame.f_code.co_name != "<module>"
+
+
 def warn_of(notes: Iterable[Note]) -> None:
     """Issue the doubts among the notes, pointing at the user's line."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("hetstats."):
+    while frame and is_ours(frame):
         frame, level = frame.f_back, level + 1
     for note in notes:
         if note.doubt:
             warnings.warn(note.text, HetStatsWarning, stacklevel=level)
 
 
-def listing(items: Iterable[Any], most: int = 8) -> str:
+def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few items, and how many more there are."""
     names = [str(item) for item in items]
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
@@ -61,14 +67,14 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def suggestion(name: Any, candidates: Iterable[Any]) -> str:
+def suggestion(name: object, candidates: Iterable[object]) -> str:
     """A sentence that offers the nearest candidate, or nothing if none is near."""
     known = {str(candidate).lower(): candidate for candidate in candidates}
     close = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.6)
     return f" Did you mean {known[close[0]]!r}?" if close else ""
 
 
-def check_choice(option: str, value: Any, choices: Sequence[str | None]) -> None:
+def check_choice(option: str, value: object, choices: Sequence[str | None]) -> None:
     """Refuse a value that is not one of the option's choices."""
     if not isinstance(value, str | None) or value not in choices:
         raise DataError(
@@ -87,25 +93,33 @@ def check_keywords(owner: str, given: Iterable[str], known: Sequence[str]) -> No
             )
 
 
-def keyword_options(function: Callable[..., Any]) -> list[str]:
+def keyword_options(function: Callable[..., object]) -> list[str]:
     """The names of a function's keyword-only parameters."""
     parameters = inspect.signature(function).parameters.values()
     return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
 
 
 def suggests_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Make a function answer a misspelt keyword with the nearest one."""
-    known = keyword_options(function)
+    """Make a test's method answer a misspelt or misplaced keyword with the right one."""
+    known = list(inspect.signature(function).parameters)[1:]
 
     @functools.wraps(function)
     def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        check_keywords(function.__qualname__, kwargs, known)
+        if unknown := [name for name in kwargs if name not in known]:
+            test: Any = args[0] if isinstance(args[0], type) else type(args[0])
+            is_fit = function.__name__ == "fit"
+            owner, other = test.__name__ + ".fit" * is_fit, "from_formula" if is_fit else "fit"
+            if unknown[0] in keyword_options(getattr(test, other)):
+                raise UnknownOptionError(
+                    f"{unknown[0]}= is an option of .{other}(), not of {owner}."
+                )
+            check_keywords(owner, unknown, known)
         return function(*args, **kwargs)
 
     return checked
 
 
-def check_count(option: str, value: Any, least: int, most: int) -> int:
+def check_count(option: str, value: object, least: int, most: int) -> int:
     """The value as an int, if it is a whole number within the limits."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise DataError(f"{option}={value!r} must be a whole number.")
@@ -114,10 +128,13 @@ def check_count(option: str, value: Any, least: int, most: int) -> int:
     return int(value)
 
 
-def check_between(option: str, value: Any, low: float, high: float) -> float:
+def check_between(option: str, value: object, low: float, high: float) -> float:
     """The value as a float, if it lies strictly between the bounds."""
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not real or not low < float(value) < high:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not low < float(value) < high
+    ):
         raise DataError(f"{option}={value!r} must be a number above {low:g} and below {high:g}.")
     return float(value)
 

@@ -1,18 +1,17 @@
 """Running a test many times, in parallel, and counting its rejections."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
+from hetstats import limits
 from hetstats.errors import DataError, HetStatsWarning, Note, check_count, warn_of
 from hetstats.estimation.draws import with_progress
+from hetstats.results.base import Results
 
-MOST_RUNS = 1_000_000
-
-Run = Callable[[np.random.Generator], Any]
+Run = Callable[[np.random.Generator], Results]
 
 
 def _pvalues(run: Run, seed: int, index: int) -> dict[str, float] | DataError:
@@ -32,14 +31,14 @@ def replicate(run: Run, runs: int, seed: int, n_jobs: int | None, label: str) ->
     """
     from joblib import Parallel, delayed
 
-    runs = check_count("runs", runs, 1, MOST_RUNS)
+    runs = check_count("runs", runs, 1, limits.RUNS)
     first = _pvalues(run, seed, 0)
     # A misspelt option fails the same way each time: do not wait for every run to say so.
     if isinstance(first, TypeError):
         raise first
     tasks = (delayed(_pvalues)(run, seed, index) for index in range(1, runs))
     rest = Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
-    outcomes: Sequence[Any] = [first, *with_progress(rest, runs - 1, label)]
+    outcomes = [first, *with_progress(rest, runs - 1, label)]
     errors = [outcome for outcome in outcomes if isinstance(outcome, DataError)]
     if len(errors) == runs:
         raise errors[0]

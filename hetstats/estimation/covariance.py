@@ -6,9 +6,11 @@ import numpy as np
 
 from hetstats.estimation.least_squares import Block, Regression
 from hetstats.linalg import Array, members_by_size, sum_by
+from hetstats.typing import CovType
 
-COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3")
+# MacKinnon and White's HC2 and HC3 divide each residual by this power of one less its leverage.
 LEVERAGE_POWER = {"HC2": 0.5, "HC3": 1.0}
+# A leverage above this is one, but for rounding.
 FULL_LEVERAGE = 1 - 1e-8
 
 
@@ -41,14 +43,14 @@ class Sandwich:
     """The rule that turns residuals into a covariance of the fitted coordinates."""
 
     regression: Regression
-    cov_type: str
+    cov_type: CovType
     n_clusters: int | None
 
     def split(self, block: Block, basis: Array) -> tuple[Array | None, Array | None]:
         """The basis in two parts: one to meet each row's own residual, one its arm's variance.
 
-        The second is everything for ``nonrobust``. For HC2 and HC3 it is the rows with leverage
-        one, whose residual is zero however noisy they are.
+        The second is everything for ``nonrobust``, the paper's equation (3.13). For HC2 and HC3 it
+        is the rows with leverage one, whose residual is zero however noisy they are.
         """
         if self.cov_type == "nonrobust":
             return None, basis

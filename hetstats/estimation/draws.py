@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from hetstats.linalg import Array, slices
 
 Item = TypeVar("Item")
 
+# Units times draws in a batch: 8 MB of doubles.
 BATCH_CELLS = 1_000_000
 GOLDEN = (1 + np.sqrt(5)) / 2
 
@@ -45,7 +47,7 @@ class Draws:
     def n_units(self) -> int:
         return int(self.unit.max()) + 1
 
-    def signs(self, batch: int, dtype: Any = np.float64) -> Iterator[Array]:
+    def signs(self, batch: int, dtype: DTypeLike = np.float64) -> Iterator[Array]:
         """Rademacher signs, as (units, draws) matrices."""
         units = self.n_units
         for rng, count in self._batches(batch):

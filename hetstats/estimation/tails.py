@@ -1,21 +1,24 @@
 """Tail probabilities and critical values. ``df=None`` means the normal distribution."""
 
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from scipy import special
 
 from hetstats.linalg import Array, slices
 
+Values = TypeVar("Values", float, Array)
+
+# Enough to place a 95% critical value within about 1%.
 BAND_DRAWS = 10_000
 
 
-def two_sided(statistic: Any, df: Any = None) -> Any:
+def two_sided(statistic: Values, df: int | Array | None = None) -> Values:
     """The two-sided p-value of a z or t statistic."""
     return 2 * (special.ndtr(-abs(statistic)) if df is None else special.stdtr(df, -abs(statistic)))
 
 
-def critical_value(alpha: float, df: Any = None) -> Any:
+def critical_value(alpha: float, df: int | Array | None = None) -> float | Array:
     """The half-width of a two-sided interval, in standard errors."""
     return -(special.ndtri(alpha / 2) if df is None else special.stdtrit(df, alpha / 2))
 
@@ -28,7 +31,7 @@ def wald_pvalue(statistic: float, df: int, n_clusters: int | None = None) -> flo
     return float(special.fdtrc(df, n_clusters - df, scaled))
 
 
-def holm(pvalues: Any) -> Array:
+def holm(pvalues: Array) -> Array:
     """Holm's family-wise adjustment. A NaN stays NaN and does not count."""
     # statsmodels' multipletests runs the garbage collector, which costs more than a whole fit.
     adjusted = np.array(pvalues, dtype=float)

@@ -113,6 +113,7 @@ def make_plan(
 
     compiled, sides, known = {OUTCOME.name: scope.compile(outcome)}, {}, None
     for role, value in given.items():
+        value = role.default if value is None else value
         is_logit = isinstance(value, str) and value.lstrip().startswith("~")
         if value is None:
             continue

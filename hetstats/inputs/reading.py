@@ -61,6 +61,8 @@ def read_sample(plan: Plan, scope: Scope, treated: Any, reference: Any, *, sever
     if "weights" in totals:
         parts = parts.then(partial(_rescale_weights, totals["weights"][0] / seen["count"]))
     labels = {role: expression.label for role, expression in plan.roles.items()}
+    if plan.known_propensity is not None:
+        labels["propensity"] = f"{plan.known_propensity:g}"
     columns = {side: design.covariates(totals["sides"][side]) for side, design in designs.items()}
     _check_values(totals, labels, compared, columns["covariates"])
 

@@ -24,6 +24,7 @@ class Role:
 
     name: str
     kind: Kind
+    default: str | None = None
 
 
 OUTCOME = Role("outcome", "numbers")
@@ -35,4 +36,4 @@ PROPENSITY = Role("propensity", "probability")
 CLUSTER = Role("cluster", "groups")
 WEIGHTS = Role("weights", "weights")
 CONTROLS = Role("controls", "terms")
-MODIFIERS = Role("modifiers", "terms")
+MODIFIERS = Role("modifiers", "terms", default="1")

@@ -12,7 +12,7 @@ from hetstats.errors import DataError, Note
 from hetstats.inputs.arms import Arms
 from hetstats.inputs.formula.design import Design
 from hetstats.inputs.formula.expressions import Columns
-from hetstats.inputs.formula.series import Covariates
+from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.frames.parts import InMemory, Parts
 from hetstats.linalg import Array, slices
 
@@ -134,6 +134,15 @@ class Sample:
     @property
     def covariates(self) -> Covariates:
         return self.columns["covariates"]
+
+    def has(self, role: str) -> bool:
+        """Whether the user gave this role, in any of its forms."""
+        return role in self.labels or role in self.columns
+
+    def series(self, degree: int | None, side: str = "covariates") -> PowerSeries:
+        """The power series in a side's columns; of the automatic degree if none is given."""
+        columns = self.columns[side]
+        return columns.series(degree or columns.automatic_degree(int(self.units.min())))
 
     @property
     def in_memory(self) -> bool:

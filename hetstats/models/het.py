@@ -1,18 +1,60 @@
 """Crump, Hotz, Imbens and Mitnik: is the mean effect zero, or constant, over the covariates?"""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hetstats.errors import DataError, Note, check_choice, listing, suggests_keywords, warn_of
+from hetstats.errors import (
+    DataError,
+    Note,
+    check_choice,
+    listing,
+    suggests_keywords,
+)
 from hetstats.estimation.series.fit import TREATMENT, SeriesFit
-from hetstats.inputs.roles import CONTROLS, INSTRUMENT, TREAT
-from hetstats.models.base import SEED, seed_from, weak_instrument_notes
+from hetstats.estimation.series.wild import WildBootstrap
+from hetstats.inputs.formula.scope import caller_namespace
+from hetstats.inputs.plan import Formula
+from hetstats.inputs.roles import CONTROLS, INSTRUMENT
+from hetstats.inputs.sample import Sample
+from hetstats.models.base import AnyModel, Model
+from hetstats.models.checks import (
+    weak_instrument_notes,
+)
 from hetstats.models.confounding import confounding_notes
-from hetstats.models.series_model import SELECTIONS, SampleBlocks, SeriesModel, mean_block
+from hetstats.models.options import SEED, seed_from
+from hetstats.models.series_steps import (
+    SELECTIONS,
+    PreparedSeries,
+    SampleBlocks,
+    average_notes,
+    checked_sandwich,
+    covariance_fact,
+    incomparable_notes,
+    mean_block,
+    optional_draws,
+    regress,
+    three_tests,
+)
 from hetstats.results.base import describe_series
+from hetstats.results.effects import coefficient_names
 from hetstats.results.series import HetResults
+from hetstats.typing import (
+    ArrayLike,
+    Column,
+    CovType,
+    Data,
+    Degree,
+    EvalEnv,
+    Label,
+    Missing,
+    Reps,
+    Seed,
+    Selection,
+    Terms,
+)
 
 NULLS = ("Effect is zero for all X", "Effect is the same for all X", "Average effect is zero")
 COMPLIER_NULLS = (
@@ -22,7 +64,7 @@ COMPLIER_NULLS = (
 )
 
 
-class HetTest(SeriesModel):
+class HetTest(Model):
     """Is the mean effect zero, or the same, at all values of the covariates?
 
     The outcome is regressed on a power series in each arm, and the coefficients are compared.
@@ -32,16 +74,10 @@ class HetTest(SeriesModel):
     ----------
     endog, exog, treat : array_like
         The outcome, the covariates and the treatment. ``from_formula`` is the usual way in.
-    instrument : str or array_like, optional
-        A binary instrument. Effects are then those of compliers.
-    select : {None, "top-down", "bottom-up"}
-        Keep only the terms with |t| above 2 in the reference arm.
-    controls : str, optional
-        A right-hand side, such as ``"C(site) + age"``: adjusted for with coefficients common to
-        the arms, and neither expanded nor tested.
-    **options
-        ``degree``, ``treated``, ``reference``, ``cluster``, ``weights``, ``subset`` and
-        ``missing``: see ``Model``. ``reference`` alone keeps all the arms of a treatment.
+    instrument, select, controls : optional
+        This test's own options, as in ``from_formula``.
+    degree, treated, reference, cluster, weights, subset, missing : optional
+        The options of every test, as in ``from_formula``.
 
     Examples
     --------
@@ -53,26 +89,98 @@ class HetTest(SeriesModel):
     9
     """
 
-    _several_arms = True
+    _roles = (INSTRUMENT, CONTROLS)
+    _several_arms = _takes_dask = True
+    _prepared: PreparedSeries
 
+    @suggests_keywords
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
-        treat: Any = None,
+        endog: ArrayLike,
+        exog: ArrayLike | None = None,
+        treat: ArrayLike | None = None,
         *,
-        instrument: Any = None,
-        select: str | None = None,
-        controls: Any = None,
-        **options: Any,
+        instrument: Column | None = None,
+        select: Selection | None = None,
+        controls: Terms | None = None,
+        degree: Degree = "auto",
+        treated: Label | None = None,
+        reference: Label | None = None,
+        cluster: Column | None = None,
+        weights: Column | None = None,
+        subset: Column | None = None,
+        missing: Missing = "drop",
     ) -> None:
-        check_choice("select", select, SELECTIONS)
-        self.select = select
-        roles = {TREAT: treat, INSTRUMENT: instrument, CONTROLS: controls}
-        self._build(endog, exog, options, roles)
+        self._build(Formula.from_arrays(endog, exog), locals())
 
-    def _prepare(self) -> list[Note]:
-        sample, controls = self.sample, self.sample.columns.get("controls")
+    @classmethod
+    @suggests_keywords
+    def from_formula(
+        cls: type[AnyModel],
+        formula: str,
+        data: Data | None = None,
+        *,
+        treat: Column | None = None,
+        instrument: Column | None = None,
+        select: Selection | None = None,
+        controls: Terms | None = None,
+        degree: Degree = "auto",
+        treated: Label | None = None,
+        reference: Label | None = None,
+        cluster: Column | None = None,
+        weights: Column | None = None,
+        subset: Column | None = None,
+        missing: Missing = "drop",
+        eval_env: EvalEnv = 0,
+    ) -> AnyModel:
+        """Build and check the test from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            ``"outcome ~ covariates"``, without the treatment. It is evaluated as Python code, so
+            never pass one from an untrusted source.
+        data : DataFrame or dict, optional
+            Names that are not in it come from the caller.
+        treat : str or array_like
+            The treatment: a column, an expression such as ``"educ > 12"``, or an array.
+        instrument : str or array_like, optional
+            A binary instrument. Effects are then those of compliers.
+        select : {None, "top-down", "bottom-up"}
+            Keep only the terms with |t| above 2 in the reference arm.
+        controls : str, optional
+            A right-hand side, such as ``"C(site) + age"``: adjusted for with coefficients common to
+            the arms, and neither expanded nor tested.
+        degree : int or "auto", default "auto"
+            The total degree of the power series in the covariates. "auto" is the largest from 1 to
+            3 whose number of terms is at most the square root of the smaller arm's size.
+        treated, reference : label, optional
+            The levels of the treatment to compare. ``reference`` alone keeps all the arms.
+        cluster : str or array_like, optional
+            Labels of groups whose rows are not independent.
+        weights : str or array_like, optional
+            Sampling weights, on any scale.
+        subset : str or array_like, optional
+            A condition, a mask or index labels: the rows to use.
+        missing : {"drop", "raise"}, default "drop"
+            What to do with a row that lacks any variable in use.
+        eval_env : int, dict or patsy.EvalEnvironment, default 0
+            Where to look for the caller's names: so many callers further up, or nowhere if -1.
+        """
+        return cls.__new__(cls)._build(Formula(formula, data, caller_namespace(eval_env)), locals())
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the effect function's coefficients."""
+        tested = self._prepared.tested
+        return coefficient_names(tested.series, tested.contrasts, self.sample.treatment)
+
+    def _configure(self, options: Mapping[str, Any]) -> None:
+        check_choice("select", options["select"], SELECTIONS)
+        self.select: Selection | None = options["select"]
+
+    def _prepare(self, sample: Sample) -> PreparedSeries:
+        controls = sample.columns.get("controls")
         instrumented = sample.instrument is not None
         if instrumented and max(len(sample.treatment), len(sample.arms)) > 2:
             raise DataError(
@@ -80,18 +188,18 @@ class HetTest(SeriesModel):
                 f"{sample.treatment.describe()} and {sample.arms.describe()}. Recode them, or "
                 "keep two levels of the instrument with subset=."
             )
-        self.series = self._series(sample.covariates, self._degree)
-        self.degree = self.series.degree
+        series = sample.series(self._degree)
+        prepare = partial(mean_block, series, controls, sample.outcome_mean, instrumented)
         n_controls = 0 if controls is None else len(controls.used)
-        prepare = partial(mean_block, self.series, controls, sample.outcome_mean, instrumented)
-        blocks = SampleBlocks(sample, prepare, len(self.series) + n_controls)
-        regression, notes = self._regress(blocks, self.series, n_controls, "")
-        notes += self._set_regression(blocks, regression)
-        return notes + confounding_notes(sample, self.series)
+        tested, notes = regress(
+            SampleBlocks(sample, prepare, len(series) + n_controls), series, self.select
+        )
+        notes += incomparable_notes(tested) + confounding_notes(sample, series)
+        return PreparedSeries(series, notes, tested)
 
     @suggests_keywords
     def fit(
-        self, *, cov_type: str = "HC3", reps: int | str = "auto", rng: Any = SEED
+        self, *, cov_type: CovType = "HC3", reps: Reps = "auto", rng: Seed = SEED
     ) -> HetResults:
         """Run the three tests.
 
@@ -109,27 +217,27 @@ class HetTest(SeriesModel):
         -------
         HetResults
         """
-        instrument, seed = self.sample.instrument, seed_from(rng)
-        sandwich = self._sandwich(cov_type)
-        draws, notes = self._draws(sandwich, reps, seed)
+        sample, tested, seed = self.sample, self._prepared.tested, seed_from(rng)
+        instrument, sandwich = sample.instrument, checked_sandwich(tested, cov_type)
+        draws, notes = optional_draws(sample, sandwich, reps, seed)
         fit = SeriesFit(
-            self._blocks, sandwich, self._contrasts, instrumented=instrument is not None
+            tested.blocks, sandwich, tested.contrasts, instrumented=instrument is not None
         )
-        tests = self._tests(fit, draws, NULLS if instrument is None else COMPLIER_NULLS)
+        bootstrap = None if draws is None else partial(WildBootstrap, fit, draws)
+        nulls = NULLS if instrument is None else COMPLIER_NULLS
+        tests = three_tests(sample, fit, bootstrap() if bootstrap else None, nulls)
 
-        notes += self._average_notes(fit)
+        notes += average_notes(sample, fit)
         if instrument is not None:
             notes += _first_stage_notes(fit, instrument.name)
         facts = [
-            ("Series", describe_series(self.series, len(self._regression.terms))),
-            self._covariance_fact(cov_type),
+            ("Series", describe_series(tested.series, len(tested.regression.terms))),
+            covariance_fact(sandwich),
         ]
-        if "controls" in self.sample.designs:
-            facts.append(
-                ("Controls", listing(f.label for f in self.sample.designs["controls"].factors))
-            )
-        warn_of(notes)
-        return HetResults(self, tests, draws, facts, notes, fit=fit, seed=seed)
+        if "controls" in sample.designs:
+            facts.append(("Controls", listing(f.label for f in sample.designs["controls"].factors)))
+        findings = self._findings(tests, draws, facts, notes)
+        return HetResults(self, findings, tested.series, fit, bootstrap, seed)
 
 
 def _first_stage_notes(fit: SeriesFit, instrument: str) -> list[Note]:

@@ -1,9 +1,8 @@
 """Reassigning the treatment at random, so that every null hypothesis is true."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,9 @@ from hetstats.errors import check_between
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array
 from hetstats.replication import rejection_rates, replicate
+from hetstats.results.base import Results
+
+Fit = Callable[[Rows, np.random.Generator], Results]
 
 
 def donors(sample: Sample, rng: np.random.Generator) -> Array:
@@ -40,14 +42,14 @@ def reassigned(sample: Sample, rng: np.random.Generator) -> Rows:
     return replace(rows, arm=rows.arm[donor], treatment=rows.treatment[donor])
 
 
-def _run(model: Any, fit_options: Mapping[str, Any], rng: np.random.Generator) -> Any:
-    return model.with_rows(reassigned(model.sample, rng)).fit(rng=rng, **fit_options)
+def _run(sample: Sample, fit: Fit, rng: np.random.Generator) -> Results:
+    return fit(reassigned(sample, rng), rng)
 
 
 def placebo_rates(
-    model: Any, runs: int, alpha: float, seed: int, n_jobs: int, fit_options: Mapping[str, Any]
+    sample: Sample, fit: Fit, runs: int, alpha: float, seed: int, n_jobs: int
 ) -> pd.DataFrame:
     """The rejection rate of each row over random reassignments."""
     alpha = check_between("alpha", alpha, 0, 1)
-    pvalues = replicate(partial(_run, model, fit_options), runs, seed, n_jobs, "Placebo")
+    pvalues = replicate(partial(_run, sample, fit), runs, seed, n_jobs, "Placebo")
     return rejection_rates(pvalues, alpha)

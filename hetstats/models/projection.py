@@ -1,6 +1,7 @@
 """Zhou, Guo and Zhu: do a few modifiers explain all the variation in the effect?"""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, get_args
 
 import numpy as np
 
@@ -9,31 +10,46 @@ from hetstats.errors import (
     DataError,
     FormulaError,
     Note,
-    check_between,
     check_choice,
     counted,
     listing,
     suggests_keywords,
-    warn_of,
 )
-from hetstats.estimation.kernels import Epanechnikov, Neighbours, cell_codes
-from hetstats.estimation.projection.residuals import (
-    DoublyRobust,
-    Residuals,
-    ipw_residuals,
-    projection_statistics,
+from hetstats.estimation.projection.residuals import projection_statistics
+from hetstats.inputs.formula.scope import caller_namespace
+from hetstats.inputs.plan import Formula
+from hetstats.inputs.roles import MODIFIERS, PROPENSITY
+from hetstats.inputs.sample import Sample
+from hetstats.models.base import AnyModel, Model
+from hetstats.models.confounding import confounding_notes
+from hetstats.models.options import REPS, SEED
+from hetstats.models.projection_steps import PreparedProjection, doubly_robust, inverse_weighted
+from hetstats.models.propensity_steps import (
+    Propensities,
+    checked_series,
+    coordinates,
+    fit_propensities,
+    overlap_notes,
+    required_draws,
 )
-from hetstats.estimation.propensity import Propensity, fit_logit
-from hetstats.inputs.roles import MODIFIERS, PROPENSITY, TREAT
-from hetstats.linalg import Array, side_by_side
-from hetstats.models.base import REPS, SEED
-from hetstats.models.propensity_model import PropensityModel
-from hetstats.results.base import Facts, describe_series
 from hetstats.results.projection import ProjectionResults
 from hetstats.results.records import HypothesisTest
+from hetstats.typing import (
+    ArrayLike,
+    Column,
+    Data,
+    Degree,
+    EvalEnv,
+    Label,
+    Missing,
+    Reps,
+    Score,
+    Seed,
+    Terms,
+)
 
 
-class ProjectionTest(PropensityModel):
+class ProjectionTest(Model):
     """Do these few modifiers explain all the variation in the effect?
 
     The row ``sufficient`` tests that the effect depends on the covariates only through the
@@ -43,16 +59,10 @@ class ProjectionTest(PropensityModel):
     ----------
     endog, exog, treat : array_like
         The outcome, the covariates and the treatment. ``from_formula`` is the usual way in.
-    modifiers : str, optional
-        A right-hand side made of some of the covariates, such as ``"age + educ"``.
-    propensity : float, str or array_like, optional
-        A known probability of the treated arm, or a logit formula that starts with ``~``. The
-        default is a logit on the power series.
-    standardize : bool, default True
-        Measure distances in standard deviations, so that no covariate's units matter.
-    **options
-        ``degree``, ``treated``, ``reference``, ``cluster``, ``weights``, ``subset`` and
-        ``missing``: see ``Model``.
+    modifiers, propensity, standardize : optional
+        This test's own options, as in ``from_formula``.
+    degree, treated, reference, cluster, weights, subset, missing : optional
+        The options of every test, as in ``from_formula``.
 
     Examples
     --------
@@ -66,31 +76,98 @@ class ProjectionTest(PropensityModel):
     ['sufficient', 'zero_conditional']
     """
 
+    _roles = (MODIFIERS, PROPENSITY)
+    _prepared: PreparedProjection
+
+    @suggests_keywords
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
-        treat: Any = None,
+        endog: ArrayLike,
+        exog: ArrayLike | None = None,
+        treat: ArrayLike | None = None,
         *,
-        modifiers: Any = None,
-        propensity: Any = None,
+        modifiers: Terms | None = None,
+        propensity: float | Column | None = None,
         standardize: bool = True,
-        **options: Any,
+        degree: Degree = "auto",
+        treated: Label | None = None,
+        reference: Label | None = None,
+        cluster: Column | None = None,
+        weights: Column | None = None,
+        subset: Column | None = None,
+        missing: Missing = "drop",
     ) -> None:
-        if not isinstance(standardize, bool | np.bool_):
-            raise DataError(f"standardize={standardize!r} must be True or False.")
-        self.standardize = bool(standardize)
-        roles = {TREAT: treat, MODIFIERS: "1" if modifiers is None else modifiers}
-        self._build(endog, exog, options, {**roles, PROPENSITY: propensity})
+        self._build(Formula.from_arrays(endog, exog), locals())
 
-    def _prepare(self) -> list[Note]:
+    @classmethod
+    @suggests_keywords
+    def from_formula(
+        cls: type[AnyModel],
+        formula: str,
+        data: Data | None = None,
+        *,
+        treat: Column | None = None,
+        modifiers: Terms | None = None,
+        propensity: float | Column | None = None,
+        standardize: bool = True,
+        degree: Degree = "auto",
+        treated: Label | None = None,
+        reference: Label | None = None,
+        cluster: Column | None = None,
+        weights: Column | None = None,
+        subset: Column | None = None,
+        missing: Missing = "drop",
+        eval_env: EvalEnv = 0,
+    ) -> AnyModel:
+        """Build and check the test from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            ``"outcome ~ covariates"``, without the treatment. It is evaluated as Python code, so
+            never pass one from an untrusted source.
+        data : DataFrame or dict, optional
+            Names that are not in it come from the caller.
+        treat : str or array_like
+            The treatment: a column, an expression such as ``"educ > 12"``, or an array.
+        modifiers : str, optional
+            A right-hand side made of some of the covariates, such as ``"age + educ"``.
+        propensity : float, str or array_like, optional
+            A known probability of the treated arm, or a logit formula that starts with ``~``. The
+            default is fitted to the covariates.
+        standardize : bool, default True
+            Measure distances in standard deviations, so that no covariate's units matter.
+        degree : int or "auto", default "auto"
+            The total degree of the power series in the covariates. "auto" is the largest from 1 to
+            3 whose number of terms is at most the square root of the smaller arm's size.
+        treated, reference : label, optional
+            The levels of the treatment to compare.
+        cluster : str or array_like, optional
+            Labels of groups whose rows are not independent.
+        weights : str or array_like, optional
+            Sampling weights, on any scale.
+        subset : str or array_like, optional
+            A condition, a mask or index labels: the rows to use.
+        missing : {"drop", "raise"}, default "drop"
+            What to do with a row that lacks any variable in use.
+        eval_env : int, dict or patsy.EvalEnvironment, default 0
+            Where to look for the caller's names: so many callers further up, or nowhere if -1.
+        """
+        return cls.__new__(cls)._build(Formula(formula, data, caller_namespace(eval_env)), locals())
+
+    def _configure(self, options: Mapping[str, Any]) -> None:
+        if not isinstance(options["standardize"], bool | np.bool_):
+            raise DataError(f"standardize={options['standardize']!r} must be True or False.")
+        self.standardize = bool(options["standardize"])
+
+    def _prepare(self, sample: Sample) -> PreparedProjection:
         limits.check(
-            self.nobs,
+            sample.nobs,
             limits.PAIRWISE_ROWS,
             "rows for ProjectionTest",
             "Its work grows with their square: use a random sample, or HetTest.",
         )
-        covariates, modifiers = self.sample.covariates, self.sample.columns["modifiers"]
+        covariates, modifiers = sample.covariates, sample.columns["modifiers"]
         inside, chosen = (set().union(*side.variables) for side in (covariates, modifiers))
         if chosen - inside:
             raise FormulaError(
@@ -98,21 +175,22 @@ class ProjectionTest(PropensityModel):
                 f"{listing(sorted(chosen - inside))} "
                 "to the formula."
             )
-        self._nothing_else = all(covariates.variables[c] <= chosen for c in covariates.used)
-        self._set_series()
-        automatic = self._series(modifiers, None)
-        richer = automatic.degree >= self.degree or modifiers.as_written
-        self._effect_series = automatic if richer else modifiers.series(self.degree)
-        return self._set_propensities() + self._confounding_notes()
+        series, effect = checked_series(sample, self._degree), sample.series(None, "modifiers")
+        if effect.degree < series.degree and not modifiers.as_written:
+            effect = modifiers.series(series.degree)
+        propensities = fit_propensities(sample, series)
+        notes = overlap_notes(sample, propensities)
+        notes += [] if sample.has("propensity") else confounding_notes(sample, series)
+        return PreparedProjection(series, notes, propensities, effect)
 
     @suggests_keywords
     def fit(
         self,
         *,
-        score: str = "aipw",
+        score: Score = "aipw",
         bandwidth: float | None = None,
-        reps: int | str = REPS,
-        rng: Any = SEED,
+        reps: Reps = REPS,
+        rng: Seed = SEED,
     ) -> ProjectionResults:
         """Run both tests.
 
@@ -132,16 +210,22 @@ class ProjectionTest(PropensityModel):
         -------
         ProjectionResults
         """
-        check_choice("score", score, ("aipw", "ipw"))
-        rows, draws = self.sample.rows, self._draws(reps, rng)
-        residuals, facts = (
-            self._doubly_robust(bandwidth) if score == "aipw" else self._weighted(bandwidth)
-        )
-        points = self._coordinates - self._coordinates.mean(axis=0)
+        check_choice("score", score, get_args(Score))
+        sample, prepared = self.sample, self._prepared
+        rows, draws = sample.rows, required_draws(sample, reps, rng)
+        if score == "ipw":
+            residuals, facts = inverse_weighted(
+                sample, self._papers_propensity(), bandwidth, self.standardize
+            )
+        elif bandwidth is None:
+            residuals, facts = doubly_robust(sample, prepared)
+        else:
+            raise DataError("score='aipw' has no bandwidth; its smoothness is set by degree=.")
+        points = coordinates(sample) - coordinates(sample).mean(axis=0)
         if self.standardize:
             points /= points.std(axis=0, ddof=1)
 
-        modifiers = listing(f.label for f in self.sample.designs["modifiers"].factors)
+        modifiers = listing(f.label for f in sample.designs["modifiers"].factors)
         nulls = {
             "sufficient": f"Effect varies only with {modifiers}"
             if modifiers
@@ -155,7 +239,8 @@ class ProjectionTest(PropensityModel):
             HypothesisTest.simulated(name, null, *own)
             for (name, null), own in zip(nulls.items(), found, strict=True)
         ]
-        if self._nothing_else:
+        chosen = set().union(*sample.columns["modifiers"].variables)
+        if all(sample.covariates.variables[c] <= chosen for c in sample.covariates.used):
             reason = "there is no covariate besides the modifiers"
             tests[0] = HypothesisTest("sufficient", nulls["sufficient"], reason=reason)
 
@@ -170,61 +255,11 @@ class ProjectionTest(PropensityModel):
             ("Distance", "standardised" if self.standardize else "own units"),
             *facts,
         ]
-        warn_of(notes)
-        return ProjectionResults(self, tests, draws, facts, notes)
+        findings = self._findings(tests, draws, facts, notes)
+        return ProjectionResults(self, findings, prepared.propensities.by_arm[0])
 
-    def _doubly_robust(self, bandwidth: float | None) -> tuple[list[Residuals], Facts]:
-        if bandwidth is not None:
-            raise DataError("score='aipw' has no bandwidth; its smoothness is set by degree=.")
-        rows = self.sample.rows
-        effect = self._effect_series(rows.matrices["modifiers"])
-        regressors = side_by_side(self.series(rows.covariates), effect)
-        scores = DoublyRobust(regressors, self.propensities[0], rows.case_weights)
-        self._check_rows_exceed(
-            [fit.basis.shape[1] for fit in (scores.control_fit, scores.treated_fit)]
-        )
-        outcome = rows.outcome - self.sample.outcome_mean
-        residuals = [
-            scores.residuals(outcome, terms, rows.cluster) for terms in (effect, effect[:, :0])
-        ]
-        self._check_noise_remains(np.abs(residuals[0].noise).max(), np.abs(outcome).max())
-        facts = [
-            ("Series", describe_series(self.series)),
-            ("Modifier series", describe_series(self._effect_series)),
-        ]
-        return residuals, facts + self._propensity_facts(self.propensities, self._propensity_fact)
-
-    def _weighted(self, bandwidth: float | None) -> tuple[list[Residuals], Facts]:
-        self._refuse_design("score='ipw'", "score='aipw'")
-        multiple = 1.0 if bandwidth is None else check_between("bandwidth", bandwidth, 0, np.inf)
-        propensity, described = self._papers_propensity()
-        continuous, discrete = self._split_discrete("modifiers")
-        if bandwidth is not None and not continuous.shape[1]:
-            raise DataError("bandwidth= needs a continuous modifier to smooth over.")
-        order = 2 * max(continuous.shape[1], 1)
-        points = self._in_spreads(continuous) / (multiple * self.nobs ** (-1 / (2 * order)))
-        near = Neighbours(points, cell_codes(discrete), Epanechnikov(order))
-        residuals = [
-            ipw_residuals(self.sample.rows.outcome, propensity, smooth) for smooth in (near, None)
-        ]
-        facts = [("Kernel order", str(order)), ("Bandwidth", f"{multiple:g} x rule of thumb")]
-        return residuals, facts + self._propensity_facts([propensity], described)
-
-    def _papers_propensity(self) -> tuple[Propensity, str]:
+    def _papers_propensity(self) -> Propensities:
         """The paper's logit is linear, unless the user asked for another."""
-        if self._has_own_propensity or self._degree is not None or self.degree == 1:
-            return self.propensities[0], self._propensity_fact
-        linear = self.sample.covariates.series(1)
-        return fit_logit(
-            self._projector(linear), self.sample.rows.arm == 1
-        ), f"logit, {describe_series(linear)}"
-
-    def _in_spreads(self, scaled: Array) -> Array:
-        """The modifiers in standard deviations; unstandardised, in the paper's common spread."""
-        if self.standardize or not scaled.shape[1]:
-            return scaled
-        columns = self.sample.columns["modifiers"]
-        own_units = scaled * [columns.scale[c] for c in columns.used if not columns.is_discrete(c)]
-        return (
-            own_units / np.linalg.svd(own_units, compute_uv=False).mean() * np.sqrt(self.nobs - 1)
-        )
+        if self.sample.has("propensity") or self._degree is not None or self.degree == 1:
+            return self._prepared.propensities
+        return fit_propensities(self.sample, self.sample.series(1))

@@ -1,53 +1,78 @@
 """Jin: does the treatment change the variance of the outcome, given the covariates?"""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hetstats.errors import Note, check_choice, suggests_keywords, warn_of
+from hetstats.errors import (
+    Note,
+    check_choice,
+    suggests_keywords,
+)
 from hetstats.estimation.covariance import LEVERAGE_POWER
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.least_squares import Block, Regression
 from hetstats.estimation.series.fit import SeriesFit
-from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.estimation.variance.squares import ADJUSTED, RAW, MeanResiduals, SquaresBootstrap
+from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.formula.series import PowerSeries
-from hetstats.inputs.roles import TREAT
-from hetstats.inputs.sample import Rows
+from hetstats.inputs.plan import Formula
+from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array
-from hetstats.models.base import SEED, check_degree, seed_from
+from hetstats.models.base import AnyModel, Model
 from hetstats.models.confounding import confounding_notes
-from hetstats.models.series_model import SELECTIONS, SampleBlocks, SeriesModel, mean_block
+from hetstats.models.options import SEED, check_degree, seed_from
+from hetstats.models.series_steps import (
+    SELECTIONS,
+    ArmRegressions,
+    PreparedSeries,
+    SampleBlocks,
+    average_notes,
+    checked_sandwich,
+    covariance_fact,
+    incomparable_notes,
+    mean_block,
+    optional_draws,
+    regress,
+    three_tests,
+)
 from hetstats.results.base import describe_series
+from hetstats.results.effects import coefficient_names
 from hetstats.results.series import VarianceResults
+from hetstats.typing import (
+    ArrayLike,
+    Column,
+    CovType,
+    Data,
+    Degree,
+    EvalEnv,
+    Label,
+    Missing,
+    Reps,
+    Seed,
+    Selection,
+)
 
 NULLS = (
     "Variances are equal for all X",
     "Variance gap is constant in X",
     "Average variance gap is zero",
 )
+# The kurtosis of the Laplace distribution, twice the normal's.
 HEAVY_TAILS = 6.0
 
 
-def _variance_block(
-    prepare: Callable[[Rows], Block], means: Regression, series: PowerSeries | None, rows: Rows
-) -> Block:
-    """The regression of the squared residuals on their own series, or on the mean's again."""
-    block = prepare(rows)
-    terms = block.series if series is None else series(rows.covariates)
-    return replace(block, series=terms, responses=MeanResiduals(means, block).squares())
+@dataclass(frozen=True)
+class PreparedVariances(PreparedSeries):
+    """``means`` are the first step's regressions, Jin's (4.1); ``tested`` the second's, (4.2)."""
+
+    means: ArmRegressions
 
 
-def _moments(block: Block) -> Array:
-    """For each arm, the sums of 1, e^2 and e^4."""
-    squares = block.responses[:, RAW]
-    return np.array([np.bincount(block.arm, power, 2) for power in (None, squares, squares**2)])
-
-
-class VarianceTest(SeriesModel):
+class VarianceTest(Model):
     """Does the treatment change the variance of the outcome, given the covariates?
 
     The outcome is regressed on a power series in each arm. ``HetTest``'s three tests are then
@@ -57,13 +82,10 @@ class VarianceTest(SeriesModel):
     ----------
     endog, exog, treat : array_like
         The outcome, the covariates and the treatment. ``from_formula`` is the usual way in.
-    select : {None, "top-down", "bottom-up"}
-        Keep only the terms with |t| above 2 in the reference arm, afresh in each step.
-    variance_degree : int or "auto", optional
-        The degree of the second step's series. The default is ``degree``.
-    **options
-        ``degree``, ``treated``, ``reference``, ``cluster``, ``weights``, ``subset`` and
-        ``missing``: see ``Model``.
+    select, variance_degree : optional
+        This test's own options, as in ``from_formula``.
+    degree, treated, reference, cluster, weights, subset, missing : optional
+        The options of every test, as in ``from_formula``.
 
     Examples
     --------
@@ -75,71 +97,114 @@ class VarianceTest(SeriesModel):
     ['Intercept', 'educ', 'exper']
     """
 
+    _takes_dask = True
+    _prepared: PreparedVariances
+
+    @suggests_keywords
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
-        treat: Any = None,
+        endog: ArrayLike,
+        exog: ArrayLike | None = None,
+        treat: ArrayLike | None = None,
         *,
-        select: str | None = None,
-        variance_degree: int | str | None = None,
-        **options: Any,
+        select: Selection | None = None,
+        variance_degree: Degree | None = None,
+        degree: Degree = "auto",
+        treated: Label | None = None,
+        reference: Label | None = None,
+        cluster: Column | None = None,
+        weights: Column | None = None,
+        subset: Column | None = None,
+        missing: Missing = "drop",
     ) -> None:
-        check_choice("select", select, SELECTIONS)
-        self.select = select
-        second = options.get("degree", "auto") if variance_degree is None else variance_degree
-        self._variance_degree = check_degree(
-            "degree" if variance_degree is None else "variance_degree", second
+        self._build(Formula.from_arrays(endog, exog), locals())
+
+    @classmethod
+    @suggests_keywords
+    def from_formula(
+        cls: type[AnyModel],
+        formula: str,
+        data: Data | None = None,
+        *,
+        treat: Column | None = None,
+        select: Selection | None = None,
+        variance_degree: Degree | None = None,
+        degree: Degree = "auto",
+        treated: Label | None = None,
+        reference: Label | None = None,
+        cluster: Column | None = None,
+        weights: Column | None = None,
+        subset: Column | None = None,
+        missing: Missing = "drop",
+        eval_env: EvalEnv = 0,
+    ) -> AnyModel:
+        """Build and check the test from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            ``"outcome ~ covariates"``, without the treatment. It is evaluated as Python code, so
+            never pass one from an untrusted source.
+        data : DataFrame or dict, optional
+            Names that are not in it come from the caller.
+        treat : str or array_like
+            The treatment: a column, an expression such as ``"educ > 12"``, or an array.
+        select : {None, "top-down", "bottom-up"}
+            Keep only the terms with |t| above 2 in the reference arm, afresh in each step.
+        variance_degree : int or "auto", optional
+            The degree of the second step's series. The default is ``degree``.
+        degree : int or "auto", default "auto"
+            The total degree of the power series in the covariates. "auto" is the largest from 1 to
+            3 whose number of terms is at most the square root of the smaller arm's size.
+        treated, reference : label, optional
+            The levels of the treatment to compare.
+        cluster : str or array_like, optional
+            Labels of groups whose rows are not independent.
+        weights : str or array_like, optional
+            Sampling weights, on any scale.
+        subset : str or array_like, optional
+            A condition, a mask or index labels: the rows to use.
+        missing : {"drop", "raise"}, default "drop"
+            What to do with a row that lacks any variable in use.
+        eval_env : int, dict or patsy.EvalEnvironment, default 0
+            Where to look for the caller's names: so many callers further up, or nowhere if -1.
+        """
+        return cls.__new__(cls)._build(Formula(formula, data, caller_namespace(eval_env)), locals())
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the effect function's coefficients."""
+        tested = self._prepared.tested
+        return coefficient_names(tested.series, tested.contrasts, self.sample.treatment)
+
+    @property
+    def variance_degree(self) -> int:
+        """The degree of the second step's series."""
+        return self._prepared.tested.series.degree
+
+    def _configure(self, options: Mapping[str, Any]) -> None:
+        check_choice("select", options["select"], SELECTIONS)
+        self.select: Selection | None = options["select"]
+        option = "degree" if options["variance_degree"] is None else "variance_degree"
+        self._variance_degree = check_degree(option, options[option])
+
+    def _prepare(self, sample: Sample) -> PreparedVariances:
+        first, second = sample.series(self._degree), sample.series(self._variance_degree)
+        outcomes = partial(mean_block, first, None, sample.outcome_mean, False)
+        means, notes = regress(
+            SampleBlocks(sample, outcomes, len(first)), first, self.select, " for the mean"
         )
-        self._build(endog, exog, options, {TREAT: treat})
-
-    def _prepare(self) -> list[Note]:
-        sample = self.sample
-        first = self._series(sample.covariates, self._degree)
-        second = self._series(sample.covariates, self._variance_degree)
-        self.series, self.degree, self.variance_degree = second, first.degree, second.degree
-
-        self._mean_block = partial(mean_block, first, None, sample.outcome_mean, False)
-        blocks = SampleBlocks(sample, self._mean_block, len(first))
-        self._means, notes = self._regress(blocks, first, 0, " for the mean")
-        self._mean_fact = describe_series(first, len(self._means.terms))
 
         own = None if first.degree == second.degree else second
-        prepare = partial(_variance_block, self._mean_block, self._means, own)
-        blocks = SampleBlocks(sample, prepare, max(len(first), len(second)))
-        variances, more = self._regress(blocks, second, 0, " for the variance")
-        notes += more + self._set_regression(blocks, variances)
-        return notes + self._tail_notes(blocks) + confounding_notes(sample, first)
-
-    def bootstrap(self, fit: SeriesFit, draws: Draws | None) -> WildBootstrap | None:
-        if draws is None:
-            return None
-        block = self._mean_block(self.sample.rows)
-        linear = block.series[:, : 1 + len(self.sample.covariates.used)]
-        first, rank = MeanResiduals(self._means, block), np.argsort(self.sample.order)
-        return SquaresBootstrap(fit, draws, first, linear, rank)
-
-    def _tail_notes(self, blocks: SampleBlocks) -> list[Note]:
-        if self.sample.binary_outcome:
-            text = (
-                f"{self.endog_names} is binary, so its variance only restates its mean, and this "
-                "test rejects too often. Use HetTest."
-            )
-            return [Note(text, doubt=True)]
-        count, second, fourth = np.sum(blocks.map(_moments), axis=0)
-        kurtosis = np.max(fourth * count / np.maximum(second**2, 1e-300))
-        if kurtosis <= HEAVY_TAILS:
-            return []
-        text = (
-            f"The residuals have heavy tails (kurtosis {kurtosis:.0f}; the normal has 3), so a few "
-            "rows drive the variances and the p-values are doubtful. Check them with placebo(), "
-            "or transform the outcome."
-        )
-        return [Note(text, doubt=True)]
+        squares = partial(_variance_block, outcomes, means.regression, own)
+        blocks = SampleBlocks(sample, squares, len(second))
+        tested, more = regress(blocks, second, self.select, " for the variance")
+        notes += more + incomparable_notes(tested) + _tail_notes(blocks)
+        return PreparedVariances(first, notes + confounding_notes(sample, first), tested, means)
 
     @suggests_keywords
     def fit(
-        self, *, cov_type: str = "HC3", reps: int | str = "auto", rng: Any = SEED
+        self, *, cov_type: CovType = "HC3", reps: Reps = "auto", rng: Seed = SEED
     ) -> VarianceResults:
         """Run the three tests.
 
@@ -157,17 +222,59 @@ class VarianceTest(SeriesModel):
         -------
         VarianceResults
         """
-        seed, sandwich = seed_from(rng), self._sandwich(cov_type)
-        draws, notes = self._draws(sandwich, reps, seed)
+        sample, means, tested = self.sample, self._prepared.means, self._prepared.tested
+        seed, sandwich = seed_from(rng), checked_sandwich(tested, cov_type)
+        draws, notes = optional_draws(sample, sandwich, reps, seed)
         response = ADJUSTED if cov_type in LEVERAGE_POWER else RAW
-        fit = SeriesFit(self._blocks, sandwich, self._contrasts, response=response)
-        tests = self._tests(fit, draws, NULLS)
+        fit = SeriesFit(tested.blocks, sandwich, tested.contrasts, response=response)
+        bootstrap = None if draws is None else partial(_bootstrap, means, fit, draws)
+        tests = three_tests(sample, fit, bootstrap() if bootstrap else None, NULLS)
 
-        notes += self._average_notes(fit)
         facts = [
-            ("Mean series", self._mean_fact),
-            ("Variance series", describe_series(self.series, len(self._regression.terms))),
-            self._covariance_fact(cov_type),
+            ("Mean series", describe_series(means.series, len(means.regression.terms))),
+            ("Variance series", describe_series(tested.series, len(tested.regression.terms))),
+            covariance_fact(sandwich),
         ]
-        warn_of(notes)
-        return VarianceResults(self, tests, draws, facts, notes, fit=fit, seed=seed)
+        findings = self._findings(tests, draws, facts, notes + average_notes(sample, fit))
+        return VarianceResults(self, findings, tested.series, fit, bootstrap, seed)
+
+
+def _variance_block(
+    prepare: Callable[[Rows], Block], means: Regression, series: PowerSeries | None, rows: Rows
+) -> Block:
+    """The regression of the squared residuals on their own series, or on the mean's again."""
+    block = prepare(rows)
+    terms = block.series if series is None else series(rows.covariates)
+    return replace(block, series=terms, responses=MeanResiduals(means, block).squares())
+
+
+def _moments(block: Block) -> Array:
+    """For each arm, the sums of 1, e^2 and e^4."""
+    squares = block.responses[:, RAW]
+    return np.array([np.bincount(block.arm, power, 2) for power in (None, squares, squares**2)])
+
+
+def _bootstrap(means: ArmRegressions, fit: SeriesFit, draws: Draws) -> SquaresBootstrap:
+    sample, block = means.blocks.sample, means.blocks.whole()
+    linear = block.series[:, : 1 + len(sample.covariates.used)]
+    first, rank = MeanResiduals(means.regression, block), np.argsort(sample.order)
+    return SquaresBootstrap(fit, draws, first, linear, rank)
+
+
+def _tail_notes(blocks: SampleBlocks) -> list[Note]:
+    if blocks.sample.binary_outcome:
+        text = (
+            f"{blocks.sample.labels['outcome']} is binary, so its variance only restates its "
+            "mean, and this test rejects too often. Use HetTest."
+        )
+        return [Note(text, doubt=True)]
+    count, second, fourth = np.sum(blocks.map(_moments), axis=0)
+    kurtosis = np.max(fourth * count / np.maximum(second**2, 1e-300))
+    if kurtosis <= HEAVY_TAILS:
+        return []
+    text = (
+        f"The residuals have heavy tails (kurtosis {kurtosis:.0f}; the normal has 3), so a few "
+        "rows drive the variances and the p-values are doubtful. Check them with placebo(), "
+        "or transform the outcome."
+    )
+    return [Note(text, doubt=True)]

@@ -1,24 +1,27 @@
 """The pictures. Each draws on ``ax``, or on a new figure, and returns the figure."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
 
-from hetstats.errors import DataError, optional_import
+from hetstats.errors import optional_import
 from hetstats.linalg import Array
-from hetstats.results.records import HypothesisTest
+from hetstats.typing import Axes, Figure
+
+# Keywords for matplotlib.
+Style = dict[str, Any]
 
 BLUE, ORANGE, GREY = "#1f5f9f", "#c8571b", "#555555"
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """Text that matplotlib will not take for mathematics."""
     return str(text).replace("$", r"\$")
 
 
-def axes(ax: Any, xlabel: str, ylabel: str, height: float = 4.0) -> Any:
+def axes(ax: Axes | None, xlabel: str, ylabel: str, height: float = 4.0) -> Axes:
     """The axes to draw on, labelled."""
     if ax is None:
         pyplot = optional_import("matplotlib.pyplot", "plot")
@@ -28,16 +31,20 @@ def axes(ax: Any, xlabel: str, ylabel: str, height: float = 4.0) -> Any:
     return ax
 
 
+def figure_of(ax: Axes) -> Figure:
+    return cast(Figure, ax.figure)
+
+
 def banded_curve(
-    x: Any,
+    x: Array,
     frame: pd.DataFrame,
     labels: tuple[str, str],
     alpha: float,
-    ax: Any,
+    ax: Axes | None,
     *,
     average: float | None = None,
-    style: str = "line",
-) -> Any:
+    style: Literal["line", "steps", "points"] = "line",
+) -> Figure:
     """An estimate with both bands, as a "line", as "steps" or as "points" at named levels.
 
     The frame's columns are the estimate, its error, and the ends of each band.
@@ -49,26 +56,31 @@ def banded_curve(
         ax.set_xticks(range(len(x)), map(literal, x))
         ax.set_xlim(-0.5, len(x) - 0.5)
         x = np.arange(len(x))
-    step = "post" if style == "steps" else None
+    step: Literal["post"] | None = "post" if style == "steps" else None
     for name, low, high, shade in (
         ("uniform", uniform_lower, uniform_upper, 0.15),
         ("pointwise", lower, upper, 0.3),
     ):
-        look = {"color": BLUE, "alpha": shade, "label": f"{level} {name} band"}
+        look: Style = {"color": BLUE, "alpha": shade, "label": f"{level} {name} band"}
         if style == "points":
             ax.vlines(x, low, high, linewidth=9, **look)
         else:
             ax.fill_between(x, low, high, step=step, linewidth=0, **look)
-    line = {"points": {"marker": "o", "linestyle": ""}, "steps": {"drawstyle": "steps-post"}}
+    line: dict[str, Style] = {
+        "points": {"marker": "o", "linestyle": ""},
+        "steps": {"drawstyle": "steps-post"},
+    }
     ax.plot(x, estimate, color=BLUE, label="Estimate", **line.get(style, {}))
     if average is not None:
         ax.axhline(average, color=ORANGE, linestyle="--", label="Average")
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.legend(frameon=False, fontsize="small")
-    return ax.figure
+    return figure_of(ax)
 
 
-def forest(frame: pd.DataFrame, labels: tuple[str, str], ax: Any, average: float | None) -> Any:
+def forest(
+    frame: pd.DataFrame, labels: tuple[str, str], ax: Axes | None, average: float | None
+) -> Figure:
     """An estimate and its interval on each line."""
     ax = axes(ax, *labels, height=1.6 + 0.35 * len(frame))
     lines = np.arange(len(frame))
@@ -80,36 +92,35 @@ def forest(frame: pd.DataFrame, labels: tuple[str, str], ax: Any, average: float
         ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 1))
     ax.set_yticks(lines, map(literal, frame.index))
     ax.set_ylim(len(frame) - 0.5, -0.5)
-    return ax.figure
+    return figure_of(ax)
 
 
-def null_distribution(test: HypothesisTest, ax: Any) -> Any:
+def null_distribution(
+    null: str, drawn: Array, statistic: float, pvalue: float, ax: Axes | None
+) -> Figure:
     """The bootstrap draws, with the statistic marked."""
-    if test.null_distribution is None:
-        why = test.reason or "its p-value was not simulated; fit with reps=999"
-        raise DataError(f"{test.name} has no null distribution to plot: {why}.")
     ax = axes(ax, "Test statistic", "Bootstrap draws")
     # A few wild draws would squeeze the rest into one bar, so the last bar takes them.
-    cap = max(np.quantile(test.null_distribution, 0.995), test.statistic)
+    cap = max(np.quantile(drawn, 0.995), statistic)
     ax.hist(
-        np.minimum(test.null_distribution, cap),
+        np.minimum(drawn, cap),
         bins=40,
         color=BLUE,
         alpha=0.5,
         label="Under the null",
     )
-    ax.axvline(test.statistic, color=ORANGE, label=f"Observed (p = {test.pvalue:.3f})")
-    ax.set_title(literal(f"Null: {test.null}"))
+    ax.axvline(statistic, color=ORANGE, label=f"Observed (p = {pvalue:.3f})")
+    ax.set_title(literal(f"Null: {null}"))
     ax.legend(frameon=False, fontsize="small")
-    return ax.figure
+    return figure_of(ax)
 
 
-def overlap(propensity: Array, in_arm: Array, names: Sequence[str], ax: Any) -> Any:
+def overlap(propensity: Array, in_arm: Array, names: Sequence[str], ax: Axes | None) -> Figure:
     """The distribution of the propensity in each arm."""
     ax = axes(ax, f"Probability of {names[1]}", "Share of the arm")
     for rows, name, colour in zip((~in_arm, in_arm), names, (ORANGE, BLUE), strict=True):
         share = np.full(rows.sum(), 1 / rows.sum())
-        look = {"color": colour, "alpha": 0.5, "label": literal(name)}
-        ax.hist(propensity[rows], np.linspace(0, 1, 51), weights=share, **look)
+        look: Style = {"color": colour, "alpha": 0.5, "label": literal(name)}
+        ax.hist(propensity[rows], np.linspace(0, 1, 51).tolist(), weights=share, **look)
     ax.legend(frameon=False, fontsize="small")
-    return ax.figure
+    return figure_of(ax)

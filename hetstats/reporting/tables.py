@@ -3,9 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
-
-from hetstats.estimation.tails import critical_value, two_sided
 
 
 class Number(str):
@@ -42,26 +39,3 @@ def measured(value: float) -> Number:
     """A number in the user's units, which may be of any size."""
     tiny = 0 < abs(value) < 1e-3
     return Number(f"{value:.2e}") if tiny else fixed(value, 4 if abs(value) < 100 else 2)
-
-
-def estimates_table(rows: Sequence[tuple[str, float, float]], df: Any, alpha: float) -> Table:
-    """Labelled estimates and their standard errors, in statsmodels' layout."""
-    letter, critical = "z" if df is None else "t", critical_value(alpha, df)
-    header = [
-        "",
-        "coef",
-        "std err",
-        letter,
-        f"P>|{letter}|",
-        f"[{alpha / 2:g}",
-        f"{1 - alpha / 2:g}]",
-    ]
-    body = []
-    for label, estimate, error in rows:
-        # An error that is only rounding, as with perfect compliance, gives no t statistic.
-        error = 0.0 if error < 1e-7 * abs(estimate) else error
-        ratio = estimate / error if error > 0 else math.nan
-        ends = [measured(estimate + side * critical * error) for side in (-1, 1)]
-        test = [fixed(ratio), fixed(two_sided(ratio, df))]
-        body.append([label, measured(estimate), measured(error), *test, *ends])
-    return Table(header, body)

@@ -1,22 +1,38 @@
 """What the results of all five tests share."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
 
-from hetstats.errors import Note, check_between, listing, suggestion
+from hetstats.errors import DataError, Note, check_between, listing, suggestion
 from hetstats.estimation.draws import Draws
+from hetstats.estimation.propensity import Propensity
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
+from hetstats.linalg import Array
 from hetstats.reporting import plots
 from hetstats.reporting.tables import Report, Table, fixed, measured
 from hetstats.results.records import HypothesisTest
+from hetstats.typing import Axes, Figure
 
 if TYPE_CHECKING:
+    from hetstats.models.base import Model
     from hetstats.reporting.summary import Summary
 
 Facts = list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What any fit found: its tests, the header's facts, and the notes beneath the tables."""
+
+    sample: Sample
+    tests: Sequence[HypothesisTest]
+    draws: Draws | None
+    facts: Facts
+    notes: tuple[Note, ...]
 
 
 def describe_series(series: PowerSeries, n_terms: int | None = None) -> str:
@@ -48,21 +64,12 @@ class Results:
     _source: ClassVar[str]
     _fields: ClassVar[tuple[str, ...]] = ("statistic", "pvalue")
 
-    def __init__(
-        self,
-        model: Any,
-        tests: Sequence[HypothesisTest],
-        draws: Draws | None,
-        facts: Facts,
-        notes: Sequence[Note],
-    ) -> None:
-        self.model = model
-        self._sample: Sample = model.sample
-        self._tests = {test.name: test for test in tests}
-        self._facts = facts
+    def __init__(self, model: "Model", findings: Findings) -> None:
+        self.model, self.notes = model, findings.notes
+        self._sample, self._facts, self._draws = findings.sample, findings.facts, findings.draws
+        self._tests = {test.name: test for test in findings.tests}
         self.nobs = self._sample.nobs
-        self.reps = 0 if draws is None else draws.reps
-        self.notes = (*model.notes, *notes)
+        self.reps = 0 if self._draws is None else self._draws.reps
 
     def __getitem__(self, name: str) -> HypothesisTest:
         if name not in self._tests:
@@ -104,15 +111,20 @@ class Results:
         """
         return self._summary(title, self._tables(check_between("alpha", alpha, 0, 1)))
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Figure:
         """Plot the first row's bootstrap distribution; return the Figure."""
         return self.plot_null(ax=ax)
 
-    def plot_null(self, name: str | None = None, *, ax: Any = None) -> Any:
+    def plot_null(self, name: str | None = None, *, ax: Axes | None = None) -> Figure:
         """Plot a row's bootstrap distribution, with its statistic marked; return the Figure."""
         simulated = (test for test in self.values() if test.null_distribution is not None)
         test = next(simulated, self.values()[0]) if name is None else self[name]
-        return plots.null_distribution(test, ax)
+        if test.null_distribution is None:
+            why = test.reason or "its p-value was not simulated; fit with reps=999"
+            raise DataError(f"{test.name} has no null distribution to plot: {why}.")
+        return plots.null_distribution(
+            test.null, test.null_distribution, test.statistic, test.pvalue, ax
+        )
 
     def _summary(self, title: str | None, tables: Sequence[Table]) -> "Summary":
         from hetstats.reporting.summary import Summary
@@ -160,7 +172,7 @@ class Results:
         covariates = f"X is {listing(names, 12)}." if names else "There are no covariates X."
         return [f"{covariates} A small p-value is evidence against the null hypothesis."]
 
-    def _at_rows(self, values: Any, name: str) -> pd.Series:
+    def _at_rows(self, values: Array, name: str) -> pd.Series:
         """Values for the fitted rows, under the data's index."""
         origin = self._sample.require_memory(f"The {name} of each row")
         return pd.Series(values, index=origin.index[origin.position], name=name)
@@ -169,14 +181,18 @@ class Results:
 class PropensityResults(Results):
     """Results of a test that adjusts for the probability of each arm."""
 
+    def __init__(self, model: "Model", findings: Findings, propensity: Propensity) -> None:
+        super().__init__(model, findings)
+        self._propensity = propensity
+
     @property
     def propensity(self) -> pd.Series:
         """Each row's probability of the treated arm (the instrument's, if there is one)."""
-        return self._at_rows(self.model.propensities[0].value, "propensity")
+        return self._at_rows(self._propensity.value, "propensity")
 
-    def plot_overlap(self, *, ax: Any = None) -> Any:
+    def plot_overlap(self, *, ax: Axes | None = None) -> Figure:
         """Plot the distribution of the propensity in each arm; return the Figure."""
-        arms, propensity = self._sample.arms, self.model.propensities[0]
+        arms, propensity = self._sample.arms, self._propensity
         others = f"{arms.name} = {listing(arms.levels[:1] + arms.levels[2:])}"
         names = (others, f"{arms.name} = {arms.levels[1]}")
         return plots.overlap(propensity.value, propensity.in_arm, names, ax)

@@ -1,7 +1,7 @@
 """Many results side by side."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal, TypeVar
 
 import pandas as pd
 
@@ -14,16 +14,18 @@ from hetstats.results.records import HypothesisTest
 if TYPE_CHECKING:
     from hetstats.reporting.summary import Comparison
 
+Key = TypeVar("Key")
+
 HEADINGS = {"statistic": "chi2", "df": "df", "normalized": "normal", "pvalue": "p"}
 STAR_LEVELS = (0.1, 0.05, 0.01)
 
 
 def compare(
-    results: Mapping[Any, Results | Sequence[Results]],
+    results: Mapping[Key, Results | Sequence[Results]],
     *,
     rows: Sequence[str] | str | None = None,
     stars: bool = False,
-    adjust: str | None = None,
+    adjust: Literal["holm"] | None = None,
     title: str = "Comparison of Tests",
 ) -> "Comparison":
     """Set many results side by side: a line for each label, and columns for each hypothesis.
@@ -39,6 +41,7 @@ def compare(
     adjust : {None, "holm"}
         Adjust each hypothesis's p-values for being tested once on every line.
     title : str
+        The heading of the table.
 
     Returns
     -------
@@ -93,14 +96,14 @@ def compare(
 
 
 def _gather(
-    results: Any, rows: Sequence[str] | None
-) -> tuple[dict[tuple[str, str], dict[Any, HypothesisTest]], list[str]]:
+    results: Mapping[Key, Results | Sequence[Results]], rows: Sequence[str] | None
+) -> tuple[dict[tuple[str, str], dict[Key, HypothesisTest]], list[str]]:
     """Each hypothesis's tests by label, and the doubts that go with them."""
     if not isinstance(results, Mapping) or not results:
         raise DataError(
             'compare takes a dict of fitted results, such as {"men": res1, "women": res2}.'
         )
-    columns: dict[tuple[str, str], dict[Any, HypothesisTest]] = {}
+    columns: dict[tuple[str, str], dict[Key, HypothesisTest]] = {}
     doubts: dict[str, list[str]] = {}
     for label, entry in results.items():
         for result in entry if isinstance(entry, list | tuple) else [entry]:

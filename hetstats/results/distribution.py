@@ -1,20 +1,23 @@
 """The results of ``DistributionTest``."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from hetstats.errors import Note, check_between
-from hetstats.estimation.draws import Draws
+from hetstats.errors import check_between
+from hetstats.estimation.propensity import Propensity
 from hetstats.estimation.tails import critical_value
 from hetstats.linalg import Array
 from hetstats.reporting import plots
-from hetstats.reporting.tables import Table, estimates_table, fixed, measured
-from hetstats.results.base import Facts, PropensityResults
-from hetstats.results.records import HypothesisTest
+from hetstats.reporting.tables import Table, fixed, measured
+from hetstats.results.base import Findings, PropensityResults
+from hetstats.results.estimates import estimates_table
+from hetstats.typing import Axes, Figure, Mean
+
+if TYPE_CHECKING:
+    from hetstats.models.base import Model
 
 
 @dataclass(frozen=True)
@@ -52,22 +55,21 @@ class DistributionResults(PropensityResults):
 
     def __init__(
         self,
-        model: Any,
-        tests: Sequence[HypothesisTest],
-        draws: Draws,
-        facts: Facts,
-        notes: Sequence[Note],
+        model: "Model",
+        findings: Findings,
+        propensity: Propensity,
         *,
+        horizon: float | None,
         times: Array,
         curve: Estimate,
         average: Estimate,
         first_stage: Estimate,
-        mean: str,
-        supremum: dict[str, Any],
+        mean: Mean,
+        supremum: dict[str, float],
     ) -> None:
-        super().__init__(model, tests, draws, facts, notes)
+        super().__init__(model, findings, propensity)
         self._times, self._curve, self._mean = times, curve, mean
-        self.horizon, self.supremum = model.horizon, supremum
+        self.horizon, self.supremum = horizon, supremum
         self.ate, self.ate_se = float(average.value[0]), float(average.std_err[0])
         self.first_stage = self.first_stage_se = None
         if self._sample.instrument is not None:
@@ -99,7 +101,7 @@ class DistributionResults(PropensityResults):
             columns, index=pd.Index(self._times, name=self._sample.labels["outcome"])
         )
 
-    def plot(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Plot the effect curve with both bands; return the Figure."""
         outcome, treatment = self._sample.labels["outcome"], self._sample.treatment.name
         kind = "Effect" if self._sample.instrument is None else "Complier effect"

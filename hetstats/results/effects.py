@@ -1,7 +1,6 @@
 """The effect function of a series test: its coefficients, and its value at any covariates."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -73,7 +72,7 @@ class EffectFunction:
         return slice(contrast * len(self.series), (contrast + 1) * len(self.series))
 
 
-def by_arm(columns: Sequence[Array], index: pd.Index, arms: Arms) -> Any:
+def by_arm(columns: Sequence[Array], index: pd.Index, arms: Arms) -> pd.Series | pd.DataFrame:
     """Effects as a Series, or with several arms as a frame with a column for each."""
     if len(columns) == 1:
         return pd.Series(columns[0], index=index, name="effect")

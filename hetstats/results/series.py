@@ -1,34 +1,38 @@
 """The results of the two series tests."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from hetstats.errors import DataError, Note, check_between, check_choice, listing
-from hetstats.estimation.draws import Draws
+from hetstats.errors import DataError, check_between, check_choice, listing
 from hetstats.estimation.series import wald
 from hetstats.estimation.series.dispersion import effect_variance
 from hetstats.estimation.series.fit import TREATMENT, SeriesFit
 from hetstats.estimation.series.subgroups import group_averages
+from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.estimation.tails import critical_value, holm, two_sided
 from hetstats.inputs.arms import key
 from hetstats.inputs.formula.scope import caller_namespace
+from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.newdata import column_at_rows, covariate_names, covariates_at
 from hetstats.linalg import Array
 from hetstats.reporting import plots
-from hetstats.reporting.tables import Table, estimates_table, fixed
+from hetstats.reporting.tables import Table, fixed
 from hetstats.results import subgroups
-from hetstats.results.base import Facts, Results
-from hetstats.results.effects import EffectFunction, by_arm
+from hetstats.results.base import Findings, Results
+from hetstats.results.effects import EffectFunction, by_arm, coefficient_names
+from hetstats.results.estimates import estimates_table
 from hetstats.results.prediction import Prediction
 from hetstats.results.profiles import profile
-from hetstats.results.records import EffectSpread, HypothesisTest
+from hetstats.results.records import EffectSpread
 from hetstats.results.series_tests import run_test
+from hetstats.typing import Axes, Column, Data, Figure, Label
 
 if TYPE_CHECKING:
+    from hetstats.models.base import Model
     from hetstats.reporting.summary import Summary
 
 
@@ -55,24 +59,23 @@ class SeriesResults(Results):
 
     def __init__(
         self,
-        model: Any,
-        tests: Sequence[HypothesisTest],
-        draws: Draws | None,
-        facts: Facts,
-        notes: Sequence[Note],
-        *,
+        model: "Model",
+        findings: Findings,
+        series: PowerSeries,
         fit: SeriesFit,
+        bootstrap: Callable[[], WildBootstrap] | None,
         seed: int,
     ) -> None:
-        super().__init__(model, tests, draws, facts, notes)
-        self._fit, self._draws, self._seed = fit, draws, seed
-        self._effect = EffectFunction(model.series, fit)
+        super().__init__(model, findings)
+        self._fit, self._bootstrap, self._seed = fit, bootstrap, seed
+        self._effect = EffectFunction(series, fit)
         self._df = None if fit.sandwich.n_clusters is None else fit.sandwich.n_clusters - 1
         self.cov_type = fit.sandwich.cov_type
 
         coefficients, self._covariance = self._effect.in_own_units()
-        self.params = pd.Series(coefficients, index=model.exog_names)
-        self.bse = pd.Series(np.sqrt(np.abs(np.diag(self._covariance))), index=model.exog_names)
+        names = coefficient_names(series, fit.contrasts, self._sample.treatment)
+        self.params = pd.Series(coefficients, index=names)
+        self.bse = pd.Series(np.sqrt(np.abs(np.diag(self._covariance))), index=names)
         self.tvalues = self.params / self.bse
         self.pvalues = two_sided(self.tvalues, self._df)
 
@@ -95,7 +98,7 @@ class SeriesResults(Results):
         margin = critical_value(check_between("alpha", alpha, 0, 1), self._df) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
-    def predict(self, newdata: Any = None) -> Any:
+    def predict(self, newdata: Data | None = None) -> pd.Series | pd.DataFrame:
         """The effect at each row of ``newdata``, or of the fitted data.
 
         It is NaN where a covariate is missing, or has a level that only one arm has. With
@@ -105,7 +108,9 @@ class SeriesResults(Results):
         columns = [self._effect.at(covariates, arm) for arm in range(len(self._fit.contrasts))]
         return by_arm(columns, index, self._sample.treatment)
 
-    def get_prediction(self, newdata: Any = None, *, arm: Any = None) -> Prediction:
+    def get_prediction(
+        self, newdata: Data | None = None, *, arm: Label | None = None
+    ) -> Prediction:
         """The effect at each row, with pointwise bands and bands uniform over these rows."""
         contrast = self._contrast(arm)
         covariates, index = covariates_at(self._sample, newdata)
@@ -117,10 +122,8 @@ class SeriesResults(Results):
         A row asks whether the effect varies with that covariate when the others are held fixed.
         ``pvalue`` uses the fit's bootstrap, and ``pvalue_adjusted`` is Holm's adjustment of it.
         """
-        bootstrap, names = (
-            self.model.bootstrap(self._fit, self._draws),
-            covariate_names(self._sample),
-        )
+        bootstrap = self._bootstrap() if self._bootstrap else None
+        names = covariate_names(self._sample)
         tests = [
             run_test(
                 name,
@@ -139,7 +142,12 @@ class SeriesResults(Results):
         return frame
 
     def subgroups(
-        self, by: Any, *, bins: Any = None, alpha: float = 0.05, arm: Any = None
+        self,
+        by: Column,
+        *,
+        bins: int | Sequence[float] | None = None,
+        alpha: float = 0.05,
+        arm: Label | None = None,
     ) -> subgroups.Subgroups:
         """The average effect in each subgroup, and a test that they are equal.
 
@@ -177,7 +185,7 @@ class SeriesResults(Results):
         )
         return table
 
-    def effect_sd(self, *, alpha: float = 0.05, arm: Any = None) -> EffectSpread:
+    def effect_sd(self, *, alpha: float = 0.05, arm: Label | None = None) -> EffectSpread:
         """The standard deviation of the conditional effect, net of noise, with an interval."""
         alpha = check_between("alpha", alpha, 0, 1)
         return EffectSpread(
@@ -185,8 +193,13 @@ class SeriesResults(Results):
         )
 
     def plot(
-        self, covariate: str | None = None, *, alpha: float = 0.05, arm: Any = None, ax: Any = None
-    ) -> Any:
+        self,
+        covariate: str | None = None,
+        *,
+        alpha: float = 0.05,
+        arm: Label | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
         """Plot the effect along a covariate, with both bands and the average; return the Figure.
 
         The other covariates keep their values in the sample, and the effect is averaged over
@@ -203,7 +216,7 @@ class SeriesResults(Results):
         contrast = self._contrast(arm)
         values, terms, discrete = profile(self._sample, self._effect, contrast, covariate)
         return plots.banded_curve(
-            values,
+            np.array(values, dtype=object if discrete else float),
             self._prediction(terms, contrast, pd.RangeIndex(len(values))).summary_frame(alpha),
             (covariate, self._label(contrast)),
             alpha,
@@ -263,11 +276,11 @@ class SeriesResults(Results):
             origin = "is from an F distribution that allows for the number of clusters"
         return [f"Report the last column, p-value. It {origin}.", *super()._explanations()]
 
-    def _per_arm(self, values: Array) -> Any:
+    def _per_arm(self, values: Array) -> float | pd.Series:
         levels = self._sample.treatment.levels[1:]
         return float(values[0]) if len(levels) == 1 else pd.Series(values, index=list(levels))
 
-    def _contrast(self, arm: Any) -> int:
+    def _contrast(self, arm: Label | None) -> int:
         levels = self._sample.treatment.levels[1:]
         if arm is None and len(levels) == 1:
             return 0
@@ -288,7 +301,7 @@ class SeriesResults(Results):
 
     @cached_property
     def _unbiased_effect(self) -> EffectFunction:
-        return EffectFunction(self.model.series, self._fit.unbiased())
+        return EffectFunction(self._effect.series, self._fit.unbiased())
 
     def _prediction(self, terms: Array, contrast: int, index: pd.Index) -> Prediction:
         """A uniform band is simulated with unbiased errors: with HC3's it would be too wide."""
@@ -297,7 +310,7 @@ class SeriesResults(Results):
         effect = self._effect.value(terms, contrast)
         return Prediction(effect, std_err, loadings, index, self._df, self._seed)
 
-    def _plot_averages(self, alpha: float, ax: Any) -> Any:
+    def _plot_averages(self, alpha: float, ax: Axes | None) -> Figure:
         treatment, effect = self._sample.treatment, self._averages.estimate
         margin = critical_value(alpha, self._df) * self._averages.std_err
         columns = {"effect": effect, "ci_lower": effect - margin, "ci_upper": effect + margin}

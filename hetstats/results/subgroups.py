@@ -1,7 +1,8 @@
 """Average effects by subgroup: the groups, their table, and the test that they are equal."""
 
 import html
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,10 +18,12 @@ from hetstats.linalg import Array
 from hetstats.reporting import plots
 from hetstats.reporting.tables import Report, Table, fixed, measured
 from hetstats.results.records import HypothesisTest
+from hetstats.typing import Axes, Figure, Label
 
 if TYPE_CHECKING:
     from hetstats.reporting.summary import Summary
 
+# A number with no more values than this has a subgroup for each, as a rating scale would.
 FEW_VALUES = 10
 
 
@@ -60,12 +63,14 @@ class Subgroups(pd.DataFrame):
             )
         return Summary(Report(title or self._effect_label, (), [Table(header, rows)], notes))
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Figure:
         """A forest plot; returns the Figure."""
         return plots.forest(self, (self._effect_label, str(self.index.name)), ax, self._average)
 
 
-def make_groups(column: pd.Series, name: str, bins: Any) -> tuple[Array, list[Any]]:
+def make_groups(
+    column: pd.Series, name: str, bins: int | Sequence[float] | None
+) -> tuple[Array, list[Label]]:
     """Each row's group and the groups' labels: levels, or bins. Missing values are a group."""
     numeric = not is_labels(column) and column.dtype.kind == "f"
     if bins is not None and not numeric:
@@ -81,7 +86,7 @@ def make_groups(column: pd.Series, name: str, bins: Any) -> tuple[Array, list[An
     return codes, labels
 
 
-def _cut(values: Array, name: str, bins: Any) -> tuple[Array, list[str]]:
+def _cut(values: Array, name: str, bins: int | Sequence[float]) -> tuple[Array, list[Label]]:
     """Bins closed on the right, labelled by the values in them, so that ties stay together."""
     known = ~np.isnan(values)
     if np.ndim(bins) == 0:

@@ -1,15 +1,20 @@
 """The results of ``UnobservedHetTest``."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
-from hetstats.errors import DataError, Note
-from hetstats.estimation.draws import Draws
+import pandas as pd
+
+from hetstats.errors import DataError
+from hetstats.estimation.propensity import Propensity
+from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.newdata import covariates_at
 from hetstats.linalg import Array, block_rows, slices
-from hetstats.results.base import Facts, PropensityResults
+from hetstats.results.base import Findings, PropensityResults
 from hetstats.results.effects import by_arm
-from hetstats.results.records import HypothesisTest
+from hetstats.typing import Data, Method
+
+if TYPE_CHECKING:
+    from hetstats.models.base import Model
 
 
 class UnobservedResults(PropensityResults):
@@ -28,20 +33,18 @@ class UnobservedResults(PropensityResults):
 
     def __init__(
         self,
-        model: Any,
-        tests: Sequence[HypothesisTest],
-        draws: Draws,
-        facts: Facts,
-        notes: Sequence[Note],
-        *,
-        method: str,
+        model: "Model",
+        findings: Findings,
+        propensity: Propensity,
+        series: PowerSeries,
+        method: Method,
         effect: Array,
     ) -> None:
         """``effect`` holds the series' coefficients, or for the other methods each row's effect."""
-        super().__init__(model, tests, draws, facts, notes)
-        self.method, self._effect = method, effect
+        super().__init__(model, findings, propensity)
+        self.method, self._series, self._effect = method, series, effect
 
-    def predict(self, newdata: Any = None) -> Any:
+    def predict(self, newdata: Data | None = None) -> pd.Series | pd.DataFrame:
         """The conditional effect (of compliers, with an instrument) at new or at the fitted rows.
 
         With several treatment levels the result has a column for each. Only the series method
@@ -57,5 +60,5 @@ class UnobservedResults(PropensityResults):
         covariates, index = covariates_at(self._sample, newdata)
         effects = covariates[:, :0] @ self._effect[:0]
         for rows in slices(len(covariates), block_rows(len(self._effect))):
-            effects[rows] = self.model.series(covariates[rows]) @ self._effect
+            effects[rows] = self._series(covariates[rows]) @ self._effect
         return by_arm(list(effects.T), index, self._sample.treatment)

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from hetstats.errors import DataError, check_between, check_choice, check_count, check_keywords
+from hetstats.linalg import Array
+from hetstats.typing import Seed
 
 
 class Design:
@@ -20,15 +22,15 @@ class Design:
         return "y ~ x"
 
     @property
-    def roles(self) -> Mapping[str, Any]:
+    def roles(self) -> Mapping[str, object]:
         """Arguments for ``from_formula``."""
         return {"treat": "w"}
 
-    def sample(self, n: int, rng: Any = None) -> pd.DataFrame:
+    def sample(self, n: int, rng: Seed = None) -> pd.DataFrame:
         """One data set of ``n`` rows. ``rng`` is a seed or a Generator."""
         return self._draw(check_count("n", n, 1, 10**9), np.random.default_rng(rng))
 
-    def with_parameters(self, **values: Any) -> "Design":
+    def with_parameters(self, **values: object) -> "Design":
         """The same design with some parameters changed."""
         design: Any = self
         check_keywords(type(self).__name__, values, [item.name for item in fields(design)])
@@ -60,7 +62,7 @@ class Custom(Design):
     (100, 3)
     """
 
-    def __init__(self, draw: Callable[..., pd.DataFrame], formula: str, **roles: Any) -> None:
+    def __init__(self, draw: Callable[..., pd.DataFrame], formula: str, **roles: object) -> None:
         self._function, self._formula, self._roles = draw, formula, roles
 
     @property
@@ -68,10 +70,10 @@ class Custom(Design):
         return self._formula
 
     @property
-    def roles(self) -> Mapping[str, Any]:
+    def roles(self) -> Mapping[str, object]:
         return self._roles
 
-    def with_parameters(self, **values: Any) -> "Custom":
+    def with_parameters(self, **values: object) -> "Custom":
         return Custom(partial(self._function, **values), self._formula, **self._roles)
 
     def _draw(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -125,7 +127,7 @@ class Teaching(Design):
     confounding: float = 0.0
     nonlinear: bool = False
     heteroskedasticity: float = 0.0
-    errors: str = "normal"
+    errors: Literal["normal", "skewed", "heavy", "binary"] = "normal"
     compliance: float = 1.0
     censoring: float = 0.0
     clusters: int | None = None
@@ -148,7 +150,7 @@ class Teaching(Design):
         return "y ~ " + " + ".join(f"x{index + 1}" for index in range(self.covariates))
 
     @property
-    def roles(self) -> Mapping[str, Any]:
+    def roles(self) -> Mapping[str, object]:
         used = {
             "instrument": self.compliance < 1,
             "event": self.censoring,
@@ -189,7 +191,7 @@ class Teaching(Design):
         columns = {"y": y, "w": treated.astype(int), **covariates, **extra}
         return pd.DataFrame({**columns, "effect": outcomes[1] - outcomes[0]})
 
-    def _error(self, normal: Any) -> Any:
+    def _error(self, normal: Array) -> Array:
         """Errors with mean 0 and variance 1 that keep the order of the normal ones."""
         if self.errors == "skewed":
             return -special.log_ndtr(-normal) - 1

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -91,7 +91,7 @@ class SantAnna(Design):
     0.7
     """
 
-    design: str = "i"
+    design: Literal["i", "ii", "iii", "iv"] = "i"
     censoring: float = 0.0
 
     def __post_init__(self) -> None:
@@ -100,7 +100,7 @@ class SantAnna(Design):
             raise DataError(f"censoring={self.censoring!r} must be a share from 0 to below 0.85.")
 
     @property
-    def roles(self) -> Mapping[str, Any]:
+    def roles(self) -> Mapping[str, object]:
         return {"treat": "w", "event": "event"} if self.censoring else {"treat": "w"}
 
     def _draw(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -143,7 +143,7 @@ class HsuHuangXu(Design):
     {'treat': 'w', 'instrument': 'z'}
     """
 
-    covariate: str = "discrete"
+    covariate: Literal["discrete", "continuous"] = "discrete"
     gamma: float = 1.0
     offered: float = 0.5
 
@@ -156,7 +156,7 @@ class HsuHuangXu(Design):
         return "y ~ C(x)" if self.covariate == "discrete" else "y ~ x"
 
     @property
-    def roles(self) -> Mapping[str, Any]:
+    def roles(self) -> Mapping[str, object]:
         return {"treat": "w", "instrument": "z"}
 
     def _draw(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -205,7 +205,7 @@ class ZhouGuoZhu(Design):
         return "y ~ x + " + " + ".join(f"z{index + 1}" for index in range(self.q))
 
     @property
-    def roles(self) -> Mapping[str, Any]:
+    def roles(self) -> Mapping[str, object]:
         return {"treat": "w", "modifiers": "x"}
 
     def _draw(self, n: int, rng: np.random.Generator) -> pd.DataFrame:

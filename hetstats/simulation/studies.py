@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError, check_between, keyword_options
-from hetstats.models.base import SEED, Model, seed_from
+from hetstats.models.base import Model
+from hetstats.models.options import SEED, seed_from
 from hetstats.replication import rejection_rates, replicate
 from hetstats.reporting import plots
+from hetstats.results.base import Results
 from hetstats.simulation.designs import Design
+from hetstats.typing import Axes, Figure, Seed
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +50,7 @@ class Study:
         """The rejection rates, with a line for each value of the parameter that was varied."""
         return self._by_value("rejection_rate")
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Figure:
         """Plot the power curves, with bars of two Monte Carlo errors; return the Figure."""
         rates, errors = self.power_curve, self._by_value("mc_error")
         ax = plots.axes(ax, str(self.parameter), "Rejection rate")
@@ -59,7 +62,7 @@ class Study:
         ax.axhline(self.alpha, color=plots.GREY, linestyle=":", label=f"Level, {self.alpha:g}")
         ax.set_ylim(0, 1.02)
         ax.legend(frameon=False, fontsize="small")
-        return ax.figure
+        return plots.figure_of(ax)
 
     def __repr__(self) -> str:
         return repr(self.rates)
@@ -77,7 +80,7 @@ class Study:
 
 def _run(
     test: type[Model], design: Design, n: int, options: Mapping[str, Any], rng: np.random.Generator
-) -> Any:
+) -> Results:
     for_fit = {name: options[name] for name in keyword_options(test.fit) if name in options}
     for_model = {**design.roles, **{name: options[name] for name in options if name not in for_fit}}
     # Modifiers belong to one test's question, not to the data, so the others go without.
@@ -85,7 +88,7 @@ def _run(
         for_model.pop("modifiers", None)
     formula = for_model.pop("formula", design.formula)
     given = {name: value for name, value in for_model.items() if value is not None}
-    model: Any = test.from_formula(formula, design.sample(n, rng), **{"eval_env": -1, **given})
+    model = test.from_formula(formula, design.sample(n, rng), **{"eval_env": -1, **given})
     return model.fit(rng=rng, **for_fit)
 
 
@@ -95,11 +98,11 @@ def study(
     *,
     n: int = 500,
     runs: int = 1_000,
-    vary: Mapping[str, Sequence[Any]] | None = None,
+    vary: Mapping[str, Sequence[object]] | None = None,
     alpha: float = 0.05,
-    rng: Any = SEED,
+    rng: Seed = SEED,
     n_jobs: int | None = None,
-    **options: Any,
+    **options: object,
 ) -> Study:
     """Run a test on many data sets from a design, and count its rejections.
 
@@ -150,7 +153,7 @@ def study(
     if not isinstance(vary, Mapping) or len(vary) != 1:
         raise DataError('vary takes one parameter and its values, as in {"effect": [0, 0.2, 0.4]}.')
     ((name, values),) = vary.items()
-    cases: dict[Any, tuple[Design, int]] = {
+    cases: dict[object, tuple[Design, Any]] = {
         value: (design, value) if name == "n" else (design.with_parameters(**{name: value}), n)
         for value in values
     }

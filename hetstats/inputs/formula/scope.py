@@ -6,6 +6,7 @@ import re
 import sys
 import traceback
 from collections.abc import Mapping
+from itertools import dropwhile
 from types import ModuleType
 from typing import Any
 
@@ -13,11 +14,12 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from hetstats import limits
-from hetstats.errors import DataError, FormulaError, check_count, listing, suggestion
+from hetstats.errors import DataError, FormulaError, check_count, is_ours, listing, suggestion
 from hetstats.inputs.formula.expressions import Constants, Expression, Logic
 from hetstats.inputs.formula.syntax import STRING, from_r
 from hetstats.inputs.formula.transforms import FUNCTIONS
 from hetstats.inputs.frames.tables import aligned, as_column, frame_column, is_dask, is_vector
+from hetstats.typing import EvalEnv
 
 LOGICAL = re.compile(rf"{STRING}|&&?|\|\|?")
 QUOTED = re.compile(rf"\bQ\(({STRING})\)")
@@ -32,13 +34,14 @@ IN_PLACE_OF = {
 }
 
 
-def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
-    """The names seen by the caller of the function that calls this, or those ``eval_env`` gives."""
+def caller_namespace(eval_env: EvalEnv) -> Mapping[str, Any]:
+    """The names seen by the code that called hetstats, or those that ``eval_env`` gives."""
     if isinstance(eval_env, EvalEnvironment):
         return eval_env.namespace
     if isinstance(eval_env, Mapping):
         return eval_env
-    stack = [frame for frame, _ in traceback.walk_stack(sys._getframe(2))]
+    stack = [frame for frame, _ in traceback.walk_stack(sys._getframe())]
+    stack = list(dropwhile(is_ours, stack))
     depth = check_count("eval_env", eval_env, -1, len(stack) - 1)
     return {} if depth < 0 else {**stack[depth].f_globals, **stack[depth].f_locals}
 

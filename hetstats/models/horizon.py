@@ -1,0 +1,53 @@
+"""The time up to which censored outcomes are compared."""
+
+import numpy as np
+
+from hetstats.errors import DataError, Note, check_between
+from hetstats.inputs.sample import Rows
+from hetstats.linalg import Array
+
+# By default a tenth of every cell outlasts the horizon, which keeps the censoring weights small.
+HORIZON_QUANTILE = 0.9
+
+
+def check_horizon(horizon: float | None) -> float | None:
+    if horizon is None or horizon == np.inf:
+        return horizon
+    return check_between("horizon", horizon, -np.inf, np.inf)
+
+
+def ended(rows: Rows) -> Array:
+    """Whether each spell was seen to end."""
+    return np.ones(len(rows), bool) if rows.event is None else rows.event == 1
+
+
+def choose_horizon(rows: Rows, given: float | None) -> tuple[float, list[Note]]:
+    """The horizon, infinite if there is none, checked against follow-up."""
+    event, cell = ended(rows), 2 * rows.arm + rows.treatment
+    cells = [cell == code for code in np.unique(cell)]
+    limit = np.inf if given is None else given
+    if given is None and rows.event is not None:
+        limit = min(float(np.quantile(rows.outcome[own], HORIZON_QUANTILE)) for own in cells)
+    if not np.any(event & (rows.outcome < limit)):
+        raise DataError(
+            f"No event is seen before the horizon, {limit:g}. Check that event= is 1 where the "
+            "spell ended and 0 where it is censored, or pass a later horizon=."
+        )
+    ends = [rows.outcome[own].max() for own in cells]
+    cut_short = [
+        end
+        for own, end in zip(cells, ends, strict=True)
+        if end < limit and not event[own & (rows.outcome == end)].all()
+    ]
+    if not cut_short:
+        return limit, []
+    if max(ends) < limit < np.inf:
+        raise DataError(
+            f"horizon={limit:g} is past the end of follow-up, {max(ends):g}, and nothing is "
+            "known of that time. Pass an earlier horizon."
+        )
+    text = (
+        f"Follow-up in one arm ends at {min(cut_short):g}, before the horizon. Means beyond it "
+        "are not identified, and the tests reject too often; pass an earlier horizon."
+    )
+    return limit, [Note(text, doubt=True)]

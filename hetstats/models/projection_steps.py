@@ -1,0 +1,84 @@
+"""ProjectionTest's scores, each less what the modifiers explain of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetstats.errors import (
+    DataError,
+)
+from hetstats.estimation.kernels import Epanechnikov, Neighbours, cell_codes
+from hetstats.estimation.projection.residuals import DoublyRobust, Residuals, ipw_residuals
+from hetstats.inputs.formula.series import PowerSeries
+from hetstats.inputs.sample import Sample
+from hetstats.linalg import Array, side_by_side
+from hetstats.models.base import Prepared
+from hetstats.models.checks import (
+    check_noise_remains,
+    check_rows_exceed,
+    refuse_design,
+)
+from hetstats.models.options import check_bandwidth
+from hetstats.models.propensity_steps import (
+    Propensities,
+    split_discrete,
+)
+from hetstats.results.base import Facts, describe_series
+
+
+@dataclass(frozen=True)
+class PreparedProjection(Prepared):
+    """``effect_series`` is in the modifiers, and holds the effect under the null."""
+
+    propensities: Propensities
+    effect_series: PowerSeries
+
+
+def doubly_robust(sample: Sample, prepared: PreparedProjection) -> tuple[list[Residuals], Facts]:
+    """The residuals of each row of the test, from the augmented score."""
+    rows = sample.rows
+    effect = prepared.effect_series(rows.matrices["modifiers"])
+    regressors = side_by_side(prepared.series(rows.covariates), effect)
+    scores = DoublyRobust(regressors, prepared.propensities.by_arm[0], rows.case_weights)
+    check_rows_exceed(
+        sample, [fit.basis.shape[1] for fit in (scores.control_fit, scores.treated_fit)]
+    )
+    outcome = rows.outcome - sample.outcome_mean
+    residuals = [
+        scores.residuals(outcome, terms, rows.cluster) for terms in (effect, effect[:, :0])
+    ]
+    check_noise_remains(sample, np.abs(residuals[0].noise).max(), np.abs(outcome).max())
+    facts = [
+        ("Series", describe_series(prepared.series)),
+        ("Modifier series", describe_series(prepared.effect_series)),
+    ]
+    return residuals, facts + prepared.propensities.facts
+
+
+def inverse_weighted(
+    sample: Sample, propensities: Propensities, bandwidth: float | None, standardize: bool
+) -> tuple[list[Residuals], Facts]:
+    """The same from the paper's score, Y* in its (2), and a kernel smoother."""
+    refuse_design(sample, "score='ipw'", "score='aipw'")
+    multiple = check_bandwidth(bandwidth)
+    (propensity,) = propensities.by_arm
+    continuous, discrete = split_discrete(sample, "modifiers")
+    if bandwidth is not None and not continuous.shape[1]:
+        raise DataError("bandwidth= needs a continuous modifier to smooth over.")
+    order = 2 * max(continuous.shape[1], 1)
+    points = (continuous if standardize else _in_common_spread(sample, continuous)) / (
+        multiple * sample.nobs ** (-1 / (2 * order))
+    )
+    near = Neighbours(points, cell_codes(discrete), Epanechnikov(order))
+    residuals = [ipw_residuals(sample.rows.outcome, propensity, smooth) for smooth in (near, None)]
+    facts = [("Kernel order", str(order)), ("Bandwidth", f"{multiple:g} x rule of thumb")]
+    return residuals, facts + propensities.facts
+
+
+def _in_common_spread(sample: Sample, scaled: Array) -> Array:
+    """The modifiers in their own units, over the one spread that the paper gives them all."""
+    if not scaled.shape[1]:
+        return scaled
+    columns = sample.columns["modifiers"]
+    own_units = scaled * [columns.scale[c] for c in columns.used if not columns.is_discrete(c)]
+    return own_units / np.linalg.svd(own_units, compute_uv=False).mean() * np.sqrt(sample.nobs - 1)

@@ -1,0 +1,199 @@
+"""The steps that HetTest and VarianceTest share: a series in each arm, and three tests."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar, get_args
+
+import numpy as np
+
+from hetstats.errors import DataError, Note, check_choice, counted, listing
+from hetstats.estimation.covariance import Sandwich
+from hetstats.estimation.draws import Draws
+from hetstats.estimation.least_squares import Block, Regression, arm_triangles, independent_terms
+from hetstats.estimation.series import wald
+from hetstats.estimation.series.contrasts import Contrast, contrasts
+from hetstats.estimation.series.fit import SeriesFit, instrumented_responses
+from hetstats.estimation.series.selection import select_terms
+from hetstats.estimation.series.wild import WildBootstrap, check_work
+from hetstats.inputs.formula.series import Covariates, PowerSeries
+from hetstats.inputs.sample import Rows, Sample
+from hetstats.linalg import block_rows
+from hetstats.models.base import Prepared
+from hetstats.models.checks import check_noise_remains, check_rows_exceed, refuse_design
+from hetstats.models.options import REPS, check_reps
+from hetstats.results.records import HypothesisTest
+from hetstats.results.series_tests import run_test
+from hetstats.typing import CovType, Reps, Selection
+
+Result = TypeVar("Result")
+
+SELECTIONS = (None, *get_args(Selection))
+ROWS = {
+    "zero_conditional": wald.zero_conditional,
+    "constant": wald.constant,
+    "zero_average": wald.zero_average,
+}
+# The chi-square p-value is as good as the bootstrap's once every arm has this many independent
+# units, in all and for each term.
+LARGE_ARM, LARGE_ARM_PER_TERM = 5_000, 100
+
+
+@dataclass(frozen=True)
+class SampleBlocks:
+    """A sample's rows as blocks of a regression."""
+
+    sample: Sample
+    prepare: Callable[[Rows], Block]
+    width: int
+
+    def map(self, function: Callable[[Block], Result]) -> list[Result]:
+        return self.sample.map(partial(_after, self.prepare, function), block_rows(self.width))
+
+    def whole(self) -> Block:
+        return self.prepare(self.sample.rows)
+
+
+def _after(
+    prepare: Callable[[Rows], Block], function: Callable[[Block], Result], rows: Rows
+) -> Result:
+    return function(prepare(rows))
+
+
+def mean_block(
+    series: PowerSeries, controls: Covariates | None, centre: float, instrumented: bool, rows: Rows
+) -> Block:
+    """The regression of the outcome on the series."""
+    terms, outcome = series(rows.covariates), rows.outcome - centre
+    return Block(
+        terms,
+        np.empty((len(rows), 0))
+        if controls is None
+        else controls.scaled(rows.matrices["controls"]),
+        instrumented_responses(outcome, rows.treatment, terms)
+        if instrumented
+        else outcome[:, None],
+        rows.arm,
+        rows.weights,
+        rows.cluster,
+    )
+
+
+@dataclass(frozen=True)
+class ArmRegressions:
+    """A series regression in each arm, with the rows it came from and what the arms can compare."""
+
+    series: PowerSeries
+    blocks: SampleBlocks
+    regression: Regression
+    contrasts: list[Contrast]
+
+
+@dataclass(frozen=True)
+class PreparedSeries(Prepared):
+    """``tested`` are the regressions whose difference is under test."""
+
+    tested: ArmRegressions
+
+
+def regress(
+    blocks: SampleBlocks, series: PowerSeries, select: Selection | None, step: str = ""
+) -> tuple[ArmRegressions, list[Note]]:
+    """The first pass: drop dependent terms, select among the rest, and fit."""
+    sample, n_terms, n_controls = blocks.sample, len(series), blocks.width - len(series)
+    sizes = sample.sizes
+    if select is None:
+        check_rows_exceed(sample, n_terms)
+    triangles = arm_triangles(blocks, len(sizes))
+    terms, notes = independent_terms(triangles, n_terms), []
+    if len(terms) < n_terms:
+        dropped = map(series.name, np.setdiff1d(np.arange(n_terms), terms))
+        notes.append(Note(f"Terms dropped{step} as dependent on others: {listing(dropped)}."))
+    if select is not None:
+        if select == "top-down":
+            check_rows_exceed(sample, np.eye(len(sizes))[0] * (len(terms) + n_controls))
+        _, controls, responses = np.hsplit(triangles[0], [n_terms, n_terms + n_controls])
+        terms = terms[
+            select_terms(select, triangles[0][:, terms], controls, responses[:, 0], sizes[0])
+        ]
+        chosen = listing(map(series.name, terms), 30)
+        notes.append(Note(f"Terms selected {select}{step}, on the reference arm: {chosen}."))
+    regression = Regression(triangles, sizes, terms, n_terms, n_controls)
+    check_rows_exceed(sample, regression.fitted_df)
+    noise = np.sqrt(regression.residual_products[:, 0, 0].sum())
+    check_noise_remains(sample, noise, regression.response_length[0], step)
+    return ArmRegressions(series, blocks, regression, contrasts(regression)), notes
+
+
+def incomparable_notes(tested: ArmRegressions) -> list[Note]:
+    """Name the terms on which the arms cannot be compared."""
+    arms, notes = tested.blocks.sample.arms, []
+    for level, contrast in zip(arms.levels[1:], tested.contrasts, strict=True):
+        if len(lost := np.setdiff1d(tested.regression.terms, contrast.terms)):
+            text = (
+                f"The arms {arms.name} = {level} and {arms.levels[0]} cannot be compared on "
+                f"{listing(map(tested.series.name, lost))}: kept in the regression, left out of "
+                "the tests and their df."
+            )
+            notes.append(Note(text, doubt=True))
+    return notes
+
+
+def checked_sandwich(tested: ArmRegressions, cov_type: CovType) -> Sandwich:
+    sample = tested.blocks.sample
+    if str(cov_type) == "cluster":
+        raise DataError("Pass cluster= to from_formula; every HC type then takes its cluster form.")
+    check_choice("cov_type", cov_type, get_args(CovType))
+    if cov_type == "nonrobust":
+        refuse_design(sample, "cov_type='nonrobust'", "the default, cov_type='HC3'")
+    return Sandwich(tested.regression, cov_type, sample.n_clusters)
+
+
+def optional_draws(
+    sample: Sample, sandwich: Sandwich, reps: Reps, seed: int
+) -> tuple[Draws | None, list[Note]]:
+    """The bootstrap's draws, unless it is turned off or the sample is large enough without."""
+    count, n_terms = check_reps(reps, 0), len(sandwich.regression.terms)
+    large = sample.units.min() >= max(LARGE_ARM, LARGE_ARM_PER_TERM * n_terms)
+    if count is None and not large and not sample.in_memory:
+        text = (
+            "The bootstrap cannot run on a Dask DataFrame, and in a sample of this size the "
+            "p-values may be too small without it. Pass data.compute() if it fits in memory."
+        )
+        return None, [Note(text, doubt=True)]
+    count = (0 if large else REPS) if count is None else count
+    if not count:
+        return None, []
+    sample.require_memory("The bootstrap")
+    check_work(sandwich, count)
+    return Draws(count, seed, sample.unit), []
+
+
+def three_tests(
+    sample: Sample, fit: SeriesFit, bootstrap: WildBootstrap | None, nulls: Sequence[str]
+) -> list[HypothesisTest]:
+    """The three rows for all the arms together, and then for each arm if there are several."""
+    levels = sample.arms.levels
+    groups = [("", "", range(1, len(levels)))]
+    if len(levels) > 2:
+        groups += [
+            (f"[{levels[a]}]", f"{levels[a]}: ", range(a, a + 1)) for a in range(1, len(levels))
+        ]
+    return [
+        run_test(name + suffix, prefix + null, partial(compute, arms=arms), fit, bootstrap)
+        for suffix, prefix, arms in groups
+        for (name, compute), null in zip(ROWS.items(), nulls, strict=True)
+    ]
+
+
+def average_notes(sample: Sample, fit: SeriesFit) -> list[Note]:
+    outside = sample.nobs - int(fit.sums.rows.min())
+    if not 0 < outside < sample.nobs:
+        return []
+    return [
+        Note(f"The average leaves out {counted(outside, 'row')} where the arms do not overlap.")
+    ]
+
+
+def covariance_fact(sandwich: Sandwich) -> tuple[str, str]:
+    return "Covariance Type", sandwich.cov_type + (", clustered" if sandwich.n_clusters else "")
