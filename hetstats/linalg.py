@@ -12,6 +12,7 @@ Array: TypeAlias = NDArray[Any]
 # A column whose part outside the span of the earlier ones is smaller than this, relative to its
 # length, is dependent. R's lm draws the line at the same place.
 RANK_TOLERANCE = 1e-7
+# About 3 MB of doubles, which stay in the processor's cache.
 BLOCK_CELLS = 400_000
 
 

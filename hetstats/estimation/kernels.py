@@ -8,6 +8,7 @@ import numpy as np
 from hetstats.estimation.draws import with_progress
 from hetstats.linalg import Array, slices
 
+# A square of this side, 2 MB, stays in the processor's cache.
 TILE = 512
 
 
@@ -24,7 +25,10 @@ def _strips(n_rows: int, label: str) -> Iterator[slice]:
 
 
 def distance_weighted_sums(points: Array, values: Array) -> Array:
-    """For each column e, the sum of e_i e_j / sqrt(1 + |x_i - x_j|^2) over all i != j."""
+    """For each column e, the sum of e_i e_j / sqrt(1 + |x_i - x_j|^2) over all i != j.
+
+    This is the sum in Zhou, Guo and Zhu's (6).
+    """
     total = np.zeros(values.shape[1])
     for rows in _strips(len(points), "Pairs"):
         # The matrix is symmetric, so the tiles up to the diagonal are enough.

@@ -6,6 +6,7 @@ from hetstats.estimation.least_squares import Projector
 from hetstats.estimation.tails import wald_pvalue
 from hetstats.linalg import Array, sum_by
 
+# Twice the highest automatic degree, so that the check sees what a cubic cannot.
 WAVES = 6
 
 

@@ -7,9 +7,11 @@ import numpy as np
 from hetstats.estimation.draws import Draws, batch_size
 from hetstats.linalg import Array, members_by_size, slices
 
+# The shapes of the blocks of work, sized for the processor's cache. No result depends on them.
 TILE_POINTS = 128
 TILE_ROWS = 8192
 PIECE_ROWS = 768
+# A sum of this many independent terms is as near to normal as a bootstrap needs.
 BUNDLES = 2000
 
 

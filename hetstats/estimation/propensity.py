@@ -9,8 +9,12 @@ from hetstats.estimation.dual import Dual
 from hetstats.estimation.least_squares import Projector
 from hetstats.linalg import Array, cross
 
+# A probability below this is a logit's way of saying zero.
 SEPARATED = 1e-9
+# A separated row's index moves by about one a step, and must reach 35 to converge.
 MOST_STEPS = 60
+# The correction for leverage at most doubles a multiplier.
+MOST_LEVERAGE = 0.75
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Propensity:
         residual = self.in_arm - self.value
         spread = np.bincount(unit) * np.bincount(unit, residual**2)
         shared = np.bincount(unit, residual) ** 2 / spread
-        return (1 - np.minimum(shared * np.bincount(unit, leverage), 0.75)) ** -0.5
+        return (1 - np.minimum(shared * np.bincount(unit, leverage), MOST_LEVERAGE)) ** -0.5
 
     def under(self, mass: Dual) -> Dual:
         """The propensity and its derivative, when the rows' case weights move."""

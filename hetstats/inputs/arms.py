@@ -15,6 +15,7 @@ from hetstats.linalg import Array
 TREATED = {"yes", "true", "treated", "treatment", "treat", "intervention", "exposed", "active"}
 CONTROL = {"no", "false", "control", "ctrl", "placebo", "untreated", "unexposed", "none"}
 LETTER_PAIRS = [("n", "y"), ("f", "t"), ("c", "t"), ("off", "on")]
+# A treatment with more levels than this is surely continuous, and counting them is wasted.
 MOST_LISTED = 1_000
 
 

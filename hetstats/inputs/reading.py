@@ -28,7 +28,12 @@ REASONS = {
     "risk": "no longer at risk or treated earlier",
     "arms": "in other arms",
 }
+# The low end of what Cameron and Miller call few clusters.
 FEW_CLUSTERS = 20
+# With fewer in an arm, their signs have too few patterns to give a p-value of 0.05.
+FEW_IN_ARM = 6
+# A design effect of ten: the weights leave a tenth of the information.
+UNEQUAL_WEIGHTS = 10
 
 
 def read_sample(plan: Plan, scope: Scope, treated: Any, reference: Any, *, several: bool) -> Sample:
@@ -236,7 +241,7 @@ def _column_notes(sides: Iterable[Covariates]) -> list[Note]:
 def _weight_notes(totals: Mapping[str, Any], labels: Mapping[str, str]) -> list[Note]:
     total, squares = totals.get("weights", (np.inf, 1))
     effective = total**2 / squares
-    if effective >= totals["sizes"].sum() / 10:
+    if effective >= totals["sizes"].sum() / UNEQUAL_WEIGHTS:
         return []
     text = (
         f"The weights {labels['weights']} are so unequal that the sample is worth about "
@@ -247,7 +252,7 @@ def _weight_notes(totals: Mapping[str, Any], labels: Mapping[str, str]) -> list[
 
 def _cluster_notes(totals: Mapping[str, Any], labels: Mapping[str, str]) -> list[Note]:
     if "clusters" not in totals or (
-        totals["clusters"] >= FEW_CLUSTERS and totals["units"].min() >= 6
+        totals["clusters"] >= FEW_CLUSTERS and totals["units"].min() >= FEW_IN_ARM
     ):
         return []
     text = (

@@ -19,6 +19,9 @@ from hetstats.typing import Axes, Figure, Mean
 if TYPE_CHECKING:
     from hetstats.models.base import Model
 
+# The uniform band is at least this share of its widest: chosen to give nominal simulated coverage.
+LEAST_WIDTH = 0.5
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -86,7 +89,7 @@ class DistributionResults(PropensityResults):
         effect, error = self._curve.value, self._curve.std_err
         margin = critical_value(alpha) * error
         # Where few events inform the curve its error is far from normal, so the band stays wider.
-        width = np.maximum(error, 0.5 * error.max()) + 1e-300
+        width = np.maximum(error, LEAST_WIDTH * error.max()) + 1e-300
         largest = np.abs(self._curve.errors / width[:, None]).max(axis=0)
         uniform = max(np.quantile(largest, 1 - alpha), critical_value(alpha)) * width
         columns = {

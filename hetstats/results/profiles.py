@@ -10,7 +10,9 @@ from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
 from hetstats.results.effects import EffectFunction
 
+# Enough points for a curve to look smooth.
 GRID = 40
+# The other covariates are averaged over this many rows, evenly spread over the outcome.
 MOST_ROWS = 2_000
 
 

@@ -79,7 +79,7 @@ class HypothesisTest:
     ) -> "HypothesisTest":
         """The record of a Wald statistic. With a ``sign``, the normalised statistic is a z."""
         if sign is None:
-            normalized = (statistic - df) / math.sqrt(2 * df)
+            normalized = (statistic - df) / math.sqrt(2 * df)  # Crump and others, (3.12)
             normal = special.ndtr(-normalized)
         else:
             normalized = float(np.sign(sign) * math.sqrt(statistic))

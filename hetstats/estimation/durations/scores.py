@@ -9,6 +9,7 @@ from hetstats.estimation.durations.kaplan_meier import CensoringWeights, cumulat
 from hetstats.estimation.propensity import Propensity
 from hetstats.linalg import Array
 
+# More steps than this cannot be told apart in a plot.
 CURVE_TIMES = 200
 
 
@@ -62,6 +63,7 @@ class Durations:
         ones, overlap = np.ones_like(self.arm), self.propensity.overlap[:, None]
         observed = self.censoring.applied_to(mass)
         residual = self.propensity.under(mass).subtracted_from(self.arm)
+        # a = (Z - p) delta / (1 - G(Q-)), which every process multiplies.
         distribution = observed * residual
 
         def centred(column: Array) -> Dual:
@@ -69,8 +71,9 @@ class Durations:
 
         outcome = self.outcome if self.trimmed else centred(self.outcome)
         mean = distribution * outcome
-        dose = distribution * centred(self.treatment)
-        constant = mean - dose * (mean.total(ones) / dose.total(ones))
+        # The constant effect tau is the one that makes the process end at zero.
+        treatment = distribution * centred(self.treatment)
+        constant = mean - treatment * (mean.total(ones) / treatment.total(ones))
 
         # The estimates weight each arm up to the whole sample, by 1 / P(own arm).
         sign = 2 * self.arm - 1

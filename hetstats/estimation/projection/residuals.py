@@ -12,7 +12,9 @@ from hetstats.estimation.least_squares import Projector
 from hetstats.estimation.propensity import Propensity
 from hetstats.linalg import Array, side_by_side
 
+# Rows times draws in a batch. Each batch computes the kernel again, so they are large.
 BATCH_CELLS = 5_000_000
+# Weights that cancel to below this share of their absolute sum would magnify the noise tenfold.
 LEAST_KERNEL_MASS = 0.1
 
 

@@ -14,6 +14,7 @@ from hetstats.linalg import Array, side_by_side
 # With an instrument the responses are Y, D and then D times each term. The outcomes whose
 # covariance is kept are Y, D, and Y less the complier effect of the treatment received.
 OUTCOME, TREATMENT, STRUCTURAL = 0, 1, 2
+# A first stage below this is rounding error.
 ZERO_FIRST_STAGE = 1e-9
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from hetstats.linalg import RANK_TOLERANCE, Array, orthonormalize, whitener
 
+# The paper's cut-off for |t|.
 THRESHOLD = 2.0
 
 

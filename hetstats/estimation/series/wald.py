@@ -8,6 +8,10 @@ import numpy as np
 from hetstats.estimation.series.fit import OUTCOME, TREATMENT, ZERO_FIRST_STAGE, SeriesFit
 from hetstats.linalg import Array, complement, orthonormalize
 
+# The statistic can have several local minima in tau: so many angles are tried, and the lowest
+# few dips refined.
+ANGLES, DIPS = 64, 3
+
 
 class Untestable(Exception):
     """A hypothesis has no statistic on these data. The message says why."""
@@ -63,13 +67,13 @@ def _wald(fit: SeriesFit, directions: Array, noise: Array) -> Wald:
 
 
 def zero_conditional(fit: SeriesFit, arms: Sequence[int]) -> Wald:
-    """These arms share every coefficient with the reference arm."""
+    """These arms share every coefficient with the reference arm: the Q of the paper's (3.12)."""
     everything = np.ones(len(fit.regression.terms), dtype=bool)
     return _wald(fit, fit.regression.restrictions(arms, everything), fit.pick(OUTCOME))
 
 
 def constant(fit: SeriesFit, arms: Sequence[int]) -> Wald:
-    """These arms share every coefficient but the intercept with the reference arm."""
+    """These arms share every coefficient but the intercept with the reference arm: its (3.16)."""
     if len(fit.regression.terms) == 1:
         raise Untestable("there are no covariates for the effect to vary with")
     if fit.instrumented:
@@ -131,15 +135,15 @@ def _constant_for_compliers(fit: SeriesFit) -> Wald:
     _wald(fit, directions, fit.pick(OUTCOME))
     _wald(fit, remaining, fit.pick(OUTCOME))
 
-    step = np.pi / 64
-    grid = step * (np.arange(64) - 31.5)
+    step = np.pi / ANGLES
+    grid = step * (np.arange(ANGLES) - (ANGLES - 1) / 2)
     values = np.array([statistic(angle) for angle in grid])
     dips = np.flatnonzero((values <= np.roll(values, 1)) & (values <= np.roll(values, -1)))
     searches = [
         minimize_scalar(
             statistic, bounds=(at - step, at + step), method="bounded", options={"xatol": 1e-11}
         )
-        for at in grid[dips[np.argsort(values[dips])[:3]]]
+        for at in grid[dips[np.argsort(values[dips])[:DIPS]]]
     ]
     best = min(searches, key=lambda search: search.fun)
     noise = mix(best.x)

@@ -11,7 +11,9 @@ from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.wald import Wald
 from hetstats.linalg import Array, complement, sum_by
 
+# The most memory, 160 MB, that is spent on the products of pairs of columns.
 PRODUCT_CELLS = 20_000_000
+# A batch of this many cells stays in the processor's cache.
 CACHED_CELLS = 50_000
 REMEDY = "Lower reps or the degree, or turn the bootstrap off with reps=0."
 

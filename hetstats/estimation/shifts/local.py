@@ -9,7 +9,9 @@ from hetstats.estimation.kernels import Neighbours, gaussian
 from hetstats.estimation.shifts.series import reaches, thresholds
 from hetstats.linalg import Array, sum_by
 
+# The most values of W in a cell at which the arms are compared. It bounds the memory.
 CELL_GRID = 500
+# A covariance of D and Z below this is rounding error.
 NO_FIRST_STAGE = 1e-9
 
 
@@ -19,7 +21,7 @@ def _products(outcome: Array, treatment: Array, arm: Array) -> Array:
 
 
 def _wald_ratio(sums: Array) -> tuple[Array, Array]:
-    """cov(Y, Z) / cov(D, Z) from sums of ``_products``, and cov(D, Z); NaN where that is zero."""
+    """The paper's (4), cov(Y, Z) / cov(D, Z), and cov(D, Z) itself; NaN where that is zero."""
     _, arm, outcome, treatment, outcome_arm, treatment_arm = (
         sums / np.maximum(sums[:, :1], 1e-300)
     ).T

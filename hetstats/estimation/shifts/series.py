@@ -10,7 +10,9 @@ import numpy as np
 from hetstats.estimation.least_squares import Projector
 from hetstats.linalg import Array, complement, cross, orthonormalize, sum_by
 
+# The quantiles of W at which the arms are compared. Finer grids add work and little power.
 LEVELS = np.arange(1, 20) / 20
+# From no shrinkage to all of it, in ten steps a decade.
 PENALTIES = np.logspace(-8, 2, 101)
 
 
@@ -65,17 +67,23 @@ def _likeliest_penalty(matrix: Array, response: Array, curved: Array, noise: flo
 class _Moments:
     """The instruments a_l R against the regressors D_d R, with R partialled out of the latter."""
 
-    def __init__(self, series: Projector, doses: Array, surprises: Array) -> None:
-        self.series, self.doses, self.surprises = series, doses, surprises
-        with_series = [self._gram(dose) for dose in doses.T]
+    def __init__(self, series: Projector, treatments: Array, instrument_residuals: Array) -> None:
+        self.series, self.treatments, self.instrument_residuals = (
+            series,
+            treatments,
+            instrument_residuals,
+        )
+        with_series = [self._gram(treatment) for treatment in treatments.T]
         pairs = [
             [
-                self._gram(a * dose) - own @ fit
-                for dose, fit in zip(doses.T, with_series, strict=True)
+                self._gram(a * treatment) - own @ fit
+                for treatment, fit in zip(treatments.T, with_series, strict=True)
             ]
-            for a, own in ((a, self._gram(a)) for a in surprises.T)
+            for a, own in ((a, self._gram(a)) for a in instrument_residuals.T)
         ]
-        gram = np.block([[self._gram(a * b) for b in surprises.T] for a in surprises.T])
+        gram = np.block(
+            [[self._gram(a * b) for b in instrument_residuals.T] for a in instrument_residuals.T]
+        )
         self.white = _whitener(gram)
         self.first_stage = self.white.T @ np.block(pairs)
         # The equations for kappa swap the roles of the instrument's and the treatment's levels.
@@ -84,23 +92,25 @@ class _Moments:
     def _gram(self, factor: Array) -> Array:
         return cross(self.series.basis, self.series.basis, self.series.weights * factor)
 
-    def against(self, surprise: Array, values: Array) -> Array:
-        return cross(self.series.basis, values, self.series.weights * surprise)
+    def against(self, instrument: Array, values: Array) -> Array:
+        return cross(self.series.basis, values, self.series.weights * instrument)
 
     def effects(self, coefficients: Array) -> Array:
         """Each row's effect of each level of the treatment."""
-        return self.series.basis @ coefficients.reshape(self.doses.shape[1], -1).T
+        return self.series.basis @ coefficients.reshape(self.treatments.shape[1], -1).T
 
     def kappa_map(self, penalty: Array) -> Array:
         """The map from moments of the score's slope to kappa's coefficients, shrunk as delta's."""
         n_terms = self.series.basis.shape[1]
-        precision = _whitener(self._gram((self.surprises**2).mean(axis=1)))
-        white = np.kron(np.eye(self.doses.shape[1]), precision)
-        mixing: Array = np.eye(self.doses.shape[1])
-        if self.surprises.shape[1] > self.doses.shape[1]:
+        precision = _whitener(self._gram((self.instrument_residuals**2).mean(axis=1)))
+        white = np.kron(np.eye(self.treatments.shape[1]), precision)
+        mixing: Array = np.eye(self.treatments.shape[1])
+        if self.instrument_residuals.shape[1] > self.treatments.shape[1]:
             # Only the combinations of the instruments that move the treatment can carry kappa.
-            instruments = Projector(self.surprises, self.series.weights)
-            mixing = np.linalg.qr(instruments.transform @ instruments.coordinates(self.doses))[0]
+            instruments = Projector(self.instrument_residuals, self.series.weights)
+            mixing = np.linalg.qr(instruments.transform @ instruments.coordinates(self.treatments))[
+                0
+            ]
         mixing = np.kron(mixing, np.eye(n_terms))
         return -mixing @ _ridge(white.T @ self.swapped @ mixing, penalty) @ white.T
 
@@ -108,70 +118,79 @@ class _Moments:
         """The effects' coefficients, with the curved terms shrunk; and the penalty on each."""
         centred = self.series.residuals(outcome[:, None])
         reduced = (
-            self.white.T @ np.vstack([self.against(a, centred) for a in self.surprises.T])[:, 0]
+            self.white.T
+            @ np.vstack([self.against(a, centred) for a in self.instrument_residuals.T])[:, 0]
         )
         straight = self.effects(_ridge(self.first_stage, curved * PENALTIES[-1]) @ reduced)
-        errors = self.series.residuals(centred - (self.doses * straight).sum(axis=1, keepdims=True))
-        influence = self.series.weights**2 * (self.surprises**2).sum(axis=1)
+        errors = self.series.residuals(
+            centred - (self.treatments * straight).sum(axis=1, keepdims=True)
+        )
+        influence = self.series.weights**2 * (self.instrument_residuals**2).sum(axis=1)
         noise = influence @ errors[:, 0] ** 2 / (influence / self.series.weights).sum()
         penalty = curved * _likeliest_penalty(self.first_stage, reduced, curved, float(noise))
         return _ridge(self.first_stage, penalty) @ reduced, penalty
 
 
 def series_shift(
-    series: Projector, outcome: Array, doses: Array, surprises: Array, n_linear: int
+    series: Projector, outcome: Array, treatments: Array, instrument_residuals: Array, n_linear: int
 ) -> SeriesShift:
     """Fit delta by instrumental variables, and form the scores that are orthogonal to its error.
 
-    ``doses`` are indicators of the treatment's levels, and ``surprises`` those of the instrument's
-    less their propensities, each without the reference level. Terms after the first ``n_linear``
-    are shrunk: the square of delta's error enters the statistic, and spoils its level.
+    ``treatments`` are indicators of the treatment's levels, and ``instrument_residuals`` those of
+    the instrument's less their propensities, each without the reference level. Terms after the
+    first ``n_linear`` are shrunk: the square of delta's error enters the statistic, and spoils its
+    level.
     """
-    moments = _Moments(series, doses, surprises)
-    n_terms, n_doses = series.basis.shape[1], doses.shape[1]
-    fitted, penalty = moments.fit(outcome, np.tile(np.arange(n_terms) >= n_linear, n_doses))
+    moments = _Moments(series, treatments, instrument_residuals)
+    n_terms, n_levels = series.basis.shape[1], treatments.shape[1]
+    fitted, penalty = moments.fit(outcome, np.tile(np.arange(n_terms) >= n_linear, n_levels))
 
     # W is what the outcome would be at the first treated level.
-    slopes = np.eye(n_doses)[0] - doses
+    slopes = np.eye(n_levels)[0] - treatments
     adjusted = outcome + (slopes * moments.effects(fitted)).sum(axis=1)
     grid = thresholds(adjusted, series.weights)
     below = reaches(adjusted, grid)
     shortfall = series.residuals(np.maximum(grid - adjusted[:, None], 0))
     errors = series.residuals(adjusted[:, None])
-    corrections = surprises * errors
+    corrections = instrument_residuals * errors
     sensitivity = [series.residuals(below * slope[:, None]) for slope in slopes.T]
     to_kappa = moments.kappa_map(penalty)
     # Spare instruments leave kappa free in some directions. There it takes P(W <= w | X), which
     # cancels most of the noise in the shortfall.
-    quietest = series.coordinates(below) * (surprises.shape[1] > n_doses)
+    conditional_cdf = series.coordinates(below) * (instrument_residuals.shape[1] > n_levels)
 
     scores = []
-    for level, a in enumerate(surprises.T):
-        start = np.kron(np.eye(surprises.shape[1])[:, [level]], quietest)
+    for level, a in enumerate(instrument_residuals.T):
+        start = np.kron(np.eye(instrument_residuals.shape[1])[:, [level]], conditional_cdf)
         slope = np.vstack([moments.against(a, part) for part in sensitivity])
         kappa = start + to_kappa @ (slope + moments.swapped @ start)
+        # psi(w) = a [lambda(w) + kappa(w, X) W], each less its fit on the series, for the paper's (8).
         score = a[:, None] * shortfall
-        for correction, own in zip(corrections.T, np.split(kappa, surprises.shape[1]), strict=True):
+        for correction, own in zip(
+            corrections.T, np.split(kappa, instrument_residuals.shape[1]), strict=True
+        ):
             score += correction[:, None] * (series.basis @ own)
         scores.append(score * series.weights[:, None])
     deficiency = min(moments.first_stage.shape) - np.linalg.matrix_rank(moments.first_stage, 1e-7)
-    coefficients = series.transform @ fitted.reshape(n_doses, n_terms).T
+    coefficients = series.transform @ fitted.reshape(n_levels, n_terms).T
     return SeriesShift(coefficients, np.hstack(scores), int(deficiency), np.abs(errors).max())
 
 
 def first_stage_strength(
-    series: Projector, doses: Array, surprises: Array, cluster: Array | None
+    series: Projector, treatments: Array, instrument_residuals: Array, cluster: Array | None
 ) -> float:
     """A robust chi-square for the instruments moving the treatment, in its weakest direction."""
     weights = series.weights[:, None]
-    treatment = series.residuals(doses)
-    left, right = (_whitener(part.T @ (weights * part)) for part in (surprises, treatment))
-    if right.shape[1] < doses.shape[1] or left.shape[1] < doses.shape[1]:
+    treatment = series.residuals(treatments)
+    left, right = (
+        _whitener(part.T @ (weights * part)) for part in (instrument_residuals, treatment)
+    )
+    if right.shape[1] < treatments.shape[1] or left.shape[1] < treatments.shape[1]:
         return 0.0
-    instruments, treatment = surprises @ left, treatment @ right
+    instruments, treatment = instrument_residuals @ left, treatment @ right
     axes, _, directions = np.linalg.svd(instruments.T @ (weights * treatment))
     weakest = treatment @ directions[-1:].T
     errors = weakest - instruments @ (instruments.T @ (weights * weakest))
-    spare = weights * (instruments @ axes[:, doses.shape[1] - 1 :])
+    spare = weights * (instruments @ axes[:, treatments.shape[1] - 1 :])
     moved, scores = spare.T @ weakest[:, 0], sum_by(cluster, spare * errors)
     return float(moved @ np.linalg.solve(scores.T @ scores + 1e-30 * np.eye(len(moved)), moved))

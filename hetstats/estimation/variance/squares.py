@@ -15,6 +15,9 @@ from hetstats.linalg import Array
 RAW, ADJUSTED = 0, 1
 # An arm with this many units draws half of its errors from itself, and half from both arms.
 HALF_OWN = 200
+# Added to a standardised |error| before its log, to tame those near zero. It flattens the response
+# to the log scale, for normal errors by the second number. The last bounds the log scale.
+LOG_OFFSET, FLATTENING, MOST_LOG_SCALE = 0.3, 1.6, 3
 
 
 class MeanResiduals:
@@ -30,7 +33,7 @@ class MeanResiduals:
         self.inflation = 1 / np.where(self.informative, 1 - leverage, np.inf)
 
     def squares(self) -> Array:
-        """The columns RAW, and ADJUSTED by dividing by one less the leverage."""
+        """The columns RAW, as in Jin's (4.2), and ADJUSTED by dividing by one less the leverage."""
         means, raw = self.means, self.values**2
         # A row with leverage one has no residual, so it stands in with its arm's variance.
         variance = means.residual_products[:, 0, 0] / (means.sizes - means.fitted_df)
@@ -45,14 +48,15 @@ def _per_arm(values: Array, arm: Array) -> Array:
 
 def _rough_scale(errors: Array, arm: Array, linear: Array) -> Array:
     """A log-linear standard deviation common to the arms, shrunk towards a constant."""
-    size = np.log(np.abs(errors) / _per_arm(np.abs(errors), arm) + 0.3)
+    size = np.log(np.abs(errors) / _per_arm(np.abs(errors), arm) + LOG_OFFSET)
     size -= size.mean()
     basis = Projector(linear, np.ones(len(arm))).basis[:, 1:]
     slopes = basis.T @ size
     noise = np.sum((basis * size[:, None]) ** 2)
     shrinkage = max(1 - noise / (slopes @ slopes + 1e-300), 0)
-    # The offset of 0.3 flattens the response to the log scale, by 1 / 1.6 for normal errors.
-    return np.exp(np.clip(1.6 * shrinkage * (basis @ slopes), -3, 3))
+    return np.exp(
+        np.clip(FLATTENING * shrinkage * (basis @ slopes), -MOST_LOG_SCALE, MOST_LOG_SCALE)
+    )
 
 
 class SquaresBootstrap(WildBootstrap):

@@ -20,6 +20,9 @@ from hetstats.linalg import (
 
 Monomial = tuple[int, ...]
 
+# The automatic series stops here however many rows there are, since work grows with its square.
+MOST_AUTOMATIC = 500
+
 
 @dataclass(frozen=True)
 class ColumnSummary:
@@ -129,7 +132,9 @@ class Covariates:
         if self.as_written:
             return 1
         sizes = {degree: self.count_terms(degree) for degree in (1, 2, 3)}
-        fitting = [d for d in (2, 3) if sizes[d - 1] < sizes[d] <= min(smaller_arm**0.5, 500)]
+        fitting = [
+            d for d in (2, 3) if sizes[d - 1] < sizes[d] <= min(smaller_arm**0.5, MOST_AUTOMATIC)
+        ]
         return max(fitting, default=1)
 
     def series(self, degree: int) -> "PowerSeries":
