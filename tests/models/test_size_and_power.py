@@ -10,6 +10,8 @@ from tests import designs
 from tests.helpers import TESTS
 from tests.validation import coverage
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"reps": 99, "n_jobs": 2}
 
 
