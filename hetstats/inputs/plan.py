@@ -128,7 +128,7 @@ def make_plan(
     taken |= {expression.label for expression in compiled.values()}
     reader = _SideReader(scope, taken)
     terms = {side: reader.option(side, value) for side, value in sides.items()}
-    reader.taken |= _variables(terms.get("controls", ()))
+    reader.taken |= _variables((*terms.get("controls", ()), *terms.get("confounders", ())))
     terms["covariates"] = reader.read(tree)
     _check_roles_are_apart(compiled, terms)
     chosen = None if subset is None else scope.role("subset", _as_mask(subset, scope))

@@ -1,7 +1,7 @@
 """From a plan to a sample: three passes over the parts, agreeing on arms, levels and scales."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -17,9 +17,10 @@ from hetstats.inputs.formula.scope import Scope
 from hetstats.inputs.formula.series import ColumnSummary, Covariates
 from hetstats.inputs.frames.parts import InMemory, Partitions, Parts
 from hetstats.inputs.frames.tables import frame_column
+from hetstats.inputs.frames.values import take
 from hetstats.inputs.plan import Plan
 from hetstats.inputs.sample import Origin, Rows, Sample, arm_sizes
-from hetstats.linalg import side_by_side
+from hetstats.linalg import Array, side_by_side
 
 REASONS = {
     "subset": "outside the subset",
@@ -62,37 +63,68 @@ def read_sample(plan: Plan, scope: Scope, treated: Any, reference: Any, *, sever
         origin = Origin(scope.frame, scope.index, parts.part.position, parts.part.columns)
 
     parts = parts.then(partial(cleaning.to_rows, plan, designs))
-    totals = _total(parts.collect(partial(_survey_values, len(compared))))
-    if "weights" in totals:
-        parts = parts.then(partial(_rescale_weights, totals["weights"][0] / seen["count"]))
     labels = {role: expression.label for role, expression in plan.roles.items()}
     if plan.known_propensity is not None:
         labels["propensity"] = f"{plan.known_propensity:g}"
-    columns = {side: design.covariates(totals["sides"][side]) for side, design in designs.items()}
-    _check_values(totals, labels, compared, columns["covariates"])
+    fields, column_notes = _describe(parts, labels, designs, compared)
 
     notes = [*plan.notes, *dict.fromkeys(found["notes"]), *guesses]
     notes += _left_out_notes(seen["left_out"], found["missing"], "instrument" in arms)
     for factor in designs["covariates"].factors:
         notes += kinds[factor.label].overlap_notes(compared)
-    notes += _column_notes(columns.values()) + _cluster_notes(totals, labels)
-    notes += _weight_notes(totals, labels)
     return Sample(
-        parts=parts,
         labels=labels,
         treatment=treatment,
         instrument=arms.get("instrument"),
         designs=designs,
-        columns=columns,
-        sizes=totals["sizes"],
-        units=totals["units"],
-        n_clusters=totals.get("clusters"),
-        outcome_mean=float(totals["sides"]["covariates"].mean[-1]),
-        binary_outcome=bool(totals["sides"]["covariates"].two_valued[-1]),
         n_dropped=seen["left_out"]["missing"],
-        notes=tuple(dict.fromkeys(notes)),
+        notes=tuple(dict.fromkeys(notes + column_notes)),
         origin=origin,
+        **fields,
     )
+
+
+def restrict(sample: Sample, keep: Callable[[Rows], Array]) -> Sample:
+    """The rows that ``keep`` marks, described and checked afresh."""
+    origin = sample.origin
+    if origin is not None:
+        mask = keep(sample.rows)
+        columns = {name: take(column, mask) for name, column in origin.columns.items()}
+        origin = replace(origin, position=origin.position[mask], columns=columns)
+    parts = sample.parts.then(partial(_kept, keep))
+    fields, notes = _describe(parts, sample.labels, sample.designs, sample.arms)
+    notes = list(dict.fromkeys([*sample.notes, *notes]))
+    return replace(sample, origin=origin, notes=tuple(notes), **fields)
+
+
+def _kept(keep: Callable[[Rows], Array], rows: Rows | None) -> Rows | None:
+    if rows is None or not len(chosen := np.flatnonzero(keep(rows))):
+        return None
+    return rows.take(chosen)
+
+
+def _describe(
+    parts: Parts, labels: Mapping[str, str], designs: Mapping[str, Design], arms: Arms
+) -> tuple[dict[str, Any], list[Note]]:
+    """The last pass: the fields of a ``Sample`` that come from the values in its rows."""
+    totals = _total(parts.collect(partial(_survey_values, len(arms))))
+    if not totals:
+        raise DataError("No rows are left to test.")
+    if "weights" in totals:
+        parts = parts.then(partial(_rescale_weights, totals["weights"][0] / totals["sizes"].sum()))
+    columns = {side: design.covariates(totals["sides"][side]) for side, design in designs.items()}
+    _check_values(totals, labels, arms, columns["covariates"])
+    fields = {
+        "parts": parts,
+        "columns": columns,
+        "sizes": totals["sizes"],
+        "units": totals["units"],
+        "n_clusters": totals.get("clusters"),
+        "outcome_mean": float(totals["sides"]["covariates"].mean[-1]),
+        "binary_outcome": bool(totals["sides"]["covariates"].two_valued[-1]),
+    }
+    notes = _column_notes(columns.values()) + _cluster_notes(totals, labels)
+    return fields, notes + _weight_notes(totals, labels)
 
 
 def _open(plan: Plan, scope: Scope) -> Parts:
