@@ -164,7 +164,7 @@ def series_shift(
         start = np.kron(np.eye(instrument_residuals.shape[1])[:, [level]], conditional_cdf)
         slope = np.vstack([moments.against(a, part) for part in sensitivity])
         kappa = start + to_kappa @ (slope + moments.swapped @ start)
-        # psi(w) = a [lambda(w) + kappa(w, X) W], each less its fit on the series, for the paper's (8).
+        # For the paper's (8): psi = a [lambda(w) + kappa(w, X) W], each net of the series.
         score = a[:, None] * shortfall
         for correction, own in zip(
             corrections.T, np.split(kappa, instrument_residuals.shape[1]), strict=True
