@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 
 from hetstats import DistributionTest, HetTest, ProjectionTest, UnobservedHetTest, VarianceTest
 from tests import published
@@ -45,3 +46,30 @@ def assert_same(first, second):
 
 def text_of(results):
     return " ".join(str(results.summary()).split())
+
+
+def multipliers(res, kind="signs"):
+    """The multipliers that a fit drew: a row for each draw, a column for each row of the data."""
+    return next(getattr(res._draws, kind)(res.reps))[res._draws.unit].T
+
+
+def inflated_residuals(fitted, groups):
+    """A statsmodels fit's residuals times (I - H)^(-1/2), with H the hat matrix within groups."""
+    design, groups = fitted.model.wexog, np.asarray(groups)
+    hat = design @ np.linalg.pinv(design) * (groups[:, None] == groups)
+    values, vectors = np.linalg.eigh(np.eye(len(design)) - hat)
+    root = fitted.model.whiten(np.ones(len(design)))
+    return vectors / np.sqrt(values) @ vectors.T @ np.asarray(fitted.wresid) / root
+
+
+def weighted_logit(arm, covariates, weights=None):
+    """statsmodels' logit on the covariates and a constant."""
+    design = sm.add_constant(np.asarray(covariates, dtype=float))
+    model = sm.GLM(np.asarray(arm), design, sm.families.Binomial(), var_weights=weights)
+    return model.fit(tol=1e-13)
+
+
+def largest_t(covariance, std_err, alpha):
+    """The 1 - alpha quantile of the largest |error| / std_err, by simulating normal errors."""
+    errors = np.random.default_rng(0).multivariate_normal(0 * std_err, covariance, 100_000)
+    return np.quantile(np.abs(errors / std_err).max(axis=1), 1 - alpha)
