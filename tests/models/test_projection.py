@@ -2,12 +2,21 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from hetstats import DataError, FormulaError, ProjectionTest
 from tests import published
-from tests.helpers import assert_same, fit, needs_data, people
+from tests.helpers import (
+    assert_same,
+    fit,
+    inflated_residuals,
+    multipliers,
+    needs_data,
+    people,
+    weighted_logit,
+)
 
 FORMULA = "y ~ x1 + x2 + k"
 
@@ -26,22 +35,31 @@ def logit(data):
     return smf.logit("w ~ x1 + x2 + k", data).fit(disp=0).predict()
 
 
-@pytest.mark.parametrize("standardize", [True, False])
-def test_ipw_matches_a_loop(standardize):
+@pytest.mark.parametrize(("standardize", "bandwidth"), [(True, None), (False, None), (True, 2)])
+def test_ipw_matches_a_loop(standardize, bandwidth):
     data = people(600)
     p = logit(data)
     score = (data.y * (data.w / p - (1 - data.w) / (1 - p))).to_numpy()
-    u = (data.x1.to_numpy()[:, None] - data.x1.to_numpy()) / (data.x1.std() * 600 ** (-1 / 4))
+    width = (bandwidth or 1) * data.x1.std() * 600 ** (-1 / 4)
+    u = (data.x1.to_numpy()[:, None] - data.x1.to_numpy()) / width
     kernel = np.maximum(1 - u**2, 0) * (1 - np.eye(600))
-    residuals = [
-        s - row @ score / row.sum() if row.any() else 0
-        for s, row in zip(score, kernel, strict=True)
-    ]
+
+    def less_smooth(values):
+        pairs = zip(values, kernel, strict=True)
+        return np.array([s - row @ values / row.sum() if row.any() else 0 for s, row in pairs])
+
+    residuals = less_smooth(score)
     model = ProjectionTest.from_formula(
         FORMULA, data, treat="w", modifiers="x1", standardize=standardize
     )
-    found = model.fit(score="ipw", reps=9).summary_frame()["statistic"]
+    res = model.fit(score="ipw", bandwidth=bandwidth, reps=2)
+    found = res.summary_frame()["statistic"]
     assert_allclose(found, [statistic(data, e, standardize) for e in (residuals, score)], rtol=1e-7)
+    drawn = [
+        statistic(data, less_smooth(score - residuals + residuals * own), standardize)
+        for own in multipliers(res, "mammen")
+    ]
+    assert_allclose(res["sufficient"].null_distribution, drawn, rtol=1e-4, atol=1e-4)
 
 
 def test_a_discrete_modifier_is_matched_exactly():
@@ -70,6 +88,34 @@ def test_aipw_matches_a_loop(modifiers, terms):
     assert_allclose(
         found["statistic"], [statistic(data, e) for e in (residuals, data.score)], rtol=1e-7
     )
+
+
+@pytest.mark.parametrize("cluster", [None, "site"])
+def test_weighted_aipw_and_its_draws_match_a_loop(cluster):
+    data = people()
+    mass, w = (data.wt / data.wt.mean()).to_numpy(), data.w.to_numpy()
+    p = weighted_logit(w, data[["x1", "x2", "k"]], mass).predict()
+    cubic = np.vander(data.x1, 4)
+    design = np.column_stack([cubic, data.x2, data.k])
+
+    def by_the_formulas(y, explained):
+        low, high = (design @ sm.WLS(y, design, mass * arm).fit().params for arm in (1 - w, w))
+        score = high - low + w * (y - high) / p - (1 - w) * (y - low) / (1 - p)
+        return statistic(
+            data, mass * (sm.WLS(score, cubic, mass).fit().resid if explained else score)
+        )
+
+    model = ProjectionTest.from_formula(
+        FORMULA, data, treat="w", modifiers="x1", degree=1, weights="wt", cluster=cluster
+    )
+    res, y = model.fit(reps=3), data.y.to_numpy()
+    for row, explained in (("sufficient", True), ("zero_conditional", False)):
+        assert_allclose(res[row].statistic, by_the_formulas(y, explained), rtol=1e-7)
+        under_null = np.hstack([design, cubic * w[:, None]]) if explained else design
+        null = sm.WLS(y, under_null, mass).fit()
+        noise = inflated_residuals(null, data.site if cluster else data.index)
+        drawn = [by_the_formulas(null.predict() + noise * s, explained) for s in multipliers(res)]
+        assert_allclose(res[row].null_distribution, drawn, rtol=1e-4, atol=1e-4)
 
 
 @needs_data

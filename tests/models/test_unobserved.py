@@ -9,7 +9,7 @@ from scipy import stats
 from hetstats import DataError, HetStatsWarning, UnobservedHetTest
 from hetstats.simulation import HsuHuangXu
 from tests import designs, published
-from tests.helpers import needs_data, people
+from tests.helpers import multipliers, needs_data, people, text_of, weighted_logit
 
 LEVELS = np.arange(1, 20) / 20
 
@@ -31,8 +31,16 @@ def wald_ratio(y, d, z, weights):
     return covariance(y) / covariance(d)
 
 
-def quantiles(values):
-    return np.sort(values)[np.ceil(LEVELS * len(values) - 1e-9).astype(int) - 1]
+def quantiles(values, weights=None):
+    weights = np.ones(len(values)) if weights is None else weights
+    cdf = (values <= values[:, None]) @ weights / weights.sum()
+    return [values[cdf >= level - 1e-9].min() for level in LEVELS]
+
+
+def supremum(scores, x, signs=1):
+    """The largest sum of any column of scores below a sample point, over the root of n."""
+    sums = (x <= x[:, None]) @ (np.array(scores) * signs).T
+    return np.abs(sums).max() / np.sqrt(len(x))
 
 
 def test_cells_matches_a_loop():
@@ -46,6 +54,16 @@ def test_cells_matches_a_loop():
     assert_allclose(res["homogeneous"].statistic, np.sqrt(200) * max(gaps))
     assert_allclose(res.predict(), [wald_ratio(y, d, z, 1.0 * (x == own)) for own in x])
 
+    # The paper's (6) and (7): kappa is minus the Wald ratio of the untreated's density at w.
+    h, influence = w.std(ddof=1) * 200 ** (-1 / 5), []
+    for own, level in zip(x, w, strict=True):
+        cell = x == own
+        kappa = -wald_ratio(stats.norm.pdf(w, level, h) * (1 - d), d, z, 1.0 * cell)
+        error = (w <= level) - np.mean(w[cell] <= level) + kappa * (w - w[cell].mean())
+        influence.append(error * cell * (z / z[cell].sum() - (1 - z) / (1 - z[cell]).sum()))
+    drawn = np.sqrt(200) * np.abs(influence @ multipliers(res).T).max(axis=0)
+    assert_allclose(res["homogeneous"].null_distribution, drawn, rtol=1e-4)
+
 
 def test_kernel_matches_a_loop():
     n = 120
@@ -56,38 +74,77 @@ def test_kernel_matches_a_loop():
     effect = np.array([wald_ratio(y, d, z, row) for row in kernel])
     w = y + (1 - d) * effect
     signed = np.where(z == 1, kernel @ (1 - z), -kernel @ z) / n
-    sums = []
+
+    def centred(values):
+        return values - kernel @ values / kernel.sum(axis=1)
+
+    scores, influence = [], []
     for level in quantiles(w):
-        shortfall = np.maximum(level - w, 0)
-        centred = shortfall - kernel @ shortfall / kernel.sum(axis=1)
-        sums += [np.sum(signed * centred * (x <= point)) for point in x]
+        kappa = -np.array([wald_ratio((w <= level) * (1 - d), d, z, row) for row in kernel])
+        scores.append(signed * centred(np.maximum(level - w, 0)))
+        influence.append(scores[-1] + signed * kappa * centred(w))
     res = model(data).fit(method="kernel", bandwidth=1.5, reps=9)
-    assert_allclose(res["homogeneous"].statistic, np.abs(sums).max() / np.sqrt(n), rtol=1e-8)
+    assert_allclose(res["homogeneous"].statistic, supremum(scores, x), rtol=1e-8)
     assert_allclose(res.predict(), effect, rtol=1e-8)
+    drawn = [supremum(influence, x, signs) for signs in multipliers(res)]
+    assert_allclose(res["homogeneous"].null_distribution, drawn, rtol=1e-4)
 
 
-def test_series_matches_a_loop():
+@pytest.mark.parametrize(("weighted", "clustered"), [(False, False), (True, False), (True, True)])
+def test_series_matches_a_loop(weighted, clustered):
     n = 150
     data = HsuHuangXu("continuous", 0.5).sample(n, rng=1)
     y, d, z, x = columns(data)
+    weights = np.random.default_rng(1).uniform(0.2, 3, n) * (1 + y.clip(0)) if weighted else None
+    mass = weights / weights.mean() if weighted else np.ones(n)
+    site = np.arange(n) % 30 if clustered else None
     series = sm.add_constant(x)
-    a = z - sm.Logit(z, series).fit(disp=0).predict()
+    a = z - weighted_logit(z, x, mass).predict()
     regressors, instruments = (np.hstack([series * v[:, None], series]) for v in (d, a))
+    moments = instruments.T * mass
 
     def effect_on(outcome):
-        return series @ np.linalg.solve(instruments.T @ regressors, instruments.T @ outcome)[:2]
+        return series @ np.linalg.solve(moments @ regressors, moments @ outcome)[:2]
 
     def residual(values):
-        return sm.OLS(values, series).fit().resid
+        return sm.WLS(values, series, mass).fit().resid
 
-    w, sums = y + (1 - d) * effect_on(y), []
-    for level in quantiles(w):
+    w, scores = y + (1 - d) * effect_on(y), []
+    for level in quantiles(w, mass):
         kappa = -effect_on((w <= level) * (1 - d))
-        score = a * (residual(np.maximum(level - w, 0)) + kappa * residual(w))
-        sums += [score[x <= point].sum() for point in x]
-    res = model(data, degree=1).fit(reps=9)
-    assert_allclose(res["homogeneous"].statistic, np.abs(sums).max() / np.sqrt(n), rtol=1e-7)
+        scores.append(mass * a * (residual(np.maximum(level - w, 0)) + kappa * residual(w)))
+    res = model(data, degree=1, weights=weights, cluster=site).fit(reps=9)
+    assert_allclose(res["homogeneous"].statistic, supremum(scores, x), rtol=1e-7)
     assert_allclose(res.predict(data), effect_on(y), rtol=1e-7)
+    signs = multipliers(res)
+    assert np.array_equal(signs[:, :30], signs[:, 30:60]) == clustered
+    drawn = [supremum(scores, x, own) for own in signs]
+    assert_allclose(res["homogeneous"].null_distribution, drawn, rtol=1e-4)
+
+
+def test_shrinkage_fits_a_straight_effect_better_than_plain_instrumental_variables():
+    ours, plain = [], []
+    for seed in range(10):
+        data = HsuHuangXu("continuous").sample(500, rng=seed)
+        y, d, z, x = columns(data)
+        series = np.vander(x, 4)
+        a = z - weighted_logit(z, series[:, :3]).predict()
+        regressors, instruments = (np.hstack([series * v[:, None], series]) for v in (d, a))
+        plain.append(series @ np.linalg.solve(instruments.T @ regressors, instruments.T @ y)[:4])
+        ours.append(model(data, degree=3).fit(reps=1).predict())
+    # The effect is 1. Two terms in place of four would halve the squared error.
+    assert np.mean((np.array(ours) - 1) ** 2) < 0.8 * np.mean((np.array(plain) - 1) ** 2)
+
+
+def test_the_first_stages_strength_allows_for_clusters():
+    data = people(600).assign(z=lambda d: d.site % 2, w=lambda d: 1 * (d.site % 8 > 2))
+    series = sm.add_constant(data.x1)
+    a = data.z - weighted_logit(data.z, data.x1).predict()
+    first = sm.OLS(sm.OLS(data.w, series).fit().resid, a).fit(
+        cov_type="cluster", cov_kwds={"groups": data.site, "use_correction": False}
+    )
+    res = model(data, "y ~ x1", degree=1, cluster="site").fit(reps=1)
+    assert f"F = {first.tvalues.iloc[0] ** 2:.1f}," in text_of(res)
 
 
 def test_shrinkage_keeps_a_curved_effect():
@@ -95,6 +152,14 @@ def test_shrinkage_keeps_a_curved_effect():
     data["y"] += data.w * 8 * (data.x - 0.5) ** 2
     predicted = model(data).fit(reps=9).predict({"x": [0.1, 0.5, 0.9]})
     assert_allclose(predicted, [2.28, 1, 2.28], atol=0.2)
+
+
+def test_the_kernel_finds_the_effect_in_several_dimensions():
+    data = designs.THREE_COVARIATES.sample(1500, rng=1)
+    data["y"] += 10 * data.w * data.x1
+    res = model(data, "y ~ x1 + x2 + x3", degree=1).fit(method="kernel", reps=1)
+    # The effect has a standard deviation of 3.
+    assert np.abs(res.predict() - (1 + 11 * data.x1)).mean() < 1
 
 
 def test_many_valued_treatments_have_an_effect_each():
@@ -145,4 +210,8 @@ def test_what_a_method_cannot_honour_is_refused(built, fitted, message):
 def test_jtpa_runs_with_two_sided_noncompliance():
     assert published.jtpa_model().fit(method="cells", reps=99)["homogeneous"].pvalue > 0.5
     assert published.jtpa_model("earnings ~ male").fit(method="cells")["homogeneous"].pvalue < 0.05
-    assert 0 < published.jtpa_model().fit(reps=99)["homogeneous"].pvalue <= 1
+    jtpa = published.jtpa_model()
+    rows = jtpa.sample.rows
+    overall = wald_ratio(rows.outcome, rows.treatment, 1.0 * rows.arm, np.ones(len(rows)))
+    # The offer was random, so the conditional effects average to about the overall Wald ratio.
+    assert jtpa.fit(reps=9).predict().mean() == pytest.approx(overall, rel=0.25)
