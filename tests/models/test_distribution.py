@@ -5,12 +5,22 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from hetstats import DataError, DistributionTest, HetStatsWarning
 from hetstats.simulation import Teaching
 from tests import published
-from tests.helpers import assert_same, fit, needs_data, people, text_of
+from tests.helpers import (
+    assert_same,
+    fit,
+    largest_t,
+    multipliers,
+    needs_data,
+    people,
+    text_of,
+    weighted_logit,
+)
 
 
 def spells(n=150, compliance=1.0):
@@ -24,17 +34,18 @@ def model(data, formula="y ~ x1 + x2", **options):
     )
 
 
-def by_the_formulas(data, horizon, trimmed):
+def by_the_formulas(data, horizon, trimmed, mass=None):
     time, event, z, d = (data[name].to_numpy() for name in ("y", "event", "z", "w"))
     x, n = data[["x1", "x2"]].to_numpy(), len(data)
     seen, capped = (event == 1) | (time >= horizon), np.minimum(time, horizon)
-    weight = seen.astype(float)
+    mass = np.ones(n) if mass is None else mass
+    weight = seen * mass
     for i in range(n):
         cell = (z == z[i]) & (d == d[i])
         for moment in set(capped[cell & ~seen & (capped < capped[i])]):
-            lost = np.sum(cell & ~seen & (capped == moment))
-            weight[i] /= 1 - lost / (lost + np.sum(cell & (capped > moment)))
-    a = (z - sm.Logit(z, sm.add_constant(x)).fit(disp=0).predict()) * weight
+            lost = mass @ (cell & ~seen & (capped == moment))
+            weight[i] /= 1 - lost / (lost + mass @ (cell & (capped > moment)))
+    a = (z - weighted_logit(z, x, mass).predict()) * weight
     outcome = capped - np.average(capped, weights=weight)
     outcome = time * event * (time <= horizon) if trimmed else outcome
     dose = d - np.average(d, weights=weight)
@@ -62,6 +73,23 @@ def test_statistics_match_a_loop(compliance, mean):
     assert res.supremum == {"y": min(peak.y, 4), "x1": peak.x1, "x2": peak.x2}
 
 
+def test_each_draw_is_the_derivative_along_its_case_weights():
+    data, step = spells(120), 1e-4
+    res = model(data, degree=1, horizon=5).fit(reps=2)
+    leverage = weighted_logit(data.z, data[["x1", "x2"]]).get_hat_matrix_diag()
+    drawn = np.array([row.null_distribution for row in res.values()])
+    for signs, found in zip(multipliers(res), drawn.T, strict=True):
+        v = signs / np.sqrt(1 - leverage)
+        above, below = (
+            by_the_formulas(data, 5, False, 1 + e * (v - v.mean())) for e in (step, -step)
+        )
+        slope = (above - below) / (2 * step)
+        expected = np.column_stack(
+            [np.abs(slope).max(axis=1) * np.sqrt(120), (slope**2).sum(axis=1)]
+        )
+        assert_allclose(found, expected.ravel(), rtol=1e-4)
+
+
 def test_one_sided_statistics_follow_the_treatment_whichever_way_the_offer_is_coded():
     data = spells(300, 0.7)
     processes = by_the_formulas(data, 5, False) * np.sqrt(300)
@@ -69,6 +97,7 @@ def test_one_sided_statistics_follow_the_treatment_whichever_way_the_offer_is_co
         res = model(data, instrument=offer, degree=1, horizon=5).fit(alternative="shorter", reps=9)
         assert_allclose(res["distribution_ks"].statistic, processes[0].max(), rtol=1e-7)
         assert_allclose(res["mean_ks"].statistic, -processes[1].min(), rtol=1e-7)
+        assert_allclose(res["constant_cvm"].statistic, np.mean(processes[2] ** 2), rtol=1e-7)
 
 
 def test_estimates_are_differences_of_kaplan_meier_curves():
@@ -83,8 +112,31 @@ def test_estimates_are_differences_of_kaplan_meier_curves():
         curve["std_err"], np.hypot(control.surv_prob_se[:5], treated.surv_prob_se[:5]), rtol=0.03
     )
     assert_allclose(res.ate, -gap.sum(), rtol=1e-9)
-    assert (curve["uniform_upper"] >= curve["ci_upper"]).all()
     assert np.isnan(res["constant_ks"].pvalue)
+
+
+@pytest.mark.parametrize("alpha", [0.05, 0.2])
+def test_the_curves_bands_are_those_of_two_empirical_distributions(alpha):
+    data = people(600).assign(y=lambda d: 1 + d.k % 6)
+    curve = model(data, "y ~ 1", event=None, horizon=6).fit(reps=4999).effect_curve(alpha)
+    ended = [arm.y.to_numpy()[:, None] <= np.arange(1, 6) for _, arm in data.groupby("w")]
+    covariance = sum(np.cov(own.T) / len(own) for own in ended)
+    error = np.sqrt(np.diag(covariance))
+    critical = {"ci": stats.norm.isf(alpha / 2), "uniform": largest_t(covariance, error, alpha)}
+    for band, value in critical.items():
+        assert_allclose(curve[f"{band}_upper"] - curve.effect, value * error, rtol=0.04)
+        assert_allclose(curve.effect - curve[f"{band}_lower"], value * error, rtol=0.04)
+
+
+@pytest.mark.parametrize("options", [{"degree": 1}, {"propensity": "~ x1 + x2"}])
+def test_the_average_weights_each_arm_by_its_inverse_propensity(options):
+    data = people().assign(w=lambda d: 1 * (d.k + 15 * d.x1 > 55))
+    res = fit(DistributionTest, data, weights="wt", **options)
+    p = weighted_logit(data.w, data[["x1", "x2"]], data.wt).predict()
+    treated, control = (
+        np.average(data.y, weights=data.wt * own) for own in (data.w / p, (1 - data.w) / (1 - p))
+    )
+    assert_allclose(res.ate, treated - control, rtol=1e-7)
 
 
 def test_complier_average_is_the_wald_ratio():
@@ -93,6 +145,20 @@ def test_complier_average_is_the_wald_ratio():
     gaps = data.groupby("w")[["y", "d"]].mean().diff().iloc[1]
     assert_allclose([res.ate, res.first_stage], [gaps.y / gaps.d, gaps.d])
     assert res.horizon is None
+    curve = res.effect_curve()["effect"]
+    ended = pd.DataFrame(data.y.to_numpy()[:, None] <= curve.index.to_numpy())
+    assert_allclose(curve, ended.groupby(data.w).mean().diff().iloc[1] / gaps.d, atol=1e-12)
+
+
+@pytest.mark.parametrize("within", [True, False])
+def test_only_clusters_that_share_an_arm_have_their_errors_inflated(within):
+    data = people().assign(site=lambda d: d.index // 30)
+    data["w"] = (data.index if within else data.site) % 2
+    settings = {"groups": data.site, "use_correction": False}
+    ols = sm.OLS(data.y, sm.add_constant(data.w)).fit(cov_type="cluster", cov_kwds=settings)
+    res = model(data, "y ~ 1", event=None, cluster="site").fit(reps=4999)
+    leverage = 0 if within else 1 / 8
+    assert_allclose(res.ate_se, ols.bse["w"] / np.sqrt(1 - leverage), rtol=0.03)
 
 
 @needs_data
@@ -104,6 +170,7 @@ def test_illinois_statistics(arm, ks, cvm):
     assert_allclose(found.iloc[:2], [ks, cvm], atol=5e-7)
 
 
+@pytest.mark.slow
 @needs_data
 @pytest.mark.parametrize(("arm", "compliers"), published.ILLINOIS_PVALUES)
 def test_illinois_conclusions(arm, compliers):
