@@ -110,3 +110,14 @@ def test_bands_cover_and_adjusted_pvalues_hold_their_level():
     )
     assert 93 <= band <= 97 and spread >= 92
     assert max(families) <= 7.5
+
+
+def test_the_interval_of_effect_sd_covers_neither_less_nor_more_than_it_should():
+    """With few terms. With a cubic at this size the interval is conservative."""
+    covered = 0
+    for seed in range(600):
+        data = Teaching().sample(300, seed).assign(y=lambda d: d.y + 0.5 * d.w * d.x1)
+        model = HetTest.from_formula("y ~ x1 + x2", data, treat="w", degree=1)
+        spread = model.fit(reps=0).effect_sd()
+        covered += spread.lower <= 0.5 <= spread.upper
+    assert covered / 600 == pytest.approx(0.95, abs=3 * (0.95 * 0.05 / 600) ** 0.5)

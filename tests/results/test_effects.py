@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.stats.multitest import multipletests
 
 from hetstats import DataError, FormulaError, HetTest, VarianceTest
-from tests.helpers import people
+from tests.helpers import largest_t, people
 
 DATA = people(800)
 
@@ -31,6 +32,11 @@ def test_modifiers_test_every_term_that_involves_a_covariate():
     assert_allclose(found["pvalue_adjusted"], multipletests(found["pvalue"], method="holm")[1])
 
 
+def test_the_only_modifier_has_the_constant_rows_bootstrap():
+    res = HetTest.from_formula("y ~ x2", DATA, treat="w", degree=2).fit(reps=99)
+    assert res.modifiers().loc["x2", "pvalue"] == res["constant"].pvalue
+
+
 def test_complier_modifiers_are_tests_of_the_coefficients():
     res = het(treat="d", instrument="w")
     assert_allclose(res.modifiers()["statistic"], res.tvalues[["x1", "x2"]] ** 2)
@@ -46,6 +52,24 @@ def test_subgroups_without_covariates_are_differences_in_means():
         [found.equality.statistic, found.equality.pvalue], [equal.statistic, equal.pvalue]
     )
     assert "chi2(2)" in found.summary().as_text()
+
+
+def test_each_subgroup_has_a_t_test_on_its_smaller_arm_and_holms_adjustment():
+    found = het("y ~ 1").subgroups("site % 10", alpha=0.1)
+    df = pd.crosstab(DATA.site % 10, DATA.w).min(axis=1).to_numpy() - 1
+    assert_allclose(found.pvalue, 2 * stats.t.sf(abs(found.effect / found.std_err), df))
+    interval = stats.t.interval(0.9, df, found.effect, found.std_err)
+    assert_allclose(found[["ci_lower", "ci_upper"]].T, interval)
+    assert_allclose(found.pvalue_adjusted, multipletests(found.pvalue, method="holm")[1])
+
+
+def test_two_clustered_subgroups_are_compared_by_a_t_test():
+    data = DATA.assign(old=1 * (DATA.k > 50))
+    settings = {"groups": data.site, "use_correction": False}
+    ols = smf.ols("y ~ w * old", data).fit(cov_type="cluster", cov_kwds=settings, use_t=True)
+    model = HetTest.from_formula("y ~ 1", data, treat="w", cluster="site")
+    found = model.fit(cov_type="HC0", reps=0).subgroups("old")
+    assert_allclose(found.equality.pvalue, ols.pvalues["w:old"])
 
 
 def test_subgroups_see_what_the_covariates_do_not():
@@ -83,6 +107,61 @@ def test_prediction_and_its_bands():
         res.predict({"x1": [0]})
     with pytest.raises(DataError, match="level 'z'"):
         het("y ~ g").predict({"g": ["z"]})
+
+
+@pytest.mark.parametrize(("cluster", "df"), [(None, 10**9), ("site % 8", 7)])
+def test_a_band_over_a_whole_line_is_scheffes(cluster, df):
+    model = HetTest.from_formula("y ~ x1", DATA, treat="w", degree=1, cluster=cluster)
+    line = {"x1": np.tan(np.linspace(-1.57, 1.57, 100))}
+    frame = model.fit(cov_type="HC2", reps=0).get_prediction(line).summary_frame(0.1)
+    critical = {"mean_ci": stats.t.isf(0.05, df), "uniform": np.sqrt(2 * stats.f.isf(0.1, 2, df))}
+    for band, value in critical.items():
+        assert_allclose(frame[f"{band}_upper"] - frame["mean"], value * frame.mean_se, rtol=0.025)
+        assert_allclose(frame["mean"] - frame[f"{band}_lower"], value * frame.mean_se, rtol=0.025)
+
+
+def test_a_band_on_hc3_errors_is_simulated_with_hc2():
+    data, x1 = DATA[:30], np.linspace(-2, 2, 9)
+    contrast = np.column_stack([0 * x1, 1 + 0 * x1, 0 * x1, x1])
+    ols = smf.ols("y ~ w * x1", data).fit()
+    hc2, hc3 = (contrast @ covariance @ contrast.T for covariance in (ols.cov_HC2, ols.cov_HC3))
+    error = np.sqrt(np.diag(hc3))
+    lower, upper = het("y ~ x1", data).get_prediction({"x1": x1}).conf_int(uniform=True).T
+    assert_allclose((upper - lower) / 2, largest_t(hc2, error, 0.05) * error, rtol=0.025)
+
+
+@pytest.mark.parametrize("alpha", [0.05, 0.3])
+def test_far_from_zero_the_interval_of_effect_sd_is_the_delta_methods(alpha):
+    data = people(10_000).assign(y=lambda d: d.y + 3 * d.w * d.x1)
+    ols = smf.ols("y ~ w * x1", data).fit(cov_type="HC3")
+    # The spread is slope * sd(x1), and the two factors' relative variances add.
+    truth = ols.params["w:x1"] * data.x1.std(ddof=0)
+    relative = ols.tvalues["w:x1"] ** -2 + (stats.kurtosis(data.x1) + 2) / (4 * len(data))
+    margin = stats.norm.isf(alpha / 2) * truth * np.sqrt(relative)
+    spread = het("y ~ x1", data).effect_sd(alpha=alpha)
+    assert_allclose([truth - spread.lower, spread.upper - truth], margin, rtol=0.03)
+
+
+def test_near_zero_the_interval_of_effect_sd_inverts_a_noncentral_chi_square():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(10_000, 5)), columns=list("yabce"))
+    data = data.assign(w=data.index % 2, y=lambda d: d.y + 0.1 * d.w * d.a)
+    spread = het("y ~ a + b + c + e", data).effect_sd()
+    # Two arms of 5,000 with unit errors estimate each of the four slopes with variance 4 / n.
+    unit = 4 / len(data)
+    tails = [
+        stats.ncx2.cdf(spread.uncorrected**2 / unit, 4, end**2 / unit)
+        for end in (spread.lower, spread.upper)
+    ]
+    assert_allclose([1 - tails[0], tails[1]], 0.025, atol=0.005)
+
+
+def test_complier_effect_sd_is_over_the_compliers_covariates():
+    data = DATA.assign(d=DATA.w * (DATA.k < 20 * DATA.x2))
+    res = het(data=data, treat="d", instrument="w")
+    complies = smf.ols("d ~ x1 + x2", data[data.w == 1]).fit().predict(data).clip(lower=0)
+    expected = np.cov(res.predict(), aweights=complies, ddof=0)
+    assert_allclose(res.effect_sd().uncorrected ** 2, expected)
 
 
 def test_effect_sd_removes_the_noise():
