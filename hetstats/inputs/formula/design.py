@@ -3,28 +3,35 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 from math import prod
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
+from patsy.contrasts import code_contrast_matrix
 
 from hetstats import limits
 from hetstats.errors import DataError, FormulaError, Note, listing
 from hetstats.inputs.arms import Arms, Levels
+from hetstats.inputs.formula.contrasts import blocks_of
 from hetstats.inputs.formula.expressions import Expression
 from hetstats.inputs.formula.series import ColumnSummary, Covariates
 from hetstats.inputs.formula.transforms import Labelled
 from hetstats.inputs.frames.values import as_numbers, is_labels, plain
 from hetstats.linalg import Array
+from hetstats.typing import Label
 
 Term = tuple[Expression, ...]
-Values = Mapping[str, Any]
+#: Evaluated factors, by label.
+Factors = Mapping[str, Labelled | Array]
+
+# Coding a matrix, and summarising it beside the outcome, hold about this many copies at once.
+WORKING_COPIES = 4
 
 
-def factor_value(factor: Expression, value: Any) -> Labelled | Array:
+def factor_value(factor: Expression, value: Labelled | pd.Series | Array) -> Labelled | Array:
     """An evaluated factor as labels, or as a matrix of finite numbers."""
     if is_labels(value):
         value = Labelled(value)
@@ -46,8 +53,8 @@ class Kind:
     label: str
     width: int | None
     by_arm: tuple[Levels, ...] = ()
-    contrast: Any = None
-    declared: Any = None
+    contrast: object = None
+    declared: Sequence[Label] | None = None
 
     @classmethod
     def of(cls, label: str, value: Labelled | Array, arm: Array, n_arms: int) -> "Kind":
@@ -65,7 +72,7 @@ class Kind:
         by_arm = tuple(a + b for a, b in zip(self.by_arm, other.by_arm, strict=True))
         return Kind(self.label, self.width, by_arm, self.contrast, self.declared)
 
-    def levels(self) -> list[Any]:
+    def levels(self) -> list[Label]:
         """The levels that occur, in order."""
         seen = sum(self.by_arm[1:], self.by_arm[0]).listed()
         if self.declared is None:
@@ -149,27 +156,32 @@ class Design:
             sum(widths), limits.TERMS, "columns in the formula", "Use fewer levels or terms."
         )
         for term in terms:
-            full = prod(len(levels[f.label]) for f in term if f.label in levels)
-            limits.check(full, 4 * limits.TERMS, "cells in an interaction", "Use fewer levels.")
-        codings = _patsy_codings(terms, kinds, levels) if levels else [[{}] for _ in terms]
+            cells = prod(max(len(levels[f.label]), 2) for f in term if f.label in levels)
+            limits.check(cells, limits.CELLS, "cells in an interaction", "Use fewer levels.")
 
-        def coding(factor: Expression, contrasts: Mapping[str, Any]) -> Coding:
-            if factor.label not in levels:
-                width = kinds[factor.label].width or 0
-                return Coding(
-                    factor, ("",) if width == 1 else tuple(f"[{i}]" for i in range(width))
-                )
-            contrast = contrasts[factor.label]
-            index = pd.Index(levels[factor.label], dtype=object, tupleize_cols=False)
-            return Coding(factor, tuple(contrast.column_suffixes), index, contrast.matrix)
+        @cache
+        def coding(factor: Expression, full: bool) -> Coding:
+            kind = kinds[factor.label]
+            if kind.width is None:
+                return _coded(factor, levels[factor.label], kind.contrast, full)
+            return Coding(
+                factor, ("",) if kind.width == 1 else tuple(f"[{i}]" for i in range(kind.width))
+            )
 
-        return cls(
+        blocks = blocks_of([[f.label for f in term] for term in terms], levels)
+        design = cls(
             tuple(
-                tuple(coding(f, part) for f in term if f.label in part or f.label not in levels)
-                for term, parts in zip(terms, codings, strict=True)
-                for part in parts
+                tuple(
+                    coding(f, block.get(f.label, False))
+                    for f in term
+                    if f.label in block or f.label not in levels
+                )
+                for term, own in zip(terms, blocks, strict=True)
+                for block in own
             )
         )
+        limits.check(design.width, limits.CELLS, "cells in the interactions", "Use fewer levels.")
+        return design
 
     @property
     def factors(self) -> list[Expression]:
@@ -191,9 +203,10 @@ class Design:
             for part in self.products
         )
 
-    def matrix(self, values: Values, n_rows: int) -> Array:
+    def matrix(self, values: Factors, n_rows: int) -> Array:
         """The columns, stored by column."""
-        limits.check_matrix(n_rows, self.width, "Use fewer levels, or pass a Dask DataFrame.")
+        remedy = "Use fewer levels, or pass a Dask DataFrame with small partitions."
+        limits.check_matrix(n_rows, self.width, remedy, WORKING_COPIES)
         result, filled = np.empty((self.width, n_rows)), 0
         for part in self.products:
             block, *others = (coding.columns(values[coding.factor.label]).T for coding in part)
@@ -215,23 +228,17 @@ class Design:
         return Covariates.from_summary(summary, names, variables, factor, self.spells_out_series)
 
 
-def _patsy_codings(
-    terms: Sequence[Term], kinds: Mapping[str, Kind], levels: Mapping[str, list[Any]]
-) -> list[list[dict[str, Any]]]:
-    """For each term, the contrast matrices of each of its parts. patsy needs one row for this."""
-    row: dict[str, Any] = {factor.label: np.zeros(1) for term in terms for factor in term}
-    for label, found in levels.items():
-        first = pd.Series([found[0]], dtype=object)
-        row[label] = patsy.builtins.C(first, kinds[label].contrast, levels=found)
-    lookups = [patsy.Term([patsy.LookupFactor(f.label) for f in term]) for term in terms]
+def _coded(factor: Expression, levels: list[Label], contrast: object, full: bool) -> Coding:
+    """A factor under its contrast; with a column for every level, if ``full``."""
+    remedy = "Name a contrast, as in C(g, Treatment('a')), or give the order as levels=[...]."
     try:
-        (info,) = patsy.design_matrix_builders([[patsy.INTERCEPT, *lookups]], lambda: [row], 0)
-    except (patsy.PatsyError, TypeError, ValueError) as error:
-        raise FormulaError(f"Cannot code the levels of {listing(levels)}: {error}") from None
-    return [
-        [
-            {factor.name(): contrast for factor, contrast in part.contrast_matrices.items()}
-            for part in info.term_codings[term]
-        ]
-        for term in lookups
-    ]
+        coded = code_contrast_matrix(full, levels, contrast, default=patsy.Treatment)
+    except (patsy.PatsyError, TypeError, ValueError, IndexError) as error:
+        raise FormulaError(f"Cannot code the levels of {factor.label}: {error}. {remedy}") from None
+    if len(coded.matrix) != len(levels):
+        raise FormulaError(
+            f"The contrast of {factor.label} has {len(coded.matrix)} rows, for {len(levels)} "
+            f"levels. {remedy}"
+        )
+    index = pd.Index(levels, dtype=object, tupleize_cols=False)
+    return Coding(factor, tuple(coded.column_suffixes), index, coded.matrix)
