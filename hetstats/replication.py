@@ -37,7 +37,11 @@ def replicate(run: Run, runs: int, seed: int, n_jobs: int | None, label: str) ->
     if isinstance(first, TypeError):
         raise first
     tasks = (delayed(_pvalues)(run, seed, index) for index in range(1, runs))
-    rest = Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # The multiprocessing backend returns all at once, so it shows no progress.
+        parallel = Parallel(n_jobs=n_jobs)
+    rest = parallel(tasks)
     outcomes = [first, *with_progress(rest, runs - 1, label)]
     errors = [outcome for outcome in outcomes if isinstance(outcome, DataError)]
     if len(errors) == runs:
