@@ -1,11 +1,13 @@
 """A statsmodels ``Summary`` whose exports all come from one report."""
 
+from dataclasses import replace
+
 import pandas as pd
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
 from hetstats.reporting import render
-from hetstats.reporting.tables import Report
+from hetstats.reporting.tables import Number, Report, Table
 
 
 class Summary(summary.Summary):
@@ -22,10 +24,17 @@ class Summary(summary.Summary):
 
     def __init__(self, report: Report) -> None:
         super().__init__()
-        self.report = report
+        self._report = report
         facts = [[name + ":", value] for name, value in report.facts]
         self.tables = [SimpleTable(facts, title=report.title)] if facts else []
         self.tables += [SimpleTable(list(t.rows), headers=list(t.header)) for t in report.tables]
+        self._own_tables = list(self.tables)
+
+    @property
+    def report(self) -> Report:
+        """What is exported: our tables, then any that were added to ``tables``."""
+        added = [t for t in self.tables if not any(t is own for own in self._own_tables)]
+        return replace(self._report, tables=[*self._report.tables, *map(_as_table, added)])
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -35,8 +44,7 @@ class Summary(summary.Summary):
 
     def add_extra_txt(self, etext: list[str]) -> None:
         """Add notes beneath the tables."""
-        report = self.report
-        self.report = Report(report.title, report.facts, report.tables, [*report.notes, *etext])
+        self._report = replace(self._report, notes=[*self._report.notes, *etext])
 
     def as_text(self) -> str:
         """Plain text, 78 columns wide."""
@@ -57,6 +65,24 @@ class Summary(summary.Summary):
     def as_csv(self) -> str:
         """CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
         return render.as_csv(self.report)
+
+
+def _as_table(table: SimpleTable) -> Table:
+    """A statsmodels table, such as ``add_table_params`` makes. Its title heads the labels."""
+    width = max([2, *map(len, table)])
+    rows = [[_cell(cell.data) for cell in row] + [""] * (width - len(row)) for row in table]
+    has_header = bool(rows) and any(cell.datatype == "header" for cell in table[0])
+    header = rows.pop(0) if has_header else [""] * width
+    return Table([header[0] or table.title or "", *header[1:]], rows)
+
+
+def _cell(value: object) -> str:
+    text = str(value).strip()
+    try:
+        float(text)
+    except ValueError:
+        return text
+    return Number(text)
 
 
 class Comparison(Summary):
