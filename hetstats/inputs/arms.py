@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hetstats import limits
 from hetstats.errors import DataError, Note, listing, suggestion
-from hetstats.inputs.frames.values import in_order, is_labels, plain
+from hetstats.inputs.frames.columns import is_vector
+from hetstats.inputs.frames.labels import appearance, in_order, is_labels, plain
 from hetstats.linalg import Array
+from hetstats.typing import Label
 
+# The words that trials and surveys use for their arms.
 TREATED = {"yes", "true", "treated", "treatment", "treat", "intervention", "exposed", "active"}
 CONTROL = {"no", "false", "control", "ctrl", "placebo", "untreated", "unexposed", "none"}
 LETTER_PAIRS = [("n", "y"), ("f", "t"), ("c", "t"), ("off", "on")]
@@ -19,11 +21,11 @@ LETTER_PAIRS = [("n", "y"), ("f", "t"), ("c", "t"), ("off", "on")]
 MOST_LISTED = 1_000
 
 
-def key(level: Any) -> Any:
+def key(level: Label) -> Label:
     """What makes two labels the same level: "Yes" and "yes ", or "1", 1.0 and True."""
     if not isinstance(level, str):
         return level
-    text = level.strip().casefold()
+    text = str(appearance(level)).casefold()
     try:
         number = float(text)
     except ValueError:
@@ -35,8 +37,8 @@ def key(level: Any) -> Any:
 class Levels:
     """The distinct values seen in some rows. ``order`` is the order that their dtype declares."""
 
-    seen: frozenset[Any]
-    order: tuple[Any, ...] | None = None
+    seen: frozenset[Label]
+    order: tuple[Label, ...] | None = None
     ordered: bool = False
 
     @classmethod
@@ -52,7 +54,7 @@ class Levels:
         order = self.order if self.order == other.order else None
         return Levels(self.seen | other.seen, order, self.ordered and other.ordered)
 
-    def listed(self) -> list[Any]:
+    def listed(self) -> list[Label]:
         if self.order is None:
             return in_order(self.seen)
         return [level for level in self.order if level in self.seen]
@@ -63,7 +65,7 @@ class Arms:
     """A column's levels as arms 0, 1, ... Arm 0 is the reference."""
 
     name: str
-    levels: tuple[Any, ...]
+    levels: tuple[Label, ...]
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -83,8 +85,8 @@ class Arms:
         return f"{self.name} ({listing(self.levels[1:])} vs {self.levels[0]})"
 
 
-def _distinct(found: Levels, name: str, role: str) -> list[Any]:
-    first: dict[Any, Any] = {}
+def _distinct(found: Levels, name: str, role: str) -> list[Label]:
+    first: dict[Label, Label] = {}
     for level in found.listed():
         first.setdefault(key(level), level)
     levels = list(first.values())
@@ -96,7 +98,7 @@ def _distinct(found: Levels, name: str, role: str) -> list[Any]:
     return levels
 
 
-def _many(levels: Sequence[Any], name: str, role: str, remedy: str) -> DataError:
+def _many(levels: Sequence[Label], name: str, role: str, remedy: str) -> DataError:
     shown = listing(map(repr, levels), limits.ARMS)
     if len(levels) > limits.ARMS:
         shown = listing(map(repr, levels[:3])) + " and more"
@@ -105,7 +107,7 @@ def _many(levels: Sequence[Any], name: str, role: str, remedy: str) -> DataError
     return DataError(f"The {role} {name} has {count} levels: {shown}. {remedy}")
 
 
-def _reference_first(pair: list[Any], ordered: bool) -> list[Any] | None:
+def _reference_first(pair: list[Label], ordered: bool) -> list[Label] | None:
     """The two levels with the control first, if their labels say which it is."""
     keys = [key(level) for level in pair]
     if not any(isinstance(k, str) for k in keys):
@@ -128,10 +130,13 @@ def _leaning(word: str, other: str) -> int:
     return -1 if word in CONTROL or negates else int(word in TREATED)
 
 
-def _find(option: str, value: Any, levels: list[Any], name: str) -> Any:
-    for level in levels:
-        if np.ndim(value) == 0 and key(level) == key(value):
+def _find(option: str, value: Label, levels: list[Label], name: str) -> Label:
+    for level in levels if not is_vector(value) else ():
+        if key(level) == key(value):
             return level
+    # A float32 column holds 0.1 as 0.10000000149.
+    if isinstance(value, float) and (short := np.float32(value).item()) in levels:
+        return short
     raise DataError(
         f"{option}={value!r} is not a level of {name}, which has {listing(map(repr, levels))}."
         + suggestion(value, levels)
@@ -139,7 +144,7 @@ def _find(option: str, value: Any, levels: list[Any], name: str) -> Any:
 
 
 def treatment_arms(
-    found: Levels, name: str, treated: Any, reference: Any, *, several: bool
+    found: Levels, name: str, treated: Label, reference: Label, *, several: bool
 ) -> tuple[Arms, list[Note]]:
     """The arms of a treatment. ``several`` says whether the test can take more than two."""
     levels = _distinct(found, name, "treatment")

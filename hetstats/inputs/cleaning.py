@@ -3,20 +3,30 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError, Note, counted
 from hetstats.inputs.arms import Arms
-from hetstats.inputs.formula.design import Design, factor_value
-from hetstats.inputs.formula.expressions import Columns, Expression
-from hetstats.inputs.formula.transforms import Labelled
-from hetstats.inputs.frames.values import as_numbers, is_missing, take, tidy
+from hetstats.inputs.formula.design import Design, Factors, factor_value
+from hetstats.inputs.formula.expressions import Columns, Expression, Reach, bare
+from hetstats.inputs.frames import doubts
+from hetstats.inputs.frames.values import (
+    Reading,
+    as_flags,
+    as_numbers,
+    is_missing,
+    read_column,
+    take,
+    tidy,
+)
 from hetstats.inputs.plan import Plan
 from hetstats.inputs.sample import Rows
 from hetstats.linalg import Array
+
+#: How columns are read where that was decided on more rows than a part has.
+Agreed = Mapping[str, Reading]
 
 
 @dataclass(frozen=True)
@@ -28,11 +38,16 @@ class Part:
 
     columns: Columns
     position: Array
-    values: Mapping[str, Any] = field(default_factory=dict)
-    factors: Mapping[str, Any] = field(default_factory=dict)
+    values: Columns = field(default_factory=dict)
+    factors: Factors = field(default_factory=dict)
     left_out: Counter[str] = field(default_factory=Counter)
     missing: Counter[str] = field(default_factory=Counter)
     notes: tuple[Note, ...] = ()
+    decimal_commas: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, columns: Columns) -> "Part":
+        return cls(columns, np.arange(len(next(iter(columns.values())))))
 
     def __len__(self) -> int:
         return len(self.position)
@@ -55,38 +70,64 @@ class Part:
         return part.keep(~np.any(list(gaps.values()), axis=0), "missing") if +counts else part
 
 
-def single(expression: Expression, columns: Columns) -> Any:
+def single(expression: Expression, columns: Columns) -> pd.Series:
     """The value of an expression that must be one column."""
-    value = expression.evaluate(columns)
-    value = value.values if isinstance(value, Labelled) else value
+    value = bare(expression.evaluate(columns))
     if np.ndim(value) != 1:
         raise DataError(f"{expression.label} has {value.shape[1]} columns, and one is needed.")
     return value
 
 
-def tidied(expression: Expression, columns: Columns) -> dict[str, Any]:
+def tidied(expression: Expression, columns: Columns, agreed: Agreed) -> Columns:
     """An expression's variables, ready for it."""
+    labels = expression.as_labels
     return {
-        name: tidy(columns[name], name, keep_labels=name in expression.as_labels)[0]
+        name: tidy(columns[name], name, keep_labels=name in labels, agreed=agreed.get(name))
         for name in expression.variables
     }
 
 
-def choose_rows(plan: Plan, columns: Columns) -> Part:
-    """Apply the subset, drop incomplete rows, and evaluate the treatment and the instrument."""
-    part = Part(columns, np.arange(len(next(iter(columns.values())))))
-    if plan.subset is not None and len(part):
-        part = part.without_missing(tidied(plan.subset, part.columns))
-        chosen = single(plan.subset, tidied(plan.subset, part.columns))
-        part = part.keep(_flags(chosen, f"subset ({plan.subset.label})") == 1, "subset")
+def apply_subset(subset: Expression | None, agreed: Agreed, part: Part) -> Part:
+    """The rows that meet the condition. One that lacks a variable of it counts as missing."""
+    if subset is None or not len(part):
+        return part
+    columns, notes = {}, []
+    for name in subset.variables:
+        columns[name], reading = read_column(
+            part.columns[name], name, keep_labels=name in subset.as_labels, agreed=agreed.get(name)
+        )
+        if subset.reach is Reach.ROW:
+            notes += doubts.case_doubts(name, reading.used)
+    part = replace(part, values=columns, notes=tuple(notes)).without_missing(columns)
+    if len(part):
+        name = "column" if not subset.is_plain else subset.label
+        chosen = as_flags(single(subset, part.values), name, f"subset ({subset.label})")
+        part = part.keep(chosen == 1, "subset")
+    return replace(part, values={})
 
-    numeric = plan.numeric_variables
-    done = {
-        name: tidy(part.columns[name], name.rstrip("="), keep_labels=name not in numeric)
-        for name in plan.variables
-    }
-    notes = tuple(note for _, converted in done.values() for note in converted)
-    part = replace(part, columns={name: column for name, (column, _) in done.items()}, notes=notes)
+
+def _tidy_part(plan: Plan, agreed: Agreed, part: Part) -> Part:
+    """Read each variable in use, and note what was converted or may be misread."""
+    numeric, spelt, bare_terms = plan.numeric_variables, plan.label_variables, plan.bare_terms
+    columns, notes, commas = {}, list(part.notes), []
+    for name in plan.variables:
+        shown = name.rstrip("=")
+        columns[name], reading = read_column(
+            part.columns[name], shown, keep_labels=name not in numeric, agreed=agreed.get(name)
+        )
+        notes += doubts.changes(shown, reading)
+        if reading.mark == ",":
+            commas.append(name)
+        elif reading.mark is None and name in spelt:
+            notes += doubts.case_doubts(shown, reading.used)
+            notes += doubts.gap_doubts(shown, reading.used)
+            notes += doubts.number_doubts(shown, reading.used) if name in bare_terms else []
+    return replace(part, columns=columns, notes=tuple(notes), decimal_commas=tuple(commas))
+
+
+def choose_rows(plan: Plan, agreed: Agreed, part: Part) -> Part:
+    """Drop incomplete rows, and evaluate the treatment and the instrument."""
+    part = _tidy_part(plan, agreed, part)
     # A missing starting time means that treatment never started.
     optional = plan.roles["treat_time"].variables if "treat_time" in plan.roles else ()
     part = part.without_missing({k: v for k, v in part.columns.items() if k not in optional})
@@ -96,19 +137,12 @@ def choose_rows(plan: Plan, columns: Columns) -> Part:
     roles = plan.of_kind("arms", "groups")
     part = replace(part, values={role: single(e, part.columns) for role, e in roles.items()})
     part = part.without_missing({e.label: part.values[role] for role, e in roles.items()})
+    for role, expression in plan.of_kind("groups").items():
+        rounded = doubts.rounding_doubts(expression.label, part.values[role])
+        part = replace(part, notes=(*part.notes, *rounded))
     if "weights" in plan.roles and len(part):
         part = _with_weights(part, plan.roles["weights"])
     return _at_risk(part, plan) if plan.at is not None and len(part) else part
-
-
-def _flags(column: Any, name: str) -> Array:
-    values = as_numbers(column, name)
-    if len(odd := values[(values != 0) & (values != 1)]):
-        raise DataError(
-            f"{name} must be 0/1 or True/False, but {counted(len(odd), 'row')} hold other values, "
-            f'such as {odd[0]:g}. Use a condition, such as "status == {odd[0]:g}".'
-        )
-    return values
 
 
 def _with_weights(part: Part, expression: Expression) -> Part:
@@ -124,14 +158,15 @@ def _with_weights(part: Part, expression: Expression) -> Part:
 def _at_risk(part: Part, plan: Plan) -> Part:
     """Sant'Anna's section 5.3: starting at ``at`` against not yet, among those still waiting."""
     outcome, starting = plan.roles["outcome"], plan.roles["treat_time"]
-    duration = as_numbers(single(outcome, part.columns), outcome.label)
+    time = single(outcome, part.columns)
+    duration = as_numbers(time, outcome.label)
     given = single(starting, part.columns)
     started = ~(is_missing(given) | (given == np.inf).to_numpy())
     start = np.full(len(part), np.inf)
     if started.any():
         start[started] = as_numbers(take(given, started), starting.label)
-    now = np.isclose(start, plan.at or 0, rtol=1e-12, atol=0)
-    waiting = (duration > plan.at) & (now | (start > plan.at))
+    now = np.isclose(start, _as_stored(plan.at, given), rtol=1e-12, atol=0)
+    waiting = (duration > _as_stored(plan.at, time)) & (now | (start > plan.at))
     if not (now & waiting).any():
         common = pd.Series(start[started]).value_counts().index[:5].tolist()
         raise DataError(
@@ -142,16 +177,18 @@ def _at_risk(part: Part, plan: Plan) -> Part:
     return replace(part, values={**part.values, "treat": treat}).keep(waiting, "risk")
 
 
-def evaluate(plan: Plan, arms: Mapping[str, Arms], row_by_row: bool, part: Part) -> Part:
+def _as_stored(at: float | None, column: pd.Series) -> float:
+    """The moment as a column would hold it: 0.1 is a little more in float32."""
+    return float(np.float32(at or 0) if column.dtype == np.float32 else at or 0)
+
+
+def evaluate(plan: Plan, arms: Mapping[str, Arms], part: Part) -> Part:
     """Code the arms, leave out any others, and evaluate every factor."""
     if len(part):
         codes = {role: arms[role].codes(part.values[role]) for role in arms}
         part = replace(part, values={**part.values, **codes}).keep(codes["treat"] >= 0, "arms")
     if not len(part):
         return part
-    if row_by_row:
-        for expression in [*plan.roles.values(), *plan.factors]:
-            expression.check_row_by_row(part.columns, "on Dask partitions")
     factors = {f.label: factor_value(f, f.evaluate(part.columns)) for f in plan.factors}
     return replace(part, factors=factors)
 
@@ -162,11 +199,13 @@ def to_rows(plan: Plan, designs: Mapping[str, Design], part: Part) -> Rows | Non
         return None
     numbers = {
         role: np.array(as_numbers(single(expression, part.columns), expression.label))
-        for role, expression in plan.of_kind("numbers", "flags", "probability").items()
+        for role, expression in plan.of_kind("numbers", "probability").items()
     }
     numbers |= {role: part.values[role].copy() for role in plan.of_kind("weights")}
     for role, expression in plan.of_kind("flags").items():
-        _flags(numbers[role], f"The {role} flag {expression.label}")
+        name, column = expression.label, single(expression, part.columns)
+        example = name if expression.is_plain else "column"
+        numbers[role] = np.array(as_flags(column, example, f"The {role} flag {name}"))
     if plan.known_propensity is not None:
         numbers["propensity"] = np.full(len(part), plan.known_propensity)
     known = numbers.get("propensity")

@@ -1,20 +1,26 @@
 """Evaluating a fitted formula on other rows, and other columns on the fitted rows."""
 
+import sys
+import traceback
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hetstats.errors import DataError, FormulaError, suggestion
+from hetstats.errors import DataError, FormulaError, Note, suggestion, warn_of
 from hetstats.inputs.cleaning import Part, single, tidied
 from hetstats.inputs.formula.design import factor_value
 from hetstats.inputs.formula.expressions import Columns
 from hetstats.inputs.formula.scope import Scope
-from hetstats.inputs.frames.tables import as_column, as_frame, frame_column, is_dask, is_vector
-from hetstats.inputs.frames.values import is_labels, take, tidy
+from hetstats.inputs.frames import doubts
+from hetstats.inputs.frames.columns import Given, as_column, is_dask, is_vector
+from hetstats.inputs.frames.labels import is_labels, is_number
+from hetstats.inputs.frames.tables import Frame, as_frame
+from hetstats.inputs.frames.values import Reading, take, tidy, widened
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
+
+PURPOSE = "on new rows"
 
 
 def covariate_names(sample: Sample) -> list[str]:
@@ -35,37 +41,79 @@ def check_predictable(sample: Sample) -> None:
     """Refuse a formula that would mean something else on other rows."""
     if sample.origin is not None:
         for factor in sample.designs["covariates"].factors:
-            factor.check_row_by_row(sample.origin.columns, "on new rows")
+            factor.check_row_by_row(sample.origin.columns, PURPOSE)
 
 
-def covariates_at(sample: Sample, newdata: Any) -> tuple[Array, pd.Index]:
+def covariates_at(sample: Sample, newdata: Given) -> tuple[Array, pd.Index]:
     """The covariate matrix at new rows (NaN where one is missing), or at the fitted rows."""
     if newdata is None:
         origin = sample.require_memory("Predicting without newdata")
         return sample.rows.covariates, origin.index[origin.position]
     check_predictable(sample)
-    frame = _new_frame(sample, newdata)
-    design = sample.designs["covariates"]
-    codings = [coding for part in design.products for coding in part]
-    labelled = {v for c in codings for v in c.factor.as_labels}
-    labelled |= {
-        c.factor.variables[0] for c in codings if c.factor.is_plain and c.levels is not None
-    }
-    columns = {}
-    for name in covariate_names(sample):
-        if name not in frame.columns:
-            raise FormulaError(f"newdata has no column {name!r}.{suggestion(name, frame.columns)}")
-        was_text = sample.origin is None or is_labels(sample.origin.columns[name])
-        keep = name in labelled and was_text
-        columns[name] = tidy(frame_column(frame, name), name, keep_labels=keep)[0]
-    part = Part(columns, np.arange(len(frame))).without_missing(columns)
-    matrix = np.full((len(frame), design.width), np.nan)
+    frame, design = _new_frame(sample, newdata), sample.designs["covariates"]
+    matrix = np.full((len(frame.index), design.width), np.nan)
+    if _is_dasks_trial(newdata):
+        return matrix, frame.index
+    columns = {name: _new_column(sample, frame, name) for name in covariate_names(sample)}
+    part = Part(columns, np.arange(len(matrix))).without_missing(columns)
     if len(part):
         matrix[part.position] = covariates_from(sample, part.columns, len(part))
+        for factor in design.factors:
+            if sample.origin is None:
+                factor.check_row_by_row(part.columns, PURPOSE)
+            else:
+                factor.check_among(part.columns, sample.origin.columns, PURPOSE)
     return matrix, frame.index
 
 
-def _new_frame(sample: Sample, newdata: Any) -> pd.DataFrame:
+def _new_column(sample: Sample, frame: Frame, name: str) -> pd.Series:
+    """A variable at new rows, read as it was at the fitted ones."""
+    if name not in frame.names + frame.levels:
+        raise FormulaError(f"newdata has no column {name!r}.{suggestion(name, frame.names)}")
+    column = frame.column(name)
+    if name in sample.decimal_commas:
+        return tidy(column, name, keep_labels=False, agreed=Reading(","))
+    if sample.origin is None:
+        codings = [c for part in sample.designs["covariates"].products for c in part]
+        labelled = any(
+            name in c.factor.as_labels or (c.factor.is_plain and c.levels is not None)
+            for c in codings
+            if name in c.factor.variables
+        )
+        return tidy(column, name, keep_labels=labelled)
+    fitted: pd.Series = sample.origin.columns[name]
+    if not is_labels(fitted):
+        numbers: pd.Series = tidy(column, name, keep_labels=False)
+        is_short = fitted.dtype == np.float32 and numbers.dtype == float
+        return numbers.astype(np.float32) if is_short and _picks_level(sample, name) else numbers
+    levels = tuple(fitted.cat.categories.tolist())
+    keep = not all(map(is_number, levels))
+    labels: pd.Series = tidy(
+        tidy(column, name, keep_labels=keep), name, keep_labels=True, agreed=Reading(levels=levels)
+    )
+    is_known = is_labels(labels) and len(labels.cat.categories) == len(levels)
+    return labels.cat.as_ordered() if is_known and fitted.cat.ordered else labels
+
+
+def _picks_level(sample: Sample, name: str) -> bool:
+    """Whether a variable's exact value picks a level, so that 0.1 must be the fitted 0.1."""
+    return any(name in factor.as_labels for factor in sample.designs["covariates"].factors)
+
+
+def _is_dasks_trial(newdata: object) -> bool:
+    """Whether these are the two made-up rows on which ``map_partitions`` tries a function."""
+    if not isinstance(newdata, pd.DataFrame) or len(newdata) != 2:
+        return False
+    stack = traceback.walk_stack(sys._getframe())
+    if not any(frame.f_globals.get("__name__", "").startswith("dask") for frame, _ in stack):
+        return False
+    from dask.dataframe.utils import meta_nonempty
+
+    made_up = meta_nonempty(newdata.iloc[:0]).reset_index(drop=True)
+    return made_up.astype(str).equals(newdata.reset_index(drop=True).astype(str))
+
+
+def _new_frame(sample: Sample, newdata: Given) -> Frame:
     names = covariate_names(sample)
     if isinstance(newdata, pd.Series):
         newdata = newdata.to_frame() if newdata.name in names else newdata.to_dict()
@@ -85,24 +133,46 @@ def _new_frame(sample: Sample, newdata: Any) -> pd.DataFrame:
     return as_frame(newdata)
 
 
-def column_at_rows(sample: Sample, by: Any, namespace: Mapping[str, Any]) -> tuple[str, pd.Series]:
-    """Any column, expression or array at the fitted rows, with its name. Missing values stay."""
+def column_at_rows(
+    sample: Sample, by: Given, namespace: Mapping[str, object]
+) -> tuple[str, pd.Series]:
+    """Any column, expression or array at the fitted rows, with its name. Missing values stay.
+
+    ``["a", "b"]`` and ``"a:b"`` give the combinations of two columns.
+    """
+    name, column = _column_at_rows(sample, by, namespace)
+    if is_labels(column):
+        warn_of(doubts.case_doubts(name, column.cat.remove_unused_categories().cat.categories))
+    return name, widened(column) if column.dtype.kind == "f" else column
+
+
+def _column_at_rows(
+    sample: Sample, by: Given, namespace: Mapping[str, object]
+) -> tuple[str, pd.Series]:
     origin = sample.require_memory("Grouping the rows")
     if is_vector(by) and len(by) == sample.nobs != len(origin.index) and not hasattr(by, "iloc"):
-        return "group", tidy(as_column(by, "by"), "by", keep_labels=True)[0]
+        return "group", tidy(as_column(by, "by"), "by", keep_labels=True)
     scope = Scope(origin.frame, namespace)
     scope.index = origin.index
     if isinstance(by, str) and by not in scope.names and by in origin.columns:
         return by, origin.columns[by]
-    expression = scope.role("group", by)
-    raw = {name: take(scope.column(name), origin.position) for name in expression.variables}
-    if expression.is_plain:
-        (column,) = raw.values()
-        boolean = getattr(column.dtype, "kind", "") == "b"
-        return expression.label, column.astype(object) if boolean else single(
-            expression, tidied(expression, raw)
+    if names := scope.listed_columns(by):
+        by = ":".join(name if name.isidentifier() else f"`{name}`" for name in names)
+        by = names[0] if len(names) == 1 else by
+    elif names := scope.joined_columns(by, "+*"):
+        text = (
+            f"{by!r} is arithmetic here, so rows with the same result are one group. For each "
+            f"combination of the columns write {':'.join(names)!r}."
         )
-    columns = tidied(expression, raw)
+        warn_of([Note(text, doubt=True)])
+    is_negation = isinstance(by, str) and by.lstrip().startswith("~")
+    expression = scope.role("group", by) if is_negation else scope.groups("group", by)
+    raw = {name: take(scope.column(name), origin.position) for name in expression.variables}
+    if expression.is_plain and (column := raw[expression.variables[0]]).dtype.kind == "b":
+        return expression.label, column.astype(object)
+    columns = tidied(expression, raw, {})
+    if expression.is_plain:
+        return expression.label, single(expression, columns)
     part = Part(columns, np.arange(sample.nobs)).without_missing(columns)
     value = single(expression, part.columns).set_axis(part.position)
     if not is_labels(value) and value.isin([0, 1]).all():

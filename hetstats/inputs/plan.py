@@ -2,19 +2,23 @@
 
 import numbers
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError, FormulaError, Note, check_between, check_choice, listing
 from hetstats.inputs.formula.design import Term
-from hetstats.inputs.formula.expressions import Expression
+from hetstats.inputs.formula.expressions import Expression, Reach
 from hetstats.inputs.formula.scope import Scope
-from hetstats.inputs.formula.syntax import Terms, parse, quoted
-from hetstats.inputs.frames.tables import as_column, as_frame, is_dask, is_vector
+from hetstats.inputs.formula.syntax import Parsed, Terms, no_bar, parse, quoted, too_deep
+from hetstats.inputs.frames.columns import Given, as_column, is_dask, is_vector
+from hetstats.inputs.frames.tables import as_frame, as_table
 from hetstats.inputs.roles import OUTCOME, Kind, Role
+
+# Arrow and Parquet keep a pandas index as a column of this name.
+ARROW_INDEX = "__index_level_0__"
 
 
 @dataclass(frozen=True)
@@ -22,11 +26,11 @@ class Formula:
     """A formula, with the data and the caller's names to read it against."""
 
     text: str
-    data: Any = None
-    namespace: Mapping[str, Any] = field(default_factory=dict)
+    data: Given = None
+    namespace: Mapping[str, object] = field(default_factory=dict)
 
     @classmethod
-    def from_arrays(cls, endog: Any, exog: Any) -> "Formula":
+    def from_arrays(cls, endog: Given, exog: Given) -> "Formula":
         """The formula for an outcome and a matrix of covariates, which keep their pandas names."""
         if not is_vector(endog):
             raise DataError("endog must be an array. For a formula, call from_formula.")
@@ -39,25 +43,25 @@ class Formula:
         return cls(f"{quoted(outcome)} ~ {terms}", {outcome: endog, **covariates})
 
 
-def _matrix_columns(matrix: Any, prefix: str) -> dict[str, Any]:
+def _matrix_columns(matrix: Given, prefix: str) -> dict[str, pd.Series]:
     """The columns of an array or frame by name, less the constant that add_constant gives."""
     if matrix is None:
         return {}
+    if is_dask(matrix):
+        raise DataError("Dask data goes through from_formula.")
     if isinstance(matrix, pd.Series) or not hasattr(matrix, "columns"):
         try:
-            matrix = pd.DataFrame(matrix)
+            is_foreign_column = hasattr(matrix, "null_count")
+            matrix = pd.DataFrame(as_column(matrix, prefix) if is_foreign_column else matrix)
         except (TypeError, ValueError):
             raise DataError("Covariates must be an array with a row for each person.") from None
-    frame = as_frame(matrix)
-    if is_dask(frame):
-        raise DataError("Dask data goes through from_formula.")
-    if not frame.columns.is_unique:
+    frame = as_frame(matrix, detach=True)
+    if len(set(frame.names)) < len(frame.names):
         raise DataError("Two covariates have the same name; rename one.")
-    names = [
-        name for name in frame if not (frame[name].iloc[:1].eq(1).all() and frame[name].eq(1).all())
-    ]
+    columns = {name: frame.column(name).set_axis(frame.index) for name in frame.names}
+    names = [name for name, c in columns.items() if not (c.iloc[:1].eq(1).all() and c.eq(1).all())]
     return {
-        f"{prefix}{index}" if name.isdigit() else name: frame[name]
+        f"{prefix}{index}" if name.isdigit() else name: columns[name]
         for index, name in enumerate(names, 1)
     }
 
@@ -92,6 +96,27 @@ class Plan:
         return list(dict.fromkeys(name for e in expressions for name in e.variables))
 
     @property
+    def expressions(self) -> list[Expression]:
+        return [*self.roles.values(), *self.factors, *filter(None, [self.subset])]
+
+    @property
+    def columns(self) -> list[str]:
+        """Every variable that must be read."""
+        return list(dict.fromkeys(name for e in self.expressions for name in e.variables))
+
+    @property
+    def bare_terms(self) -> set[str]:
+        """The variables that stand alone as a term, where their dtype decides how they enter."""
+        return {factor.variables[0] for factor in self.factors if factor.is_plain}
+
+    @property
+    def label_variables(self) -> set[str]:
+        """The variables whose labels count as they are spelt. Those of the arms ignore case."""
+        arms = self.of_kind("arms", "flags")
+        roles = [e for role, e in self.roles.items() if not (role in arms and e.is_plain)]
+        return {name for e in roles + self.factors if e.reach is Reach.ROW for name in e.variables}
+
+    @property
     def numeric_variables(self) -> set[str]:
         """The variables whose text, if it stands for numbers, is to be read as numbers."""
         labels = self.of_kind("arms", "groups")
@@ -102,16 +127,16 @@ class Plan:
 
 
 def make_plan(
-    formula: Formula, given: Mapping[Role, Any], *, at: float | None, subset: Any, missing: str
+    formula: Formula, given: Mapping[Role, Given], *, at: float | None, subset: Given, missing: str
 ) -> tuple[Plan, Scope]:
     """Compile a call's arguments. A role whose value is None was not given."""
     check_choice("missing", missing, ("drop", "raise"))
-    scope = Scope(None if formula.data is None else as_frame(formula.data), formula.namespace)
-    outcome, tree = parse(formula.text, scope.names)
-    if outcome is None:
+    scope = Scope(None if formula.data is None else as_table(formula.data), formula.namespace)
+    parsed = parse(formula.text, scope.names)
+    if parsed.outcome is None:
         raise FormulaError(f'The formula {formula.text!r} has no outcome; write "y ~ x1 + x2".')
 
-    compiled, sides, known = {OUTCOME.name: scope.compile(outcome)}, {}, None
+    compiled, sides, known = {OUTCOME.name: scope.compile(parsed.outcome)}, {}, None
     for role, value in given.items():
         value = role.default if value is None else value
         is_logit = isinstance(value, str) and value.lstrip().startswith("~")
@@ -121,6 +146,8 @@ def make_plan(
             sides[role.name] = value
         elif role.kind == "probability" and isinstance(value, numbers.Real):
             known = check_between(role.name, value, 0, 1)
+        elif role.kind == "groups":
+            compiled[role.name] = _one_way(role.name, value, scope)
         else:
             compiled[role.name] = scope.role(role.name, value)
 
@@ -129,11 +156,22 @@ def make_plan(
     reader = _SideReader(scope, taken)
     terms = {side: reader.option(side, value) for side, value in sides.items()}
     reader.taken |= _variables((*terms.get("controls", ()), *terms.get("confounders", ())))
-    terms["covariates"] = reader.read(tree)
+    terms["covariates"] = reader.read(parsed)
     _check_roles_are_apart(compiled, terms)
     chosen = None if subset is None else scope.role("subset", _as_mask(subset, scope))
     kinds = {role.name: role.kind for role in (OUTCOME, *given)}
     return Plan(compiled, kinds, terms, chosen, missing, at, known, tuple(reader.notes)), scope
+
+
+def _one_way(role: str, value: Given, scope: Scope) -> Expression:
+    """One set of groups. Several columns, other than crossed ones, would be several sets."""
+    names = scope.listed_columns(value) or scope.joined_columns(value, "+*/,&|")
+    if len(names) > 1:
+        raise DataError(
+            f"{role}={value!r} names several columns, and the groups are one-way. Pass the "
+            f"coarser one, or {role}={':'.join(names)!r} for their combinations."
+        )
+    return scope.groups(role, names[0] if names else value)
 
 
 @dataclass
@@ -144,20 +182,21 @@ class _SideReader:
     taken: set[str]
     notes: list[Note] = field(default_factory=list)
 
-    def read(self, tree: Any) -> tuple[Term, ...]:
-        others = [name for name in self.scope.names if name not in self.taken]
-        terms = Terms(None if self.scope.frame is None else others, self.notes).read(tree)
+    def read(self, parsed: Parsed) -> tuple[Term, ...]:
+        if parsed.after_bars:
+            raise no_bar()
+        frame = self.scope.frame
+        skipped = {*self.taken, ARROW_INDEX}
+        others = None if frame is None else [name for name in frame.names if name not in skipped]
+        try:
+            terms = Terms(others, self.taken, self.notes).read(parsed.terms)
+        except RecursionError:
+            raise too_deep("The formula") from None
         codes = dict.fromkeys(code for term in terms for code in term)
-        for code in codes:
-            if "|" in code.split("(")[0]:
-                raise FormulaError(
-                    "A formula here has no | part. Pass fixed effects as controls=, and an "
-                    "instrument as instrument=."
-                )
         factors = {code: self.scope.compile(code) for code in codes}
         return tuple(tuple(factors[code] for code in term) for term in terms)
 
-    def option(self, side: str, value: Any) -> tuple[Term, ...]:
+    def option(self, side: str, value: Given) -> tuple[Term, ...]:
         """An option given as a right-hand side, a list of names, or an array."""
         if isinstance(value, list | tuple) and all(isinstance(name, str) for name in value):
             value = " + ".join(quoted(v) if v in self.scope.names else v for v in value)
@@ -166,21 +205,22 @@ class _SideReader:
         elif is_vector(value):
             columns = _matrix_columns(value, side.removesuffix("s"))
             labelled = isinstance(value, pd.Series | pd.DataFrame)
-            names = [self._name(n, c if labelled else c.to_numpy()) for n, c in columns.items()]
+            names = [self._name(n, c if labelled else c.array) for n, c in columns.items()]
             value = " + ".join(map(quoted, names))
-        outcome, tree = parse(value, self.scope.names)
-        if outcome is not None:
+        parsed = parse(value, self.scope.names)
+        if parsed.outcome is not None:
             raise FormulaError(f'{side}={value!r} takes no outcome; write it like "~ x1 + x2".')
-        return self.read(tree)
+        return self.read(parsed)
 
-    def _name(self, name: str, values: Any) -> str:
+    def _name(self, name: str, values: Given) -> str:
         """The name of the data's column that holds these values, or a new one for them."""
         new = f"{name} (array)" if name in self.scope.names else name
         self.scope.adopt(new, values)
-        same = (
-            own for own in self.scope.names if self.scope.column(own).equals(self.scope.column(new))
-        )
-        return next(same, new)
+        for own in self.scope.frame.names if self.scope.frame else ():
+            with suppress(DataError):  # A column that cannot be read is not this one.
+                if pd.Series(self.scope.column(own)).equals(self.scope.column(new)):
+                    return own
+        return new
 
 
 def _variables(terms: tuple[Term, ...]) -> set[str]:
@@ -202,11 +242,11 @@ def _check_roles_are_apart(
                 )
 
 
-def _as_mask(subset: Any, scope: Scope) -> Any:
+def _as_mask(subset: Given, scope: Scope) -> Given:
     """``subset`` as an expression or a mask. As in statsmodels, it may list index labels."""
     if not is_vector(subset) or scope.index is None:
         return subset
-    values = as_column(subset, "subset")
+    values: pd.Series = as_column(subset, "subset")
     if pd.api.types.infer_dtype(values) == "boolean":
         return subset
     if len(values) == len(scope.index) > 2 and np.isin(values, [0, 1]).all():

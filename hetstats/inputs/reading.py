@@ -4,24 +4,27 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 
-from hetstats.errors import DataError, FormulaError, Note, counted, listing
-from hetstats.inputs import cleaning
+from hetstats.errors import DataError, Note, counted, listing
+from hetstats.inputs import cleaning, partitions
 from hetstats.inputs.arms import Arms, Levels, instrument_arms, treatment_arms
 from hetstats.inputs.cleaning import Part
 from hetstats.inputs.formula.design import Design, Kind
 from hetstats.inputs.formula.scope import Scope
 from hetstats.inputs.formula.series import ColumnSummary, Covariates
-from hetstats.inputs.frames.parts import InMemory, Partitions, Parts
-from hetstats.inputs.frames.tables import frame_column
+from hetstats.inputs.frames.parts import InMemory, Parts
+from hetstats.inputs.frames.tables import Partitioned
 from hetstats.inputs.frames.values import take
 from hetstats.inputs.plan import Plan
 from hetstats.inputs.sample import Origin, Rows, Sample, arm_sizes
 from hetstats.linalg import Array, side_by_side
+from hetstats.typing import Label
+
+#: What parts found, by name: counts, levels and summaries, each of which adds.
+Survey: TypeAlias = dict[str, Any]
 
 REASONS = {
     "subset": "outside the subset",
@@ -38,9 +41,21 @@ FEW_IN_ARM = 6
 UNEQUAL_WEIGHTS = 10
 
 
-def read_sample(plan: Plan, scope: Scope, treated: Any, reference: Any, *, several: bool) -> Sample:
+def read_sample(
+    plan: Plan, scope: Scope, treated: Label, reference: Label, *, several: bool
+) -> Sample:
     """Read and check the data. ``several`` allows more than two arms."""
-    parts = _open(plan, scope).then(partial(cleaning.choose_rows, plan))
+    try:
+        return _read(plan, scope, treated, reference, several)
+    except MemoryError:
+        raise DataError(
+            "The formula's columns do not fit in the memory that is free. Use fewer levels or "
+            "terms, or pass a Dask DataFrame with small partitions."
+        ) from None
+
+
+def _read(plan: Plan, scope: Scope, treated: Label, reference: Label, several: bool) -> Sample:
+    parts = _chosen_rows(plan, scope)
     found = _total(parts.collect(_survey_rows))
     _check_rows_remain(plan, found)
     name = plan.roles.get("treat") or plan.roles["treat_time"]
@@ -53,14 +68,16 @@ def read_sample(plan: Plan, scope: Scope, treated: Any, reference: Any, *, sever
         arms["instrument"] = instrument_arms(found["instrument"], label, several=several)
     compared = arms.get("instrument", treatment)
 
-    parts = parts.then(partial(cleaning.evaluate, plan, arms, isinstance(parts, Partitions)))
+    parts = parts.then(partial(cleaning.evaluate, plan, arms))
     seen = _total(parts.collect(partial(_survey_factors, len(compared))))
     kinds: dict[str, Kind] = seen["kinds"]
-    for kind in kinds.values():
-        kind.check_levels(seen["count"])
+    for side, terms in plan.sides.items():
+        for label in dict.fromkeys(factor.label for term in terms for factor in term):
+            kinds[label].check_levels(seen["count"], is_control=side == "controls")
     designs = {side: Design.build(terms, kinds) for side, terms in plan.sides.items()}
     origin = None
     if isinstance(parts, InMemory):
+        assert not isinstance(scope.frame, Partitioned)
         origin = Origin(scope.frame, scope.index, parts.part.position, parts.part.columns)
 
     parts = parts.then(partial(cleaning.to_rows, plan, designs))
@@ -81,6 +98,7 @@ def read_sample(plan: Plan, scope: Scope, treated: Any, reference: Any, *, sever
         n_dropped=seen["left_out"]["missing"],
         notes=tuple(dict.fromkeys(notes + column_notes)),
         origin=origin,
+        decimal_commas=frozenset(found["commas"]),
         **fields,
     )
 
@@ -106,7 +124,7 @@ def _kept(keep: Callable[[Rows], Array], rows: Rows | None) -> Rows | None:
 
 def _describe(
     parts: Parts, labels: Mapping[str, str], designs: Mapping[str, Design], arms: Arms
-) -> tuple[dict[str, Any], list[Note]]:
+) -> tuple[Survey, list[Note]]:
     """The last pass: the fields of a ``Sample`` that come from the values in its rows."""
     totals = _total(parts.collect(partial(_survey_values, len(arms))))
     if not totals:
@@ -128,34 +146,16 @@ def _describe(
     return fields, notes + _weight_notes(totals, labels)
 
 
-def _open(plan: Plan, scope: Scope) -> Parts:
-    names = list(dict.fromkeys(plan.variables + list(plan.subset.variables if plan.subset else ())))
-    if not scope.is_partitioned:
-        return InMemory({name: scope.column(name) for name in names})
-    for expression in [*plan.roles.values(), *plan.factors]:
-        if expression.stateful:
-            raise FormulaError(
-                f"{expression.label} learns from all the rows at once, so it cannot be used on "
-                "Dask partitions. Use degree= for a series, or compute it as a column first."
-            )
-    frame = scope.frame[names]
-    if cluster := plan.roles.get("cluster"):
-        if not cluster.is_plain:
-            raise DataError("With Dask data, cluster= must be a column name.")
-        frame = frame.shuffle(on=cluster.variables[0])
-    return Partitions(frame).then(partial(_partition_columns, plan))
+def _chosen_rows(plan: Plan, scope: Scope) -> Parts:
+    if isinstance(scope.frame, Partitioned):
+        return partitions.chosen_rows(plan, scope.frame)
+    part = Part.of({name: scope.column(name) for name in plan.columns})
+    return InMemory(cleaning.choose_rows(plan, {}, cleaning.apply_subset(plan.subset, {}, part)))
 
 
-def _partition_columns(plan: Plan, frame: pd.DataFrame) -> dict[str, Any]:
-    columns = {name: frame_column(frame, name) for name in frame.columns}
-    if plan.subset is not None and len(frame):
-        plan.subset.check_row_by_row(cleaning.tidied(plan.subset, columns), "on Dask partitions")
-    return columns
-
-
-def _total(surveys: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+def _total(surveys: Iterable[Survey]) -> Survey:
     """Add up what the parts found, key by key. An empty part finds less."""
-    total: dict[str, Any] = {}
+    total: Survey = {}
     for survey in surveys:
         for name, value in survey.items():
             if name not in total:
@@ -167,19 +167,20 @@ def _total(surveys: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     return total
 
 
-def _survey_rows(part: Part) -> dict[str, Any]:
+def _survey_rows(part: Part) -> Survey:
     roles = [role for role in ("treat", "instrument") if role in part.values and len(part)]
     levels = {role: Levels.of(part.values[role]) for role in roles}
-    return {"left_out": part.left_out, "missing": part.missing, "notes": part.notes, **levels}
+    read = {"notes": part.notes, "commas": part.decimal_commas}
+    return {"left_out": part.left_out, "missing": part.missing, **read, **levels}
 
 
-def _survey_factors(n_arms: int, part: Part) -> dict[str, Any]:
+def _survey_factors(n_arms: int, part: Part) -> Survey:
     arm = part.values.get("instrument", part.values.get("treat", np.empty(0)))
     kinds = {label: Kind.of(label, value, arm, n_arms) for label, value in part.factors.items()}
     return {"count": len(part), "left_out": part.left_out, "kinds": kinds}
 
 
-def _survey_values(n_arms: int, rows: Rows | None) -> dict[str, Any]:
+def _survey_values(n_arms: int, rows: Rows | None) -> Survey:
     if rows is None:
         return {}
     # The arm and the outcome ride along with the covariates, to be checked against them.
@@ -203,7 +204,7 @@ def _gaps(missing: Counter[str]) -> str:
     return listing(f"{name}: {count:,}" for name, count in missing.most_common())
 
 
-def _check_rows_remain(plan: Plan, found: Mapping[str, Any]) -> None:
+def _check_rows_remain(plan: Plan, found: Survey) -> None:
     if plan.missing == "raise" and found["missing"]:
         raise DataError(
             f"There are missing values ({_gaps(found['missing'])}). Fill them in, or pass "
@@ -219,7 +220,7 @@ def _check_rows_remain(plan: Plan, found: Mapping[str, Any]) -> None:
 
 
 def _check_values(
-    totals: Mapping[str, Any], labels: Mapping[str, str], arms: Arms, covariates: Covariates
+    totals: Survey, labels: Mapping[str, str], arms: Arms, covariates: Covariates
 ) -> None:
     summary: ColumnSummary = totals["sides"]["covariates"]
     arm, outcome = len(covariates.names), len(covariates.names) + 1
@@ -271,7 +272,7 @@ def _column_notes(sides: Iterable[Covariates]) -> list[Note]:
     return [Note(f"Dropped as constant or collinear: {listing(dict.fromkeys(dropped))}.")]
 
 
-def _weight_notes(totals: Mapping[str, Any], labels: Mapping[str, str]) -> list[Note]:
+def _weight_notes(totals: Survey, labels: Mapping[str, str]) -> list[Note]:
     total, squares = totals.get("weights", (np.inf, 1))
     effective = total**2 / squares
     if effective >= totals["sizes"].sum() / UNEQUAL_WEIGHTS:
@@ -283,7 +284,7 @@ def _weight_notes(totals: Mapping[str, Any], labels: Mapping[str, str]) -> list[
     return [Note(text, doubt=True)]
 
 
-def _cluster_notes(totals: Mapping[str, Any], labels: Mapping[str, str]) -> list[Note]:
+def _cluster_notes(totals: Survey, labels: Mapping[str, str]) -> list[Note]:
     if "clusters" not in totals or (
         totals["clusters"] >= FEW_CLUSTERS and totals["units"].min() >= FEW_IN_ARM
     ):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from hetstats.inputs.formula.design import Design
 from hetstats.inputs.formula.expressions import Columns
 from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.frames.parts import InMemory, Parts
+from hetstats.inputs.frames.tables import Frame
 from hetstats.linalg import Array, slices
 
 Result = TypeVar("Result")
@@ -90,7 +91,7 @@ class Rows:
 class Origin:
     """Where the rows came from: the user's frame, the rows kept, and the tidy variables."""
 
-    frame: pd.DataFrame | None
+    frame: Frame | None
     index: pd.Index
     position: Array
     columns: Columns
@@ -105,6 +106,7 @@ class Sample:
     labels : the user's name for each role, such as ``outcome`` and ``cluster``
     designs, columns : for each right-hand side, how it is built, and its columns
     sizes, units : the rows in each arm, and the independent units: clusters, or rows again
+    decimal_commas : the variables that were text such as "1,5", so that new rows are read alike
     """
 
     parts: Parts
@@ -121,6 +123,7 @@ class Sample:
     n_dropped: int
     notes: tuple[Note, ...]
     origin: Origin | None
+    decimal_commas: frozenset[str] = frozenset()
 
     @property
     def nobs(self) -> int:
@@ -193,7 +196,7 @@ class Sample:
         return replace(self, parts=InMemory(rows), sizes=sizes, units=units)
 
 
-def _map_chunks(function: Callable[[Rows], Any], size: int, rows: Rows | None) -> list[Any]:
+def _map_chunks(function: Callable[[Rows], Result], size: int, rows: Rows | None) -> list[Result]:
     return [] if rows is None else [function(chunk) for chunk in rows.chunks(size)]
 
 

@@ -17,9 +17,10 @@ from hetstats.errors import DataError, FormulaError, Note, listing
 from hetstats.inputs.arms import Arms, Levels
 from hetstats.inputs.formula.contrasts import blocks_of
 from hetstats.inputs.formula.expressions import Expression
+from hetstats.inputs.formula.functions import Labelled
 from hetstats.inputs.formula.series import ColumnSummary, Covariates
-from hetstats.inputs.formula.transforms import Labelled
-from hetstats.inputs.frames.values import as_numbers, is_labels, plain
+from hetstats.inputs.frames.labels import appearance, is_labels, plain
+from hetstats.inputs.frames.values import as_numbers
 from hetstats.linalg import Array
 from hetstats.typing import Label
 
@@ -29,6 +30,12 @@ Factors = Mapping[str, Labelled | Array]
 
 # Coding a matrix, and summarising it beside the outcome, hold about this many copies at once.
 WORKING_COPIES = 4
+# A covariate needs each level in both arms, so one with more levels a row is an identifier.
+LEVEL_SHARE = 0.5
+# As a control, matched pairs have just that share, and 0.9 once four rows in five are missing.
+CONTROL_SHARE = 0.9
+# So few levels are no identifier, however small the sample.
+FEW_LEVELS = 10
 
 
 def factor_value(factor: Expression, value: Labelled | pd.Series | Array) -> Labelled | Array:
@@ -77,11 +84,13 @@ class Kind:
         seen = sum(self.by_arm[1:], self.by_arm[0]).listed()
         if self.declared is None:
             return seen
-        if unlisted := [level for level in seen if level not in list(self.declared)]:
+        spelling = {appearance(level): level for level in seen}
+        declared = [appearance(plain(level)) for level in self.declared]
+        if unlisted := [level for level in seen if appearance(level) not in declared]:
             raise DataError(f"{self.label} has values outside its levels: {listing(unlisted)}.")
-        return [plain(level) for level in self.declared if level in seen]
+        return [spelling[look] for look in declared if look in spelling]
 
-    def check_levels(self, n_rows: int) -> None:
+    def check_levels(self, n_rows: int, *, is_control: bool) -> None:
         """Refuse an identifier, and more levels than the limit."""
         levels = [] if self.width is not None else self.levels()
         remedy = "An identifier is no covariate: leave it out, pass it as cluster=, or group it."
@@ -90,7 +99,7 @@ class Kind:
                 f"Too many levels: {self.label} has over {limits.LEVELS:,}, which is the limit, "
                 f"such as {levels[0]!r}. {remedy}"
             )
-        if len(levels) > max(n_rows / 2, 10):
+        if len(levels) > max(n_rows * (CONTROL_SHARE if is_control else LEVEL_SHARE), FEW_LEVELS):
             raise DataError(
                 f"{self.label} has {len(levels):,} different labels, such as {levels[0]!r}, in "
                 f"{n_rows:,} rows. {remedy}"
@@ -128,7 +137,8 @@ class Coding:
             return value
         labels = value.values if isinstance(value, Labelled) else pd.Series(value[:, 0])
         codes, found = pd.factorize(labels)
-        place = self.levels.get_indexer(pd.Index(list(found), dtype=object, tupleize_cols=False))
+        known = {appearance(level): index for index, level in enumerate(self.levels)}
+        place = np.array([known.get(appearance(level), -1) for level in found.tolist()])
         if (place < 0).any():
             raise DataError(
                 f"{self.factor.label} has the level {plain(found[np.argmin(place)])!r}, which the "

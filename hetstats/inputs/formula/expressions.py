@@ -1,27 +1,47 @@
 """One piece of a formula, such as ``log(wage)`` or ``educ > 12``, and how it is evaluated."""
 
-import ast
+import enum
 import pickle
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment, EvalFactor, PatsyError
 
 from hetstats.errors import DataError, FormulaError
-from hetstats.inputs.formula.transforms import FUNCTIONS, Labelled
-from hetstats.inputs.frames.tables import as_column, is_vector
-from hetstats.inputs.frames.values import as_labels, take, tidy
+from hetstats.inputs.formula.functions import BUILT_IN, Labelled
+from hetstats.inputs.formula.operators import RUNTIME, Operand
+from hetstats.inputs.frames.columns import Values, as_column, is_vector
+from hetstats.inputs.frames.labels import as_labels, is_labels
+from hetstats.inputs.frames.values import take, tidy, widened
 
-Columns = Mapping[str, Any]
+#: Variables by name. Only a matrix from the caller is an array in place of a Series.
+Columns: TypeAlias = Mapping[str, pd.Series]
+
+# To see whether a function reads other rows, they are sorted by a variable and cut into so many
+# blocks. Any mean, quantile, extreme or rank of a block is then far from that of the whole.
+BLOCKS = 4
+# The rows are sorted in turn by this many variables at most, to bound the work.
+SORTED_VARIABLES = 5
+# Values that differ by less than this share of the largest differ by rounding.
+ROUNDING = 1e-9
 
 
-class Constants(dict[str, Any]):
+class Reach(enum.IntEnum):
+    """Which rows the value in one row depends on, as far as the expression's text shows."""
+
+    ROW = enum.auto()
+    UNKNOWN = enum.auto()
+    ALL = enum.auto()
+
+
+class Constants(dict[str, object]):
     """The caller's functions and values that an expression uses. Lambdas and modules pickle too."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., "Constants"], tuple[bytes, ...]]:
         if not self:
             return Constants, ()
         import cloudpickle
@@ -35,10 +55,11 @@ def _load_constants(stored: bytes) -> Constants:
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """Code in which the variables are ``_0``, ``_1`` and so on, so that no name can clash.
+    """Code in which the variables are numbered, so that no name can clash.
 
-    ``as_labels`` are the variables that it uses only as labels. A ``stateful`` expression, such
-    as ``center(x)``, learns from the rows it was fitted to.
+    ``_0`` is the first variable in double precision, and ``_stored0`` is the same in its own
+    dtype. ``as_labels`` are the variables that it uses only as labels. A ``stateful`` expression,
+    such as ``center(x)``, remembers what it learns from the rows it was fitted to.
     """
 
     label: str
@@ -47,6 +68,7 @@ class Expression:
     constants: Constants = field(default_factory=Constants)
     as_labels: frozenset[str] = frozenset()
     stateful: bool = False
+    reach: Reach = Reach.ROW
 
     @classmethod
     def of_column(cls, name: str, label: str | None = None) -> "Expression":
@@ -56,7 +78,12 @@ class Expression:
     def is_plain(self) -> bool:
         return self.code == "_0"
 
-    def evaluate(self, columns: Columns, training: Columns | None = None) -> Any:
+    @property
+    def is_crossing(self) -> bool:
+        """Whether it is just columns, joined by colons."""
+        return bool(re.fullmatch(r"_cross\((_stored\d+(, )?)+\)", self.code))
+
+    def evaluate(self, columns: Columns, training: Columns | None = None) -> Values | Labelled:
         """The value on tidy columns: a tidy column, a matrix, or a ``Labelled`` column."""
         if self.is_plain:
             return columns[self.variables[0]]
@@ -73,84 +100,114 @@ class Expression:
                 f"Cannot evaluate {self.label}: {type(cause).__name__}: {cause}. Check its "
                 "arguments, and that arithmetic is done on numbers, not on labels or dates."
             ) from cause
-        values = value.values if isinstance(value, Labelled) else value
-        n_rows = len(columns[self.variables[0]])
+        values, n_rows = bare(value), len(columns[self.variables[0]])
         if not is_vector(values) or len(values) != n_rows:
             raise FormulaError(f"{self.label} does not give one value for each of {n_rows:,} rows.")
         column = as_column(values, self.label)
         if not isinstance(value, Labelled):
-            return tidy(column, self.label, keep_labels=True)[0]
+            return tidy(column, self.label, keep_labels=True)
         if isinstance(column, np.ndarray):
             raise FormulaError(f"{self.label} takes one column of labels, not a matrix.")
         return Labelled(as_labels(column, self.label), value.contrast, value.levels)
 
+    def check_not_learning(self, purpose: str, *, remembered: bool = True) -> None:
+        """Refuse what is seen to read all the rows. ``remembered`` allows patsy's transforms."""
+        if self.reach is Reach.ALL:
+            raise self._reads_all_rows(purpose)
+        if self.stateful and not remembered:
+            raise FormulaError(
+                f"{self.label} learns from all the rows at once, so it cannot be used {purpose}. "
+                "Use degree= for a series, or compute it as a column first."
+            )
+
     def check_row_by_row(self, columns: Columns, purpose: str) -> None:
-        """Refuse an expression such as ``x - x.mean()``, whose value depends on the other rows."""
-        n_rows = len(columns[self.variables[0]])
-        if self.is_plain or n_rows < 2:
+        """Refuse an expression such as ``x - x.mean()``, whose value depends on the other rows.
+
+        Where its text does not tell, every row must keep its value in other company.
+        """
+        self.check_not_learning(purpose)
+        if self.reach is Reach.ROW or len(columns[self.variables[0]]) < 2:
             return
-        whole = _bare(self.evaluate(columns))
-        for rows in (np.arange(min(n_rows // 2, 7)), np.array([n_rows - 1])):
-            few = {name: take(columns[name], rows) for name in self.variables}
-            try:
-                alone, among = _bare(self.evaluate(few, columns)), take(whole, rows)
-                numeric = np.asarray(among).dtype.kind == "f"
-                same = np.allclose(alone, among) if numeric else list(alone) == list(among)
-            except (TypeError, ValueError):
-                same = False
-            if not same:
-                raise FormulaError(
-                    f"{self.label} depends on all the rows at once, so it cannot be used "
-                    f"{purpose}. Compute it as a column first."
-                )
+        whole = bare(self.evaluate(columns))
+        for name in self.variables[:SORTED_VARIABLES]:
+            order = _ascending(columns[name])
+            for rows in np.array_split(order, min(BLOCKS, len(order))):
+                block = {name: take(columns[name], rows) for name in self.variables}
+                self._check_equal(block, columns, take(whole, rows), purpose)
 
-    def _run(self, columns: Columns, training: Columns) -> Any:
-        def named(source: Columns) -> dict[str, Any]:
-            return {f"_{index}": source[name] for index, name in enumerate(self.variables)}
+    def check_among(self, new: Columns, training: Columns, purpose: str) -> None:
+        """Refuse new rows whose values would be others among the fitted rows."""
+        if self.reach is Reach.ROW:
+            return
+        joined = {name: _joined(training[name], new[name]) for name in self.variables}
+        whole, n_fitted = bare(self.evaluate(joined, training)), len(training[self.variables[0]])
+        self._check_equal(new, training, take(whole, np.arange(n_fitted, len(whole))), purpose)
+        self._check_equal(training, training, take(whole, np.arange(n_fitted)), purpose)
 
-        environment = EvalEnvironment([self.constants, FUNCTIONS])
+    def _check_equal(
+        self, rows: Columns, training: Columns, expected: Values, purpose: str
+    ) -> None:
+        try:
+            same = _same(bare(self.evaluate(rows, training)), expected)
+        except (TypeError, ValueError):
+            same = False
+        if not same:
+            raise self._reads_all_rows(purpose)
+
+    def _reads_all_rows(self, purpose: str) -> FormulaError:
+        return FormulaError(
+            f"{self.label} depends on all the rows at once, so it cannot be used {purpose}. "
+            "Compute it as a column first."
+        )
+
+    def _run(self, columns: Columns, training: Columns) -> Operand:
+        environment = EvalEnvironment([self.constants, BUILT_IN, RUNTIME])
         if not self.stateful:
-            return environment.eval(self.code, inner_namespace=named(columns))
-        factor, state = EvalFactor(self.code), dict[str, Any]()
+            # As globals, which a lambda or a comprehension can see too.
+            return eval(
+                self.code, {**BUILT_IN, **RUNTIME, **self.constants, **self._named(columns)}
+            )
+        factor, state = EvalFactor(self.code), dict[str, object]()
         for step in range(factor.memorize_passes_needed(state, environment)):
-            factor.memorize_chunk(state, step, named(training))
+            factor.memorize_chunk(state, step, self._named(training))
             factor.memorize_finish(state, step)
-        return factor.eval(state, named(columns))
+        return factor.eval(state, self._named(columns))
+
+    def _named(self, columns: Columns) -> dict[str, Values]:
+        """The variables under their numbers: copies, since a function may write into them."""
+        named = {}
+        for prefix, index in set(re.findall(r"\b(_|_stored)(\d+)\b", self.code)):
+            if int(index) < len(self.variables):
+                column = columns[self.variables[int(index)]]
+                ready = widened(column) if prefix == "_" else column
+                named[prefix + index] = column.copy() if ready is column else ready
+        return named
 
 
-def _bare(value: Any) -> pd.Series:
+def bare(value: Values | Labelled) -> Values:
+    """The column or matrix, without any instructions on coding it."""
     return value.values if isinstance(value, Labelled) else value
 
 
-class Logic(ast.NodeTransformer):
-    """Makes ``and``, ``or``, ``not``, ``~``, ``in`` and ``a < x < b`` work on whole columns."""
-
-    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
-        self.generic_visit(node)
-        return _fold("logical_and" if isinstance(node.op, ast.And) else "logical_or", node.values)
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
-        self.generic_visit(node)
-        negates = isinstance(node.op, ast.Not | ast.Invert)
-        return _numpy("logical_not", node.operand) if negates else node
-
-    def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        self.generic_visit(node)
-        pairs = zip([node.left, *node.comparators], node.ops, node.comparators, strict=False)
-        return _fold("logical_and", [_compare(*pair) for pair in pairs])
+def _ascending(column: Values) -> np.ndarray:
+    if isinstance(column, np.ndarray):
+        return np.argsort(column[:, 0])
+    return np.argsort((column.cat.codes if is_labels(column) else column).to_numpy())
 
 
-def _compare(left: ast.expr, operator: ast.cmpop, right: ast.expr) -> ast.expr:
-    if isinstance(operator, ast.In | ast.NotIn):
-        found = _numpy("isin", left, right)
-        return found if isinstance(operator, ast.In) else _numpy("logical_not", found)
-    return ast.Compare(left, [operator], [right])
+def _joined(first: Values, second: Values) -> Values:
+    if isinstance(first, np.ndarray):
+        return np.vstack([first, second])
+    if is_labels(first) and is_labels(second):
+        first = first.astype(second.dtype)
+    return pd.concat([first, second], ignore_index=True)
 
 
-def _numpy(function: str, *arguments: ast.expr) -> ast.expr:
-    return ast.Call(ast.Attribute(ast.Name("_logic"), function), list(arguments), [])
-
-
-def _fold(function: str, operands: list[ast.expr]) -> ast.expr:
-    first, *rest = operands
-    return _numpy(function, first, _fold(function, rest)) if rest else first
+def _same(found: Values, expected: Values) -> bool:
+    if found.shape != expected.shape:
+        return False
+    if found.dtype.kind == expected.dtype.kind == "f":
+        size = np.abs(np.asarray(expected))
+        tolerance = ROUNDING * size[np.isfinite(size)].max(initial=0)
+        return np.allclose(found, expected, rtol=1e-6, atol=tolerance, equal_nan=True)
+    return pd.Series(found, dtype=object).equals(pd.Series(expected, dtype=object))

@@ -1,40 +1,35 @@
 """Where names come from: the data first, then the caller, as in R."""
 
 import ast
-import builtins
-import re
 import sys
 import traceback
 from collections.abc import Mapping
 from itertools import dropwhile
-from types import ModuleType
-from typing import Any
 
 import pandas as pd
 from patsy import EvalEnvironment
 
-from hetstats import limits
 from hetstats.errors import DataError, FormulaError, check_count, is_ours, listing, suggestion
-from hetstats.inputs.formula.expressions import Constants, Expression, Logic
-from hetstats.inputs.formula.syntax import STRING, from_r
-from hetstats.inputs.formula.transforms import FUNCTIONS
-from hetstats.inputs.frames.tables import aligned, as_column, frame_column, is_dask, is_vector
+from hetstats.inputs.formula import syntax
+from hetstats.inputs.formula.binding import bind
+from hetstats.inputs.formula.expressions import Expression
+from hetstats.inputs.frames.columns import (
+    Given,
+    Values,
+    aligned,
+    as_column,
+    detached,
+    is_dask,
+    is_vector,
+)
+from hetstats.inputs.frames.tables import Frame, Partitioned
 from hetstats.typing import EvalEnv
 
-LOGICAL = re.compile(rf"{STRING}|&&?|\|\|?")
-QUOTED = re.compile(rf"\bQ\(({STRING})\)")
-SPLINES = ("bs", "cr", "cc")
-IN_PLACE_OF = {
-    "Surv": " Put the time on the left, and pass the flag as DistributionTest's event=.",
-    "ns": " For a natural spline write cr(x, df=4).",
-    "cut": " Write pd.cut(x, [0, 30, 60]).",
-    "offset": " Subtract it from the outcome: I(y - x).",
-    "relevel": " Write C(g, Treatment('level')).",
-    "c": " Write a list in square brackets.",
-}
+# A file read with the wrong separator has one column, whose name holds the right one.
+SEPARATORS = ";\t,|"
 
 
-def caller_namespace(eval_env: EvalEnv) -> Mapping[str, Any]:
+def caller_namespace(eval_env: EvalEnv) -> Mapping[str, object]:
     """The names seen by the code that called hetstats, or those that ``eval_env`` gives."""
     if isinstance(eval_env, EvalEnvironment):
         return eval_env.namespace
@@ -49,30 +44,26 @@ def caller_namespace(eval_env: EvalEnv) -> Mapping[str, Any]:
 class Scope:
     """Compiles expressions, and collects the columns from outside the frame that they use."""
 
-    def __init__(self, frame: Any, namespace: Mapping[str, Any]) -> None:
+    def __init__(self, frame: Frame | Partitioned | None, namespace: Mapping[str, Given]) -> None:
         self.frame, self.namespace = frame, namespace
-        self.names: list[str] = [] if frame is None else list(frame.columns)
-        self.outside: dict[str, Any] = {}
-        self.index = frame.index if isinstance(frame, pd.DataFrame) else None
+        self.index = frame.index if isinstance(frame, Frame) else None
+        self.outside: dict[str, Values] = {}
+        self.names: list[str] = []
+        if frame is not None:
+            levels = [name for name in frame.levels if not self._is_callers_column(name)]
+            self.names = [*frame.names, *levels]
 
     @property
     def is_partitioned(self) -> bool:
-        return is_dask(self.frame)
+        return isinstance(self.frame, Partitioned)
 
-    def role(self, role: str, value: Any) -> Expression:
+    def role(self, role: str, value: Given) -> Expression:
         """The expression for an argument that takes a column name, an expression or an array."""
         if isinstance(value, str):
-            if value not in self.names and role in ("cluster", "weights"):
-                value = value.strip().removeprefix("~").strip()  # as fixest and survey write them
+            value = self._without_tilde(value) if role == "weights" else value
             if value in self.names:
                 return Expression.of_column(value)
-            expression = self.compile(from_r(value, self.names))
-            if role == "cluster" and re.fullmatch(r"_0( [+*] _\d+)+", expression.code):
-                raise DataError(
-                    f"cluster={value!r} names several columns, and clustering is one-way. Pass "
-                    "the coarser one, or a column that labels their combinations."
-                )
-            return expression
+            return self.compile(syntax.from_r(value, self.names))
         if not is_vector(value):
             raise DataError(f"{role}={value!r} must be a column name, an expression or an array.")
         name = getattr(value, "name", None)
@@ -80,7 +71,40 @@ class Scope:
         self.adopt(f"{role}=", value)
         return Expression.of_column(f"{role}=", label)
 
-    def adopt(self, name: str, values: Any) -> None:
+    def groups(self, role: str, value: Given) -> Expression:
+        """The same for labels of groups, where ``a:b`` and fixest's ``a^b`` cross two columns."""
+        if not isinstance(value, str) or (value := self._without_tilde(value)) in self.names:
+            return self.role(role, value)
+        parts = self.joined_columns(value, ":^") or syntax.split(value, ":")
+        if len(parts) < 2:
+            return self.role(role, value)
+        code = ", ".join(
+            syntax.quoted(part) if part in self.names else syntax.from_r(part, self.names)
+            for part in parts
+        )
+        return self.compile(f"_cross({code})", ":".join(parts))
+
+    def joined_columns(self, value: Given, operators: str) -> list[str]:
+        """The names, if a value is just columns joined by these operators; otherwise none."""
+        if not isinstance(value, str) or value in self.names:
+            return []
+        parts = [part.strip("`") for part in syntax.split(self._without_tilde(value), operators)]
+        known = all(part in self.names or self._is_callers_column(part) for part in parts)
+        return parts if known and len(parts) > 1 else []
+
+    def listed_columns(self, value: Given) -> list[str]:
+        """The names, if a value is a list of names and not a label for each row."""
+        if not isinstance(value, list | tuple) or not all(isinstance(v, str) for v in value):
+            return []
+        is_short = self.index is None or len(value) < len(self.index)
+        known = any(name in self.names or self._is_callers_column(name) for name in value[:1])
+        return list(value) if is_short and known and len(set(value)) == len(value) else []
+
+    def _without_tilde(self, text: str) -> str:
+        """As fixest and survey write clusters and weights."""
+        return text if text in self.names else text.strip().removeprefix("~").strip()
+
+    def adopt(self, name: str, values: Given) -> None:
         """Add a column from outside the frame."""
         if self.is_partitioned or is_dask(values):
             raise DataError(f"With Dask data, {name} must name a column of the frame.")
@@ -92,35 +116,37 @@ class Scope:
             raise DataError(
                 f"{name} has {len(values):,} values, but the data has {len(self.index):,} rows."
             )
-        self.outside[name] = as_column(values, name)
+        self.outside[name] = as_column(detached(values), name)
 
-    def column(self, name: str) -> Any:
-        return self.outside[name] if name in self.outside else frame_column(self.frame, name)
+    def column(self, name: str) -> Values:
+        if name in self.outside:
+            return self.outside[name]
+        assert isinstance(self.frame, Frame)
+        return self.frame.column(name)
 
-    def compile(self, code: str) -> Expression:
+    def compile(self, code: str, label: str | None = None) -> Expression:
         """The expression for some Python code."""
-        label = QUOTED.sub(lambda match: ast.literal_eval(match.group(1)), code)
-        # R's & and | bind more loosely than comparisons, as Python's `and` and `or` do.
-        words = {"&": " and ", "|": " or "}
-        logical = LOGICAL.sub(lambda match: words.get(match.group()[0], match.group()), code)
+        label = label or syntax.unquoted(code)
         try:
-            tree = ast.parse(logical.strip(), mode="eval")
+            tree = ast.parse(syntax.with_r_logic(code), mode="eval").body
         except (SyntaxError, ValueError):
             raise FormulaError(
                 f"{label!r} is not a column or a valid expression.{suggestion(label, self.names)} "
                 "Put a name with spaces or symbols in backticks, compare with ==, and write "
-                "`g in [...]` for %in%."
+                "`g in [...]` for %in%, % for %% and // for %/%."
             ) from None
-        binder = _Binder(self)
-        bound = ast.unparse(Logic().visit(binder.visit(tree)))
-        if not binder.variables:
+        except (RecursionError, MemoryError):
+            raise syntax.too_deep(label) from None
+        try:
+            expression = bind(tree, label, self)
+        except RecursionError:
+            raise syntax.too_deep(label) from None
+        if not expression.variables:
             raise FormulaError(
                 f"{label} is not a column of the data, or a variable with a value for each row."
                 + suggestion(label, self.names)
             )
-        as_labels = frozenset(binder.variables) - binder.as_numbers
-        variables = tuple(binder.variables)
-        return Expression(label, bound, variables, binder.constants, as_labels, binder.stateful)
+        return expression
 
     def is_variable(self, name: str) -> bool:
         """Whether a name stands for a value in each row; if it is the caller's, adopt it."""
@@ -132,132 +158,23 @@ class Scope:
         self.adopt(name, value)
         return True
 
+    def is_short_list(self, name: str) -> bool:
+        """Whether the caller's value of this name is a list that has no value for each row."""
+        if not is_vector(value := self.namespace.get(name)):
+            return False
+        return self.is_partitioned if self.index is None else len(value) < len(self.index)
+
+    def _is_callers_column(self, name: str) -> bool:
+        if self.is_partitioned or not is_vector(value := self.namespace.get(name)):
+            return False
+        return self.index is None or len(value) == len(self.index)
+
     def unknown(self, name: str) -> FormulaError:
         visible = self.namespace.items() if isinstance(self.namespace, Mapping) else ()
         known = self.names or [key for key, value in visible if is_vector(value)]
         hint = suggestion(name, known) or (f" There are: {listing(known, 20)}." if known else "")
+        if len(self.names) == 1 and (marks := [m for m in SEPARATORS if m in self.names[0]]):
+            hint = (
+                f" The data has the one column {known[0]!r}: read the file with sep={marks[0]!r}."
+            )
         return FormulaError(f"There is no column or variable named {name!r}.{hint}")
-
-
-class _Binder(ast.NodeTransformer):
-    """Numbers the variables of an expression, and gathers what else it names."""
-
-    def __init__(self, scope: Scope) -> None:
-        self.scope = scope
-        self.variables: list[str] = []
-        self.as_numbers: set[str] = set()
-        self.constants = Constants()
-        self.stateful = False
-        self._as_labels = False
-        self._local: set[str] = set()
-
-    def visit_Name(self, node: ast.Name) -> ast.expr:
-        if node.id in self._local:
-            return node
-        if self.scope.is_variable(node.id):
-            return self._variable(node.id)
-        return self._constant(node)
-
-    def visit_Lambda(self, node: ast.Lambda) -> ast.AST:
-        self._local |= {argument.arg for argument in node.args.args}
-        return self.generic_visit(node)
-
-    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        if node.attr in ("str", "isin", "map", "eq", "ne", "replace"):
-            node.value = self._visit_as_labels(node.value)
-            return node
-        return self._frame_column(node, node.attr) or self.generic_visit(node)
-
-    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
-        key = node.slice.value if isinstance(node.slice, ast.Constant) else None
-        return self._frame_column(node, key) or self.generic_visit(node)
-
-    def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        with_text = any(_is_text(part) for part in [node.left, *node.comparators])
-        node.left = self._visit_as_labels(node.left) if with_text else self.visit(node.left)
-        node.comparators = [self._option(part) for part in node.comparators]
-        return node
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        name = node.func.id if isinstance(node.func, ast.Name) else None
-        if name == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
-            column = str(node.args[0].value)
-            if not self.scope.is_variable(column):
-                raise self.scope.unknown(column)
-            return self._variable(column)
-        node.func = self._function(node.func)
-        first = self._visit_as_labels if name in ("C", "factor") else self._option
-        node.args = [*map(first, node.args[:1]), *map(self._option, node.args[1:])]
-        for keyword in node.keywords:
-            keyword.value = self._option(keyword.value)
-        if name in SPLINES:
-            for size in node.args[1:2] + [k.value for k in node.keywords if k.arg == "df"]:
-                value = self.constants.get(getattr(size, "id", ""), getattr(size, "value", None))
-                if isinstance(value, int):
-                    limits.check(value, limits.TERMS, f"terms in {name}()", "Lower its df.")
-        return node
-
-    def _option(self, node: ast.expr) -> ast.expr:
-        """An argument that may be a short list of the caller's, such as knots or levels."""
-        if isinstance(node, ast.Name) and node.id not in self.scope.names:
-            value, index = self.scope.namespace.get(node.id), self.scope.index
-            known = index is not None or self.scope.is_partitioned
-            if known and is_vector(value) and (index is None or len(value) < len(index)):  # type: ignore[arg-type]
-                return self._constant(node)
-        return self.visit(node)
-
-    def _function(self, node: ast.expr) -> ast.expr:
-        if isinstance(node, ast.Name):
-            own = self.scope.namespace.get(node.id)
-            scalar_only = getattr(own, "__module__", None) == "math"
-            reserved = node.id in ("C", "I", "factor") or scalar_only or not callable(own)
-            if not (reserved and node.id in FUNCTIONS):
-                if own is None and not hasattr(builtins, node.id):
-                    hint = IN_PLACE_OF.get(node.id) or suggestion(node.id, FUNCTIONS)
-                    raise FormulaError(f"There is no function named {node.id!r}.{hint}")
-                self._constant(node)
-            function = self.constants.get(node.id, FUNCTIONS.get(node.id))
-            self.stateful |= hasattr(function, "__patsy_stateful_transform__")
-            return node
-        if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
-            # patsy sees a stateful transform only under a bare name, not as hetstats.powers.
-            module = self.scope.namespace.get(node.value.id)
-            function = getattr(module, node.attr, None) if isinstance(module, ModuleType) else None
-            if hasattr(function, "__patsy_stateful_transform__"):
-                self.constants[f"_{node.attr}"], self.stateful = function, True
-                return ast.Name(f"_{node.attr}")
-        return self.visit(node)
-
-    def _frame_column(self, node: ast.Attribute | ast.Subscript, key: Any) -> ast.expr | None:
-        """The variable for ``frame.x`` or ``frame["x"]``, where the frame is the caller's."""
-        frame = self.scope.namespace.get(getattr(node.value, "id", ""))
-        if not isinstance(frame, pd.DataFrame) or key not in frame.columns:
-            return None
-        self.scope.adopt(ast.unparse(node), frame[key])
-        return self._variable(ast.unparse(node))
-
-    def _visit_as_labels(self, node: ast.expr) -> ast.expr:
-        self._as_labels = isinstance(node, ast.Name) or ast.unparse(node).startswith("Q(")
-        node = self.visit(node)
-        self._as_labels = False
-        return node
-
-    def _variable(self, name: str) -> ast.expr:
-        if name not in self.variables:
-            self.variables.append(name)
-        if not self._as_labels:
-            self.as_numbers.add(name)
-        return ast.Name(f"_{self.variables.index(name)}")
-
-    def _constant(self, node: ast.Name) -> ast.expr:
-        if node.id in self.scope.namespace:
-            if self.scope.namespace[node.id] is not FUNCTIONS.get(node.id):
-                self.constants[node.id] = self.scope.namespace[node.id]
-        elif node.id not in FUNCTIONS and not hasattr(builtins, node.id):
-            raise self.scope.unknown(node.id)
-        return node
-
-
-def _is_text(node: ast.expr) -> bool:
-    parts = node.elts if isinstance(node, ast.List | ast.Tuple) else [node]
-    return any(isinstance(part, ast.Constant) and isinstance(part.value, str) for part in parts)

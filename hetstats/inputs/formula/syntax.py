@@ -1,23 +1,38 @@
 """Formula text: R's habits, and the terms that a formula stands for."""
 
+import ast
 import keyword
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from tokenize import TokenError
 
 from patsy import PatsyError
+from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from hetstats import limits
-from hetstats.errors import FormulaError, Note
+from hetstats.errors import FormulaError, Note, suggestion
+from hetstats.inputs.frames.labels import appearance
 
 Term = tuple[str, ...]
 
 STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-TOKEN = re.compile(rf"{STRING}|`[^`]*`|(?<![\w.)\]])[^\W\d][\w.]*|\^|!(?!=)|\s+")
+# Beyond ASCII, all but spaces can be part of a name: \w alone misses accents and vowel signs.
+NAME = r"(?<![\w.)\]])(?:[^\W\d]|[^\x00-\x7f\s])(?:[\w.]|[^\x00-\x7f\s])*"
+TOKEN = re.compile(rf"{STRING}|`[^`]*`|{NAME}|\^|!(?!=)|\s+")
+LOGICAL = re.compile(rf"{STRING}|&( ?&)?|\|( ?\|)?")  # patsy puts a space inside && and ||
+QUOTED = re.compile(rf"\bQ\(({STRING})\)")
+SYMBOL = re.compile(rf"{STRING}|`[^`]*`|\*\*|\S")
+# A tilde that follows an operand makes a formula. Any other negates.
+TILDE = re.compile(rf"{STRING}|\b(?:and|or|not|in|if|else)\s*~|(?P<formula>[\w)\]]\s*~)")
 DOT = re.compile(rf"""{STRING}|(?<![\w.)\]'"])\.(?![\w.])""")
-R_FUNCTIONS = {"as.factor": "factor", "as.numeric": "as_numeric", "as.integer": "as_numeric"}
+R_WORDS = {"^": "**", "!": " not ", "as.factor": "factor"}
+R_WORDS |= {name: name.replace(".", "_") for name in ("as.numeric", "as.integer", "is.na")}
+# A message quotes this much of an expression, which may run to pages.
+MOST_QUOTED = 80
+# Crossing terms gives each product several times, so this many times the limit may be formed.
+MOST_REPEATS = 50
 EVERYTHING = "__all_other_columns__"
 
 
@@ -27,18 +42,56 @@ def quoted(name: str) -> str:
     return name if plain else f"Q({name!r})"
 
 
+def unquoted(code: str) -> str:
+    """Code as a label, with the columns' own names."""
+    return QUOTED.sub(lambda match: ast.literal_eval(match.group(1)), code)
+
+
+def shortened(label: str) -> str:
+    return label if len(label) <= MOST_QUOTED else label[:MOST_QUOTED] + "..."
+
+
+def too_deep(label: str) -> FormulaError:
+    return FormulaError(
+        f"{shortened(label)} is too long, or too deeply nested, for Python to read. Compute it as "
+        "a column first."
+    )
+
+
+def with_r_logic(code: str) -> str:
+    """R's & and | bind more loosely than comparisons, as Python's ``and`` and ``or`` do."""
+    words = {"&": " and ", "|": " or "}
+    return LOGICAL.sub(lambda match: words.get(match.group()[0], match.group()), code).strip()
+
+
+def split(text: str, operators: str) -> list[str]:
+    """The pieces between any of these one-character operators, outside brackets and quotes."""
+    depth, cuts = 0, [-1]
+    for match in SYMBOL.finditer(text):
+        symbol = match.group()
+        depth += (symbol in ("(", "[", "{")) - (symbol in (")", "]", "}"))
+        if depth == 0 and symbol in tuple(operators):
+            cuts.append(match.start())
+    ends = [*cuts[1:], len(text)]
+    return [text[cut + 1 : end].strip() for cut, end in zip(cuts, ends, strict=True)]
+
+
 def from_r(text: str, columns: Collection[str]) -> str:
     """Python for R's backticks, ``^``, ``!`` and dotted names, and for keywords as columns."""
 
+    alike = {} if text.isascii() else {appearance(name): name for name in columns}
+
     def translate(match: re.Match[str]) -> str:
         token = match.group()
-        if token.startswith("`"):
-            return quoted(token[1:-1])
         if token.isspace():
             return " "
-        if token in columns and token[0] not in "'\"^!" and token not in ("and", "or", "not"):
-            return quoted(token)
-        return {"^": "**", "!": " not ", **R_FUNCTIONS}.get(token, token)
+        if token[0] in "'\"" or token in ("and", "or", "not"):
+            return token
+        name = token.strip("`")
+        name = name if name in columns else alike.get(appearance(name), name)
+        if token[0] == "`" or (name in columns and token not in ("^", "!")):
+            return quoted(name)
+        return R_WORDS.get(token, token)
 
     return TOKEN.sub(translate, text).strip()
 
@@ -47,13 +100,14 @@ def from_r(text: str, columns: Collection[str]) -> str:
 class Terms:
     """Reads the right-hand side of a formula: patsy's grammar, with the work bounded.
 
-    ``others`` are the columns that ``.`` stands for.
+    ``others`` are the columns that ``.`` stands for, and ``taken`` those with another role.
     """
 
     others: Sequence[str] | None
+    taken: Collection[str] = ()
     notes: list[Note] = field(default_factory=list)
 
-    def read(self, node: Any) -> list[Term]:
+    def read(self, node: ParseNode) -> list[Term]:
         """The terms of a node of patsy's parse tree, without the intercept."""
         # A long sum is a deep tree: walk down its left side, to stay clear of the recursion limit.
         steps = []
@@ -67,12 +121,19 @@ class Terms:
             for key, term in _distinct(self.read(operand)).items():
                 if operator == "+":
                     terms.setdefault(key, term)
-                else:
-                    terms.pop(key, None)
+                elif terms.pop(key, None) is None:
+                    self._note_absent(term, terms.values())
         _check_size(len(terms))
         return list(terms.values())
 
-    def _operand(self, node: Any) -> list[Term]:
+    def _note_absent(self, term: Term, terms: Iterable[Term]) -> None:
+        name = unquoted(":".join(term))
+        if len(term) == 1 and name not in self.taken:
+            hint = suggestion(name, [unquoted(":".join(own)) for own in terms])
+            text = f"'- {name}' takes nothing out of the formula, which has no such term.{hint}"
+            self.notes.append(Note(text, doubt=True))
+
+    def _operand(self, node: ParseNode) -> list[Term]:
         if node.type == "ONE":
             return []
         if node.type in ("ZERO", "-"):
@@ -92,13 +153,15 @@ class Terms:
         return (left + right if node.type == "*" else []) + _interact(left, right)
 
     def _factor(self, code: str) -> list[Term]:
+        if len(split(code, "|")) > 1:  # In brackets, as in lme4's (1 | site).
+            raise no_bar()
         if code != EVERYTHING:
-            return [(code,)]
+            return [(quoted(unquoted(code)) if QUOTED.fullmatch(code) else code,)]
         if self.others is None:
             raise FormulaError("The . in a formula stands for the columns of data; pass data.")
         return [(quoted(name),) for name in self.others]
 
-    def _power(self, base: list[Term], exponent: Any) -> list[Term]:
+    def _power(self, base: list[Term], exponent: ParseNode) -> list[Term]:
         power = {"ONE": "1", "NUMBER": exponent.token and exponent.token.extra}.get(exponent.type)
         if not power or not power.isdigit():
             raise FormulaError("A power of terms needs a whole number; for arithmetic use I().")
@@ -126,7 +189,7 @@ def _distinct(terms: Iterable[Term]) -> dict[frozenset[str], Term]:
 
 
 def _interact(left: list[Term], right: list[Term]) -> list[Term]:
-    _check_size(max(len(left), len(right), len(left) * len(right) // 50))
+    _check_size(max(len(left), len(right), len(left) * len(right) // MOST_REPEATS))
     return [tuple(dict.fromkeys(first + second)) for first in left for second in right]
 
 
@@ -140,21 +203,44 @@ def _no_intercept() -> FormulaError:
     )
 
 
-def parse(text: Any, columns: Collection[str]) -> tuple[str | None, Any]:
-    """The code of a formula's outcome (None if it has none), and the tree of its right side."""
+def no_bar() -> FormulaError:
+    return FormulaError(
+        "A formula here has no | part. Pass fixed effects as controls=, and an instrument as "
+        "instrument=. For a logical OR, write I(a | b)."
+    )
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """The code of a formula's outcome, the tree of its terms, and the code after each bar."""
+
+    outcome: str | None
+    terms: ParseNode
+    after_bars: tuple[str, ...]
+
+
+def parse(text: object, columns: Collection[str]) -> Parsed:
+    """The parts of a formula, or of a right-hand side alone."""
     if not isinstance(text, str):
         raise FormulaError(f'A formula is text such as "y ~ x1 + x2", not a {type(text).__name__}.')
     code = DOT.sub(lambda m: EVERYTHING if m.group() == "." else m.group(), from_r(text, columns))
+    if sum(bool(match["formula"]) for match in TILDE.finditer(code)) > 1:
+        raise FormulaError(
+            f"The formula {text!r} has a second ~. For an instrument, list only the covariates, "
+            'and pass treat="d", instrument="z".'
+        )
+    *left, right = split(code, "~")
+    right, *after_bars = split(right, "|")
     try:
-        tree = parse_formula(code)
-    except (PatsyError, SyntaxError, AssertionError, ValueError) as error:
+        tree = parse_formula(" ~ ".join([*left, right]))
+    except (PatsyError, SyntaxError, AssertionError, ValueError, TokenError) as error:
         reason = getattr(error, "message", "it is not valid Python")
         raise FormulaError(f"Cannot read the formula {text!r}: {reason}.") from None
     if len(tree.args) == 1:
-        return None, tree.args[0]
+        return Parsed(None, tree.args[0], tuple(after_bars))
     if tree.args[0].type != "PYTHON_EXPR":
         raise FormulaError(
             f"The left side of {text!r} must be one outcome; put arithmetic in I(), as in "
             "I(after - before)."
         )
-    return tree.args[0].token.extra, tree.args[1]
+    return Parsed(tree.args[0].token.extra, tree.args[1], tuple(after_bars))

@@ -1,18 +1,15 @@
-"""The functions that a formula can call: patsy's, R's commonest, and the power series."""
-
-from dataclasses import dataclass
-from typing import Any
+"""Transforms that remember what they learn: the power series, and R's ``poly``."""
 
 import numpy as np
 import pandas as pd
 import patsy
-import patsy.builtins
 
 from hetstats import limits
 from hetstats.errors import DataError, check_count
 from hetstats.inputs.formula.series import ColumnSummary, Covariates
-from hetstats.inputs.frames.tables import as_column
-from hetstats.inputs.frames.values import as_labels, as_numbers, is_labels, tidy
+from hetstats.inputs.frames.columns import Given, as_column
+from hetstats.inputs.frames.labels import is_labels, read_labels
+from hetstats.inputs.frames.values import as_numbers, tidy
 from hetstats.linalg import Array, whitener
 
 
@@ -40,9 +37,9 @@ class Powers:
     """
 
     def __init__(self) -> None:
-        self._chunks: list[tuple[Any, ...]] = []
+        self._chunks: list[tuple[pd.Series, ...]] = []
 
-    def memorize_chunk(self, *variables: Any, degree: int = 2) -> None:
+    def memorize_chunk(self, *variables: Given, degree: int = 2) -> None:
         if not variables or any(np.ndim(variable) != 1 for variable in variables):
             raise DataError("powers() takes columns, then the degree by name: degree=2.")
         self._degree = check_count("degree", degree, 1, limits.DEGREE)
@@ -50,7 +47,9 @@ class Powers:
 
     def memorize_finish(self) -> None:
         joined = [pd.concat(parts, ignore_index=True) for parts in zip(*self._chunks, strict=True)]
-        columns = [tidy(column, "powers()", keep_labels=False)[0] for column in joined]
+        columns: list[pd.Series] = [
+            tidy(column, "powers()", keep_labels=False) for column in joined
+        ]
         self._chunks = []
         self._levels = [
             column.cat.remove_unused_categories().cat.categories if is_labels(column) else None
@@ -68,7 +67,7 @@ class Powers:
         covariates = Covariates.from_summary(summary, names, [frozenset()] * len(names), factor)
         self._series = covariates.series(self._degree)
 
-    def transform(self, *variables: Any, degree: int = 2) -> Any:
+    def transform(self, *variables: Given, degree: int = 2) -> pd.DataFrame | Array:
         columns = [as_column(variable, "powers()") for variable in variables]
         limits.check_matrix(len(columns[0]), len(self._series), "Use degree= in place of powers().")
         terms = self._series(self._matrix(columns))[:, 1:]
@@ -79,9 +78,10 @@ class Powers:
         parts = []
         for column, levels in zip(columns, self._levels, strict=True):
             if levels is None:
-                parts.append(np.asarray(tidy(column, "powers()", keep_labels=False)[0], float))
+                parts.append(np.asarray(tidy(column, "powers()", keep_labels=False), float))
             else:
-                codes = levels.get_indexer(as_labels(column, "powers()").astype(object))[:, None]
+                labels, _ = read_labels(column, "powers()", levels.tolist())
+                codes = levels.get_indexer(labels.astype(object))[:, None]
                 parts.append(np.where(codes < 0, np.nan, codes == np.arange(1, len(levels))))
         return np.column_stack(parts)
 
@@ -89,7 +89,7 @@ class Powers:
 class Poly:
     """R's ``poly``: orthonormal polynomials of one variable, or its plain powers if ``raw``."""
 
-    def memorize_chunk(self, x: Any, degree: int = 1, raw: bool = False) -> None:
+    def memorize_chunk(self, x: Given, degree: int = 1, raw: bool = False) -> None:
         self._degree = check_count("the degree of poly()", degree, 1, limits.DEGREE)
         values = as_numbers(x, "The variable in poly()")
         if len(np.unique(values)) <= degree:
@@ -103,7 +103,7 @@ class Poly:
     def memorize_finish(self) -> None:
         """Nothing is left to do: hetstats passes all the rows in one chunk."""
 
-    def transform(self, x: Any, degree: int = 1, raw: bool = False) -> Array:
+    def transform(self, x: Given, degree: int = 1, raw: bool = False) -> Array:
         values = np.asarray(x, dtype=float)
         if raw:
             return values[:, None] ** np.arange(1, degree + 1)
@@ -113,35 +113,4 @@ class Poly:
         return np.vander((values - self._centre) / self._scale, self._degree + 1, increasing=True)
 
 
-@dataclass(frozen=True)
-class Labelled:
-    """What ``C(x)`` and ``factor(x)`` return: values to be read as labels, and how to code them."""
-
-    values: Any
-    contrast: Any = None
-    levels: Any = None
-
-
 powers = patsy.stateful_transform(Powers)
-
-FUNCTIONS: dict[str, Any] = {
-    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__ if name != "Q"},
-    **{
-        name: getattr(np, name)
-        for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "floor", "sin", "cos")
-    },
-    "C": Labelled,
-    "factor": Labelled,
-    "as_numeric": lambda values: as_numbers(values, "as.numeric()"),
-    "asinh": np.arcsinh,
-    "ifelse": np.where,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
-    "poly": patsy.stateful_transform(Poly),
-    "powers": powers,
-    "np": np,
-    "pd": pd,
-    "TRUE": True,
-    "FALSE": False,
-    "_logic": np,
-}

@@ -1,190 +1,138 @@
-"""Columns of any dtype as plain floats or labels, and text that stands for numbers."""
+"""Columns of any dtype made tidy: numbers, labels or times, with one kind of gap."""
 
-import datetime
-import numbers
-import re
-from collections.abc import Callable
-from decimal import Decimal
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from hetstats import limits
-from hetstats.errors import DataError, Note, counted
+from hetstats.errors import DataError, counted, listing
+from hetstats.inputs.frames.columns import Values
+from hetstats.inputs.frames.labels import as_labels, is_labels, plain, read_labels
+from hetstats.inputs.frames.text import (
+    Mark,
+    decimal_mark,
+    is_gap,
+    read_numbers,
+    reads_as_number,
+    time_error,
+)
 from hetstats.linalg import Array
+from hetstats.typing import Label
+
+__all__ = ["as_labels", "as_numbers", "is_labels", "plain", "take"]
 
 LARGEST = 1e70  # its fourth power is still a float
-MANY = 10 * limits.LEVELS
-BLANK = {"", "."}
-NOT_A_NUMBER = BLANK | {"-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
-CURRENCY = re.compile(r"^([+-]?)[$€£¥]\s*|\s*[$€£¥]$")
-SPACED_THOUSANDS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
-POINT = re.compile(r"[+-]?(([1-9]\d{0,2}(,\d{3})+|\d+)(\.\d*)?|\.\d+)(e[+-]?\d+)?|[+-]?inf", re.I)
-COMMA = re.compile(r"[+-]?([1-9]\d{0,2}(\.\d{3})+|\d+)(,\d+)?(e[+-]?\d+)?", re.I)
-NUMBER_LIKE = re.compile(r"[<>(]?[+-]?[\d.,]*\d[\d.,]*\s*[%)]?")
-WITH_UNIT = re.compile(r"[+-]?[\d.,]+ ?[^\W\d]+\.?")
-PADDED = re.compile(r"0\d+")
-MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-DATES = (
-    r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}",
-    r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}",
-    rf"\d{{1,2}}[-/. ]*{MONTH}[-/., ]*\d{{2,4}}",
-    rf"{MONTH}\.? \d{{1,2}},? \d{{4}}",
-)
-DATE_LIKE = re.compile(f"({'|'.join(DATES)})([ T].*)?", re.I)
-TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
+# A double holds every integer up to here, and merges some beyond.
+EXACT_INTEGERS = 2**53
+# The answers of a questionnaire, and the logical values of R and of spreadsheets.
+ANSWERS = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
 
 
-def is_labels(column: Any) -> bool:
-    return isinstance(getattr(column, "dtype", None), pd.CategoricalDtype)
+@dataclass(frozen=True)
+class Reading:
+    """How a column of text or categories is read: as numbers if it has a ``mark``, or as labels.
+
+    ``used`` are the levels that occur, and ``merged`` pairs spellings with the one kept for them.
+    """
+
+    mark: Mark | None = None
+    levels: tuple[Label, ...] = ()
+    used: tuple[Label, ...] = ()
+    merged: tuple[tuple[Label, Label], ...] = ()
 
 
-def is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real | Decimal | np.bool_)
+def tidy(column: Values, name: str, *, keep_labels: bool, agreed: Reading | None = None) -> Values:
+    """A column as numbers with NaN, as labels, or as the dates it was."""
+    return read_column(column, name, keep_labels=keep_labels, agreed=agreed)[0]
 
 
-def plain(value: Any) -> Any:
-    """A label as people write it: a Python value, and 2 for 2.0."""
-    value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def in_order(levels: Any) -> list[Any]:
-    """Levels sorted, with numbers before text."""
-    return sorted(levels, key=lambda v: (0, v, "") if is_number(v) else (1, 0, str(v)))
-
-
-def as_labels(column: pd.Series, name: str) -> pd.Series:
-    """A categorical column, without stray spaces, in which blank text is missing."""
-    if is_labels(column):
-        codes, found = column.cat.codes.to_numpy(), column.cat.categories
-    else:
-        try:
-            codes, found = pd.factorize(column)
-        except (TypeError, NotImplementedError):
-            raise DataError(f"{name} holds lists or other objects, not single values.") from None
-    ordered = is_labels(column) and column.cat.ordered
-    if types.is_numeric_dtype(found.dtype):
-        index = pd.Index(np.asarray(found.tolist()))
-        labels = pd.Series(pd.Categorical.from_codes(codes, index, ordered=ordered))
-        return labels if is_labels(column) else labels.cat.reorder_categories(index.sort_values())
-    levels = np.asarray(found, dtype=object).tolist()
-    cleaned = [value.strip() if isinstance(value, str) else value for value in levels]
-    # More levels than a factor may have are identifiers, whose order is not worth sorting.
-    to_sort = not is_labels(column) and len(levels) <= MANY
-    if to_sort or cleaned != levels or not BLANK.isdisjoint(cleaned):
-        levels = list(dict.fromkeys(value for value in cleaned if value not in BLANK))
-        levels = in_order(levels) if to_sort else levels
-        place = {level: index for index, level in enumerate(levels)}
-        codes = np.array([place.get(value, -1) for value in cleaned] + [-1])[codes]
-    index = pd.Index(levels, dtype=object, tupleize_cols=False)
-    return pd.Series(pd.Categorical.from_codes(codes, index, ordered=ordered))
-
-
-def tidy(column: Any, name: str, *, keep_labels: bool) -> tuple[Any, list[Note]]:
-    """A column as floats with NaN, as labels, or as the dates it was; and what was converted.
+def read_column(
+    column: Values, name: str, *, keep_labels: bool, agreed: Reading | None = None
+) -> tuple[Values, Reading]:
+    """The tidy column, and how it was read. ``agreed`` is how its other rows are read.
 
     Text that stands for numbers becomes numbers, unless the formula uses it as labels.
     """
-    if isinstance(column, np.ndarray) or _is_time(column):
-        return column, []
+    if isinstance(column, np.ndarray) or is_time(column):
+        return column, Reading()
     if types.is_complex_dtype(column.dtype):
         raise DataError(f"{name} holds complex numbers; pass its real part.")
-    if types.is_numeric_dtype(column.dtype) or column.dtype.kind == "b":
-        if keep_labels and column.dtype.kind != "f" and not _fits_float(column):
-            return as_labels(column, name), []
-        if isinstance(column.dtype, np.dtype):
-            return column if column.dtype == float else column.astype(float), []
-        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan)), []
-    labels = as_labels(column, name)
-    if keep_labels or is_labels(column):
-        return labels, []
-    levels = labels.cat.categories.tolist()
-    values = read_numbers(levels, name)
-    if values is None:
-        return labels, []
-    notes = []
-    if any(isinstance(level, str) for level in levels):
-        notes.append(Note(f"{name} was stored as text and is read as numbers."))
-    return pd.Series(np.append(values, np.nan)[labels.cat.codes.to_numpy()]), notes
+    if agreed is not None and agreed.mark is None:
+        return read_labels(column, name, agreed.levels)[0], agreed
+    if is_numeric(column):
+        return _stored_numbers(column), agreed or Reading()
+    labels, merged = read_labels(column, name)
+    levels, codes = labels.cat.categories.tolist(), labels.cat.codes.to_numpy()
+    if not (keep_labels or is_labels(column)):
+        if levels and all(type(level) is int and abs(level) < 2**63 for level in levels):
+            whole = pd.arrays.IntegerArray(np.array(levels)[codes], codes < 0)
+            return _stored_numbers(pd.Series(whole)), agreed or Reading(".")
+        if mark := decimal_mark(levels, name, agreed.mark if agreed else None):
+            texts = tuple(level for level in levels if isinstance(level, str))[:1]
+            numbers = np.append(read_numbers(levels, mark), np.nan)[codes]
+            return pd.Series(numbers), agreed or Reading(mark, used=texts)
+    occurs = np.bincount(codes.astype(int) + 1, minlength=len(levels) + 1)[1:] > 0
+    used = tuple(labels.cat.categories[occurs].tolist())
+    return labels, Reading(None, tuple(levels), used, tuple(merged))
 
 
-def _is_time(column: pd.Series) -> bool:
+def is_numeric(column: pd.Series) -> bool:
+    return types.is_numeric_dtype(column.dtype) or column.dtype.kind == "b"
+
+
+def is_time(column: pd.Series) -> bool:
     return column.dtype.kind in "Mm" or isinstance(column.dtype, pd.PeriodDtype)
 
 
+def _stored_numbers(column: pd.Series) -> pd.Series:
+    """Doubles, except where a comparison would notice: short floats, and long integers."""
+    dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
+    if dtype.kind in "iu" and getattr(dtype, "itemsize", 8) == 8 and not _fits_float(column):
+        return column
+    stored = np.float32 if dtype == np.float32 else float
+    if isinstance(column.dtype, np.dtype):
+        return column if dtype == stored else column.astype(stored)
+    return pd.Series(column.to_numpy(dtype=stored, na_value=np.nan))
+
+
 def _fits_float(column: pd.Series) -> bool:
-    """Whether integers survive as floats; long identifiers do not."""
-    present = column.dropna()
-    return present.empty or max(abs(int(present.min())), abs(int(present.max()))) < 2**53
+    present = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.dropna()
+    return not len(present) or max(-int(present.min()), int(present.max())) < EXACT_INTEGERS
 
 
-def read_numbers(levels: list[Any], name: str) -> Array | None:
-    """The numbers that distinct values stand for; None if they are labels; an error if unclear."""
-    if len(levels) > MANY and read_numbers(levels[:: len(levels) // 100], name) is None:
+def widened(column: Values) -> Values:
+    """A tidy column with doubles for numbers, so that arithmetic neither rounds nor overflows."""
+    if isinstance(column, np.ndarray) or not is_numeric(column) or column.dtype == float:
+        return column
+    return pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
+
+
+def label_numbers(column: pd.Series, name: str) -> Array | None:
+    """The numbers that a categorical column's labels stand for, or None if they are words."""
+    used = column.cat.remove_unused_categories().cat
+    levels = used.categories.tolist()
+    # The levels of other partitions, or of rows left out, show which the decimal mark is.
+    others = filter(reads_as_number, column.cat.categories.difference(used.categories, sort=False))
+    if not any(map(reads_as_number, levels)) and decimal_mark(levels, name) is None:
         return None
-    values = np.array([float(level) if is_number(level) else np.nan for level in levels])
-    texts = {
-        index: SPACED_THOUSANDS.sub("", CURRENCY.sub(r"\1", str(level).replace("−", "-")))
-        for index, level in enumerate(levels)
-        if not is_number(level) and str(level).lower() not in NOT_A_NUMBER
-    }
-    for index, text in texts.items():
-        if isinstance(levels[index], TIMES) or DATE_LIKE.fullmatch(text):
-            raise _date_error(name, levels[index])
-    words = [text for text in texts.values() if not (_reads(text) or NUMBER_LIKE.fullmatch(text))]
-    measurements = len(words) > 20 and all(WITH_UNIT.fullmatch(word) for word in words)
-    if words and 2 * len(words) >= len(texts) + np.isfinite(values).sum() and not measurements:
-        return None
-
-    by_point = all(POINT.fullmatch(text) for text in texts.values())
-    by_comma = all(COMMA.fullmatch(text) for text in texts.values())
-    doubts: dict[str, Callable[[str], Any]] = {
-        "is not a number": lambda text: not _reads(text),
-        "starts with a zero, like a code": PADDED.fullmatch,
-        "has a comma that could mark thousands or decimals": (
-            lambda text: "," in text and by_point == by_comma
-        ),
-    }
-    for problem, applies in doubts.items():
-        if unclear := [levels[index] for index, text in texts.items() if applies(text)]:
-            raise DataError(
-                f"{name} is text that looks like numbers, but {unclear[0]!r} {problem}. Convert "
-                f"the column with pandas.to_numeric, or write C({name}) to use it as labels."
-            )
-    marks = {ord(","): None} if by_point else {ord("."): None, ord(","): ord(".")}
-    values[list(texts)] = [float(text.translate(marks)) for text in texts.values()]
-    return values
+    mark = decimal_mark([*levels, *others], name)
+    return None if mark is None else np.append(read_numbers(levels, mark), np.nan)[used.codes]
 
 
-def _reads(text: str) -> bool:
-    return bool(POINT.fullmatch(text) or COMMA.fullmatch(text))
-
-
-def _date_error(name: str, example: Any) -> DataError:
-    return DataError(
-        f"{name} holds dates or times such as {str(example)!r}. Turn them into a number (the year, "
-        f"or days since a start), or write C({name}) to use each one as a label."
-    )
-
-
-def as_numbers(column: Any, name: str) -> Array:
+def as_numbers(column: Values, name: str) -> Array:
     """Finite floats, from a column that has no missing values."""
-    if is_labels(column):
-        column = column.cat.remove_unused_categories()
-        levels = column.cat.categories.tolist()
-        values = read_numbers(levels, name)
-        if values is None:
-            example = next(level for level in levels if not _reads(str(level)))
+    if isinstance(column, pd.Series) and is_time(column):
+        raise time_error(name, column.iloc[0])
+    if isinstance(column, pd.Series) and is_labels(column):
+        if (numbers := label_numbers(column, name)) is None:
+            words = [v for v in column.unique().sort_values() if not reads_as_number(v)]
+            example = max(words, key=lambda word: ANSWERS.get(str(word).lower(), 0))
             raise DataError(
                 f"{name} must be numbers, but holds {example!r}. Recode it, or use an expression "
                 f"such as I({name} == {example!r})."
             )
-        column = np.append(values, np.nan)[column.cat.codes.to_numpy()]
-    elif isinstance(column, pd.Series) and _is_time(column):
-        raise _date_error(name, column.iloc[0])
+        column = numbers
     values = np.asarray(column, dtype=float)
     if values.size and not -LARGEST < values.min() <= values.max() < LARGEST:
         bad = int((~(np.abs(values) < LARGEST)).reshape(len(values), -1).any(axis=1).sum())
@@ -195,14 +143,36 @@ def as_numbers(column: Any, name: str) -> Array:
     return values
 
 
-def is_missing(column: Any) -> Array:
+def as_flags(column: pd.Series, name: str, what: str) -> Array:
+    """Zeros and ones, from those, True and False, or Yes and No. ``what`` opens an error."""
+    if is_labels(column):
+        used = column.cat.remove_unused_categories().cat
+        answers = [ANSWERS.get(str(level).lower()) for level in used.categories]
+        if None not in answers:
+            column = pd.Series(np.array([*answers, np.nan])[used.codes])
+        elif not all(reads_as_number(level) or is_gap(level) for level in used.categories):
+            raise DataError(
+                f"{what} must be 0/1, True/False or Yes/No, but holds "
+                f"{listing(map(repr, used.categories))}. Say which counts, with a condition: "
+                f"\"{name} == '...'\"."
+            )
+    values = as_numbers(column, what)
+    if len(odd := values[(values != 0) & (values != 1)]):
+        raise DataError(
+            f"{what} must be 0/1 or True/False, but {counted(len(odd), 'row')} hold other values, "
+            f'such as {odd[0]:g}. Use a condition, such as "{name} == {odd[0]:g}".'
+        )
+    return values
+
+
+def is_missing(column: Values) -> Array:
     """Which rows of a tidy column are missing."""
     if isinstance(column, np.ndarray):
         return np.asarray(np.isnan(column).any(axis=1))
     return column.isna().to_numpy()
 
 
-def take(column: Any, rows: Array) -> Any:
+def take(column: Values, rows: Array) -> Values:
     """Some rows of a column, by position or by mask."""
     if isinstance(column, np.ndarray):
         return column[rows]
