@@ -1,13 +1,19 @@
 """A statsmodels ``Summary`` whose exports all come from one report."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
 from hetstats.reporting import render
 from hetstats.reporting.tables import Number, Report, Table
+
+COEFFICIENT_FIELDS = ("params", "bse", "tvalues", "pvalues")
 
 
 class Summary(summary.Summary):
@@ -45,6 +51,21 @@ class Summary(summary.Summary):
     def add_extra_txt(self, etext: list[str]) -> None:
         """Add notes beneath the tables."""
         self._report = replace(self._report, notes=[*self._report.notes, *etext])
+
+    def add_table_params(
+        self,
+        res: Any,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        alpha: float = 0.05,
+        use_t: bool = True,
+    ) -> None:
+        """Add statsmodels' table of coefficients, from its results or from ours."""
+        # statsmodels 0.14 reads these by position, so they must be arrays.
+        fields = {name: np.asarray(getattr(res, name)) for name in COEFFICIENT_FIELDS}
+        bounds = np.asarray(res.conf_int(alpha))
+        arrays = SimpleNamespace(**fields, model=res.model, conf_int=lambda alpha: bounds)
+        super().add_table_params(arrays, yname, xname, alpha, use_t)
 
     def as_text(self) -> str:
         """Plain text, 78 columns wide."""
