@@ -89,7 +89,11 @@ def _stored_numbers(column: pd.Series) -> pd.Series:
     """Doubles, except where a comparison would notice: short floats, and long integers."""
     dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
     if dtype.kind in "iu" and getattr(dtype, "itemsize", 8) == 8 and not _fits_float(column):
-        return column
+        if not isinstance(column.dtype, pd.ArrowDtype):
+            return column
+        # In pandas 2.0, Arrow divides integers by way of floats.
+        whole = column.to_numpy(dtype=dtype, na_value=0)
+        return pd.Series(pd.arrays.IntegerArray(whole, column.isna().to_numpy()))
     stored = np.float32 if dtype == np.float32 else float
     if isinstance(column.dtype, np.dtype):
         return column if dtype == stored else column.astype(stored)
