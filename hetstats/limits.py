@@ -2,7 +2,6 @@
 
 import os
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 from hetstats.errors import DataError
@@ -33,6 +32,8 @@ INTERPRETER_BYTES = 600_000_000
 SMALL_BYTES = 50_000_000
 # Where Linux states a container's memory, in versions 2 and 1 of cgroups.
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# Where it states how many pages this process has mapped.
+ADDRESSES_IN_USE = "/proc/self/statm"
 
 
 def check(amount: float, limit: int, what: str, remedy: str) -> None:
@@ -46,20 +47,27 @@ def check_matrix(rows: int, columns: int, remedy: str, copies: int = 2) -> None:
     what, cells = f"matrix cells ({rows:,} by {columns:,})", rows * columns
     check(cells, MATRIX_CELLS, what, remedy)
     if 8 * copies * cells > SMALL_BYTES:
-        total = memory()
-        room = max(total - INTERPRETER_BYTES, total // 4) // (8 * copies)
-        check(cells, room, f"{what} for {total / 1e9:.1f} GB of memory", remedy)
+        free = usable_memory()
+        check(cells, free // (8 * copies), f"{what} for {free / 1e9:.1f} GB of memory", remedy)
 
 
-def memory() -> int:
-    """The bytes that this process may use: the least of the machine's, a container's and ulimit."""
-    bounds = [sys.maxsize]
+def usable_memory() -> int:
+    """The bytes left for arrays by the least of the machine, a container and ``ulimit -v``."""
+    totals, bounds = [], [sys.maxsize]
     if sys.platform != "win32":
         import resource
 
-        bounds.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-        bounds.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            bounds.append(int(Path(path).read_text()))
-    return min(bound for bound in bounds if bound > 0)
+        page = os.sysconf("SC_PAGE_SIZE")
+        totals.append(page * os.sysconf("SC_PHYS_PAGES"))
+        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            # The cap is on addresses, of which Arrow alone reserves a gigabyte.
+            bounds.append(max(cap - page * (_first_number(ADDRESSES_IN_USE) or 0), 0))
+    totals += filter(None, map(_first_number, CONTAINER_LIMITS))
+    return min(bounds + [max(total - INTERPRETER_BYTES, total // 4) for total in totals])
+
+
+def _first_number(path: str) -> int | None:
+    try:
+        return int(Path(path).read_text().partition(" ")[0])
+    except (OSError, ValueError):
+        return None

@@ -39,6 +39,6 @@ def test_a_contrast_that_does_not_fit(contrast):
 def test_the_matrix_limit_follows_the_memory(monkeypatch):
     rows = np.arange(200_000)
     data = pd.DataFrame({"y": np.sin(rows), "w": rows % 2, "site": rows % 999})
-    monkeypatch.setattr(limits, "memory", lambda: 4 * 10**9)
+    monkeypatch.setattr(limits, "usable_memory", lambda: 4 * 10**9)
     with pytest.raises(DataError, match="200,000 by 998. for 4.0 GB of memory"):
         HetTest.from_formula("y ~ 1", data, treat="w", controls="C(site)")

@@ -27,6 +27,7 @@ calls += [lambda: build(UnobservedHetTest, "y ~ x1").fit(method="kernel")]
 calls += [lambda: build(HetTest, "y ~ C(g)", long)]
 calls += [lambda: build(HetTest, "y ~ 1", controls="C(id)")]
 calls += [lambda: build(HetTest, "y ~ x1").fit().subgroups("C(g)")]
+calls += [lambda: build(HetTest, "y ~ 1", long.head(200_000), controls="C(g)")]
 small = data.head(20_000)
 for test in (HetTest, VarianceTest, DistributionTest, UnobservedHetTest, ProjectionTest):
     for formula in (f"({wide})^9", "C(id)", "C(g):C(id % 307)", "bs(x1, df=10000000)",
@@ -48,5 +49,5 @@ def test_each_limit_is_refused_under_a_memory_cap():
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     messages = done.stdout.splitlines()
-    assert len(messages) == 51
+    assert len(messages) == 52
     assert [message for message in messages if "limit" not in message] == []
