@@ -18,6 +18,7 @@ LOOK_ALIKES = {
     "decomposed": lambda text: unicodedata.normalize("NFD", text),
     "no-break space": lambda text: text.replace(" ", "\xa0"),
     "two spaces": lambda text: text.replace(" ", "  "),
+    "padded with NUL": lambda text: text.replace(" ", "\0 "),
     "zero width": lambda text: "\ufeff" + text + "\u200b",
 }
 

@@ -18,8 +18,8 @@ from hetstats.typing import Label
 MANY = 10 * limits.LEVELS
 # An empty cell, and the missing value of Stata, SAS and SPSS.
 BLANK = {"", "."}
-# The soft hyphen, zero-width space, direction marks, word joiner and byte-order mark.
-INVISIBLE = dict.fromkeys([0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF])
+# NUL, the soft hyphen, zero-width space, direction marks, word joiner and byte-order mark.
+INVISIBLE = dict.fromkeys([0, 0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF])
 
 
 def is_labels(column: object) -> bool:
@@ -45,7 +45,7 @@ def appearance(label: Label) -> Label:
     """What a reader sees: the same for every Unicode form, and every kind and run of spaces."""
     if not isinstance(label, str):
         return label
-    if not label.isascii():
+    if not label.isascii() or "\0" in label:
         label = unicodedata.normalize("NFC", label.translate(INVISIBLE))
     return " ".join(label.split())
 
