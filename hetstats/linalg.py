@@ -1,6 +1,7 @@
 """Array utilities that the engines share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from operator import add
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 Array: TypeAlias = NDArray[Any]
+# What a pass finds in some rows. Those of different rows add, entry by entry.
+Sums: TypeAlias = tuple[Any, ...]
 
 # A column whose part outside the span of the earlier ones is smaller than this, relative to its
 # length, is dependent. R's lm draws the line at the same place.
@@ -19,6 +22,14 @@ BLOCK_CELLS = 400_000
 def slices(length: int, step: int) -> Iterator[slice]:
     """Consecutive slices that cover a range."""
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def added(parts: Iterable[Sums]) -> Sums:
+    """The total, without holding the parts. An empty one adds nothing."""
+    total: Sums = ()
+    for part in parts:
+        total = tuple(map(add, total, part)) if total and part else total or part
+    return total
 
 
 def block_rows(width: int) -> int:

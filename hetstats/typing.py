@@ -32,6 +32,14 @@ class Environment(Protocol):
     def namespace(self) -> object: ...
 
 
+class Learner(Protocol):
+    """A scikit-learn regressor or classifier."""
+
+    def fit(self, X: Any, y: Any, /) -> object: ...
+
+    def predict(self, X: Any, /) -> object: ...
+
+
 #: One value for each row, or one row of values.
 ArrayLike: TypeAlias = SupportsArray | Sequence[object]
 #: Named columns.
@@ -56,6 +64,10 @@ EvalEnv: TypeAlias = int | Mapping[str, object] | Environment
 
 Degree: TypeAlias = int | Literal["auto"]
 Reps: TypeAlias = int | Literal["auto"]
+Adjustment: TypeAlias = Literal["auto", "series", "smooth"] | Learner | tuple[Learner, Learner]
+Trim: TypeAlias = float | Literal["auto"]
+Target: TypeAlias = Literal["all", "treated", "controls", "overlap"]
+Assignment: TypeAlias = Literal["shuffle", "propensity"]
 Missing: TypeAlias = Literal["drop", "raise"]
 Selection: TypeAlias = Literal["top-down", "bottom-up"]
 CovType: TypeAlias = Literal["nonrobust", "HC0", "HC1", "HC2", "HC3"]

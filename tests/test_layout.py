@@ -12,9 +12,10 @@ MODULES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 BASE = {"errors", "limits", "linalg", "typing"}
 MAY_IMPORT = {
     **dict.fromkeys([*BASE, "inputs", "estimation", "reporting"], BASE),
-    "results": BASE | {"inputs", "estimation", "reporting"},
+    "adjustment": BASE | {"inputs", "estimation"},
+    "results": BASE | {"inputs", "estimation", "reporting", "adjustment"},
     "replication": BASE | {"estimation", "results"},
-    "models": BASE | {"inputs", "estimation", "results", "replication"},
+    "models": BASE | {"inputs", "estimation", "adjustment", "results", "replication"},
     "simulation": BASE | {"reporting", "results", "replication", "models"},
 }
 FOLDERS = {path.parts[:2] for path in MODULES if len(path.parts) == 3}

@@ -15,7 +15,7 @@ from hetstats.inputs.formula.expressions import Columns
 from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.frames.parts import InMemory, Parts
 from hetstats.inputs.frames.tables import Frame
-from hetstats.linalg import Array, slices
+from hetstats.linalg import Array, Sums, added, slices
 
 Result = TypeVar("Result")
 
@@ -25,6 +25,7 @@ class Rows:
     """Rows as arrays. ``arm`` is the instrument's arm, or the treatment's where there is none.
 
     Every other role that was given is in ``matrices``, ``numbers`` or ``groups``, by its name.
+    ``fitted`` holds what has been estimated for each row since.
     """
 
     outcome: Array
@@ -33,6 +34,7 @@ class Rows:
     matrices: Mapping[str, Array]
     numbers: Mapping[str, Array] = field(default_factory=dict)
     groups: Mapping[str, Array] = field(default_factory=dict)
+    fitted: Mapping[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -73,9 +75,13 @@ class Rows:
             {side: matrix.T.take(index, axis=1).T for side, matrix in self.matrices.items()},
             {role: values[index] for role, values in self.numbers.items()},
             {role: pd.factorize(codes[index])[0] for role, codes in self.groups.items()},
+            {name: values[index] for name, values in self.fitted.items()},
         )
 
     def chunks(self, size: int) -> Iterator["Rows"]:
+        return map(self.take, self.pieces(size))
+
+    def pieces(self, size: int) -> list[Array]:
         """Pieces of about this size, each of whole clusters, or of one arm if there are none."""
         if self.cluster is None:
             groups = (np.flatnonzero(self.arm == arm) for arm in range(self.arm.max() + 1))
@@ -84,7 +90,7 @@ class Rows:
             order = np.argsort(self.cluster, kind="stable")
             ordered = self.cluster[order]
             pieces = np.split(order, np.unique(np.searchsorted(ordered, ordered[::size]))[1:])
-        return map(self.take, pieces)
+        return pieces
 
 
 @dataclass(frozen=True)
@@ -170,6 +176,14 @@ class Sample:
         by_part = self.parts.collect(partial(_map_chunks, function, size))
         return [result for results in by_part for result in results]
 
+    def total(self, function: Callable[[Rows], Sums], size: int) -> Sums:
+        """The same, added up as it goes."""
+        return added(self.parts.collect(partial(_add_chunks, function, size)))
+
+    def with_fitted(self, name: str, function: Callable[[Rows], Array], size: int) -> "Sample":
+        """The sample with a function of each chunk in ``Rows.fitted``."""
+        return replace(self, parts=self.parts.then(partial(_fit_chunks, name, function, size)))
+
     @cached_property
     def order(self) -> Array:
         """The rows sorted by their values: an order that does not depend on the user's."""
@@ -198,6 +212,27 @@ class Sample:
 
 def _map_chunks(function: Callable[[Rows], Result], size: int, rows: Rows | None) -> list[Result]:
     return [] if rows is None else [function(chunk) for chunk in rows.chunks(size)]
+
+
+def _add_chunks(function: Callable[[Rows], Sums], size: int, rows: Rows | None) -> Sums:
+    if rows is None:
+        return ()
+    return function(rows) if len(rows) <= size else added(map(function, rows.chunks(size)))
+
+
+def _fit_chunks(
+    name: str, function: Callable[[Rows], Array], size: int, rows: Rows | None
+) -> Rows | None:
+    if rows is None:
+        return None
+    if len(rows) <= size:
+        values = function(rows)
+    else:
+        pieces = rows.pieces(size)
+        found = np.concatenate([function(rows.take(piece)) for piece in pieces])
+        values = np.empty_like(found)
+        values[np.concatenate(pieces)] = found
+    return replace(rows, fitted={**rows.fitted, name: values})
 
 
 def arm_sizes(rows: Rows, n_arms: int) -> tuple[Array, Array]:

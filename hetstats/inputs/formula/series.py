@@ -120,7 +120,7 @@ class Covariates:
     def count_terms(self, degree: int) -> int:
         """The size of the series, without building it."""
         continuous = sum(not self.is_discrete(column) for column in self.used)
-        groups = Counter(self._group(column) for column in self.used if self.is_discrete(column))
+        groups = Counter(self.group(column) for column in self.used if self.is_discrete(column))
         # ways[d] counts the products of d indicators from different factors.
         ways = [1] + [0] * degree
         for size in groups.values():
@@ -151,13 +151,14 @@ class Covariates:
             terms += layer
         return PowerSeries(self, degree, tuple(terms))
 
-    def _group(self, column: int) -> Hashable:
+    def group(self, column: int) -> Hashable:
+        """What the indicators of one factor have in common."""
         return ("column", column) if self.factor[column] is None else self.factor[column]
 
     def _joins(self, term: Monomial, column: int) -> bool:
         if term and column < term[-1]:
             return False
-        return not self.is_discrete(column) or self._group(column) not in map(self._group, term)
+        return not self.is_discrete(column) or self.group(column) not in map(self.group, term)
 
 
 @dataclass(frozen=True)

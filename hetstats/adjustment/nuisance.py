@@ -1,0 +1,296 @@
+"""The propensity and each arm's mean at every row, from a fit that did not see that row."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from hetstats.errors import DataError
+from hetstats.estimation.basis import Basis, Variable
+from hetstats.estimation.learners import CrossFit, assign_folds, cross_fit, is_classifier
+from hetstats.estimation.ranks import Ranks, order_statistics
+from hetstats.estimation.smoother import Observations, Smoother, fit_plain_logit, fit_smoother
+from hetstats.inputs.formula.series import Covariates
+from hetstats.inputs.sample import Rows, Sample
+from hetstats.linalg import Array, Sums, block_rows, side_by_side
+from hetstats.typing import Learner
+
+PerRow = Callable[[Rows], Array]
+
+# The name in ``Rows.fitted`` of each row's probability of every arm.
+CHANCES = "chances"
+# The right-hand sides that the arms are made comparable in.
+ADJUSTED_FOR = ("covariates", "confounders", "controls")
+# No probability is taken to be nearer than this to zero, so that every weight is a number.
+LEAST_CHANCE = 1e-9
+
+
+class Means(NamedTuple):
+    """A response's fit at some rows. ``baseline`` is the part that the arms share."""
+
+    baseline: Array
+    leverage: Array
+    by_arm: Array
+
+    @classmethod
+    def of(cls, rows: Rows, name: str) -> "Means":
+        values = rows.fitted[name]
+        return cls(values[:, 0], values[:, 1], values[:, 2:])
+
+
+def own_arm(by_arm: Array, rows: Rows) -> Array:
+    """Each row's entry for the arm that it is in."""
+    return by_arm[np.arange(len(rows)), rows.arm]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Some right-hand sides as one matrix of scaled columns."""
+
+    sides: dict[str, Covariates]
+
+    @classmethod
+    def of(cls, sample: Sample, names: tuple[str, ...] = ADJUSTED_FOR) -> "Columns":
+        sides, seen = {}, set[str]()
+        for name in filter(sample.columns.__contains__, names):
+            side = sample.columns[name]
+            sides[name] = replace(
+                side, used=tuple(c for c in side.used if side.names[c] not in seen)
+            )
+            seen.update(side.names)
+        return cls(sides)
+
+    def __call__(self, rows: Rows) -> Array:
+        return side_by_side(*(side.scaled(rows.matrices[n]) for n, side in self.sides.items()))
+
+    @property
+    def names(self) -> list[str]:
+        return [side.names[column] for side in self.sides.values() for column in side.used]
+
+    @property
+    def discrete(self) -> list[bool]:
+        return [side.is_discrete(column) for side in self.sides.values() for column in side.used]
+
+    @property
+    def variables(self) -> list[tuple[int, ...]]:
+        """The columns of each variable: one, or a factor's indicators."""
+        keys = [(name, side.group(c)) for name, side in self.sides.items() for c in side.used]
+        places: dict[object, list[int]] = {}
+        for place, key in enumerate(keys):
+            places.setdefault(key, []).append(place)
+        return list(map(tuple, places.values()))
+
+
+def _sketch(columns: Columns, n_rows: int, rows: Rows) -> Sums:
+    values = columns(rows)
+    continuous = values[:, ~np.array(columns.discrete, dtype=bool)]
+    return [order_statistics(continuous, n_rows)], values.sum(axis=0)
+
+
+def make_basis(sample: Sample, columns: Columns) -> Basis:
+    """One pass for the ranks of the continuous columns, and the means of the indicators."""
+    pieces, sums = sample.total(partial(_sketch, columns, sample.nobs), sample.nobs)
+    discrete = columns.discrete
+    place = np.cumsum(np.logical_not(discrete)) - 1
+    variables = tuple(
+        Variable(own, means=sums[list(own)] / sample.nobs)
+        if discrete[own[0]]
+        else Variable(own, Ranks.of([piece[:, place[own[0]]] for piece in pieces]))
+        for own in columns.variables
+    )
+    return Basis(variables, sample.nobs)
+
+
+def sampling_weights(rows: Rows) -> Array:
+    return rows.case_weights
+
+
+def _in_arm(arm: int, rows: Rows) -> Array:
+    return (rows.arm == arm).astype(float)
+
+
+@dataclass(frozen=True)
+class Task:
+    """What to smooth. ``codes`` holds the exposures of each arm."""
+
+    columns: Columns
+    response: PerRow
+    codes: Array
+    weights: PerRow = sampling_weights
+
+    def __call__(self, rows: Rows) -> Observations:
+        exposures = self.codes[rows.arm]
+        return Observations(
+            self.columns(rows), self.response(rows), exposures, self.weights(rows), rows.cluster
+        )
+
+
+@dataclass(frozen=True)
+class SampleSource:
+    sample: Sample
+    task: Callable[[Rows], Observations]
+
+    def total(self, function: Callable[[Observations], Sums], width: int) -> Sums:
+        return self.sample.total(partial(_after, self.task, function), block_rows(width))
+
+
+def _after(
+    task: Callable[[Rows], Observations], function: Callable[[Observations], Sums], rows: Rows
+) -> Sums:
+    return function(task(rows))
+
+
+def _as_chances(values: Array) -> Array:
+    """Each arm's probability, from that of every arm, or of the second of two."""
+    if values.shape[1] == 1:
+        values = np.hstack([1 - values, values])
+    values = np.clip(values, LEAST_CHANCE, 1)
+    return values / values.sum(axis=1, keepdims=True)
+
+
+def _known_chances(rows: Rows) -> Array:
+    return _as_chances(rows.numbers["propensity"][:, None])
+
+
+def _logit_chances(fits: list[tuple[Task, Smoother]], held_out: bool, rows: Rows) -> Array:
+    index = [
+        fit.held_out(task(rows))[0] if held_out else fit.at(task.columns(rows))
+        for task, fit in fits
+    ]
+    return _as_chances(expit(np.hstack(index)))
+
+
+def _smooth_means(task: Task, fit: Smoother, rows: Rows) -> Array:
+    components, leverage = fit.held_out(task(rows))
+    return np.column_stack([components[:, 0], leverage, _by_arm(task.codes, components)])
+
+
+def _by_arm(codes: Array, components: Array) -> Array:
+    return components[:, :1] + components[:, 1:] @ codes.T
+
+
+def _smooth_at(codes: Array, fit: Smoother, columns: Array) -> Array:
+    return _by_arm(codes, fit.at(columns))
+
+
+def _learnt_at(fits: list[CrossFit], columns: Array) -> Array:
+    return np.column_stack([fit.at(columns) for fit in fits])
+
+
+def _attach(sample: Sample, name: str, values: Array) -> Sample:
+    return sample.with_fitted(name, lambda _: values, sample.nobs)
+
+
+class Nuisance:
+    """Fits by the smoother. Each is made when it is first needed."""
+
+    name = "smooth"
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.columns = sample, Columns.of(sample)
+
+    @cached_property
+    def basis(self) -> Basis:
+        return make_basis(self.sample, self.columns)
+
+    @cached_property
+    def with_chances(self) -> Sample:
+        """The sample with the propensity of every arm: the user's, if one was given."""
+        sample, arms = self.sample, self.sample.arms
+        if "propensity" in sample.labels:
+            if len(arms) > 2:
+                raise DataError(
+                    f"A known propensity needs two arms, and {arms.name} has {len(arms)}."
+                )
+            return sample.with_fitted(CHANCES, _known_chances, sample.nobs)
+        if "propensity" not in sample.columns:
+            return self._fit_chances()
+        columns = Columns.of(sample, ("propensity",))
+        lines = (Variable((place,), means=np.zeros(1)) for place in range(len(columns.names)))
+        return self._logits(
+            columns, partial(fit_plain_logit, Basis(tuple(lines), sample.nobs)), False
+        )
+
+    @property
+    def propensity_source(self) -> str:
+        if "propensity" in self.sample.columns:
+            return f"logit, as written, K = {1 + len(self.sample.columns['propensity'].used)}"
+        return "known" if self.sample.has("propensity") else self.name
+
+    def regress(
+        self, sample: Sample, name: str, response: PerRow, weights: PerRow = sampling_weights
+    ) -> tuple[Sample, Callable[[Array], Array]]:
+        """The sample with a response's ``Means``, and each arm's mean at any other columns."""
+        shares = self.sample.sizes / self.sample.nobs
+        task = Task(self.columns, response, (np.eye(len(shares)) - shares)[:, 1:], weights)
+        fit = fit_smoother(self.basis, SampleSource(sample, task), len(shares) - 1)
+        size = block_rows(len(fit.coefficients))
+        extended = sample.with_fitted(name, partial(_smooth_means, task, fit), size)
+        return extended, partial(_smooth_at, task.codes, fit)
+
+    def _fit_chances(self) -> Sample:
+        return self._logits(self.columns, partial(fit_smoother, self.basis, logit=True), True)
+
+    def _logits(
+        self, columns: Columns, fit: Callable[[SampleSource], Smoother], held_out: bool
+    ) -> Sample:
+        """One logit for two arms; for more, each arm against the rest."""
+        n_arms = len(self.sample.arms)
+        arms = range(n_arms) if n_arms > 2 else [1]
+        tasks = [Task(columns, partial(_in_arm, arm), np.zeros((n_arms, 0))) for arm in arms]
+        fits = [(task, fit(SampleSource(self.sample, task))) for task in tasks]
+        size = block_rows(max(len(own.coefficients) for _, own in fits))
+        return self.sample.with_fitted(CHANCES, partial(_logit_chances, fits, held_out), size)
+
+
+class LearntNuisance(Nuisance):
+    """Fits by the user's learners: a regressor in each arm, and one for the propensity."""
+
+    def __init__(self, sample: Sample, regressor: Learner, classifier: Learner, seed: int) -> None:
+        super().__init__(sample)
+        sample.require_memory("A scikit-learn learner")
+        self.regressor, self.classifier, self.seed = regressor, classifier, seed
+        self.name = " and ".join(
+            dict.fromkeys(type(one).__name__ for one in (regressor, classifier))
+        )
+        self._fold = assign_folds(sample.unit, sample.rows.arm, seed)
+        matrix = self.columns(sample.rows)
+        if not matrix.shape[1]:
+            raise DataError("A learner needs covariates to learn from; use adjustment='auto'.")
+        self._matrix = np.ascontiguousarray(matrix)
+
+    def regress(
+        self, sample: Sample, name: str, response: PerRow, weights: PerRow = sampling_weights
+    ) -> tuple[Sample, Callable[[Array], Array]]:
+        rows, order = sample.rows, self.sample.order
+        values, mass = response(rows), weights(rows)
+        fits = [
+            self._fit(
+                self.regressor, values, mass, order[(rows.arm == arm)[order] & (mass[order] > 0)]
+            )
+            for arm in range(len(sample.arms))
+        ]
+        by_arm = np.column_stack([fit.held_out(self._matrix, self._fold) for fit in fits])
+        # Each arm's fit counts where that arm has rows, once the constant gap between them is gone.
+        chances = self.with_chances.rows.fitted[CHANCES]
+        levels = np.average(by_arm, axis=0, weights=rows.case_weights / (1 / chances).sum(axis=1))
+        baseline = (chances * (by_arm - levels)).sum(axis=1) + levels[0]
+        found = np.column_stack([baseline, np.zeros(len(rows)), by_arm])
+        return _attach(sample, name, found), partial(_learnt_at, fits)
+
+    def _fit_chances(self) -> Sample:
+        rows, n_arms = self.sample.rows, len(self.sample.arms)
+        indicators = [_in_arm(arm, rows) for arm in (range(n_arms) if n_arms > 2 else [1])]
+        fits = [
+            self._fit(self.classifier, response, rows.case_weights, self.sample.order)
+            for response in ([rows.arm] if is_classifier(self.classifier) else indicators)
+        ]
+        values = np.column_stack([fit.held_out(self._matrix, self._fold) for fit in fits])
+        return _attach(self.sample, CHANCES, _as_chances(values))
+
+    def _fit(self, learner: Learner, response: Array, weights: Array, rows: Array) -> CrossFit:
+        given = None if np.all(weights == 1) else weights
+        return cross_fit(learner, self._matrix, response, given, self._fold, rows, self.seed)

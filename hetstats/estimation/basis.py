@@ -1,0 +1,130 @@
+"""The smoother's columns: functions of each covariate's rank, and products of them, in blocks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from hetstats.estimation.ranks import Ranks
+from hetstats.linalg import Array
+
+Shape = Literal["line", "curve", "detail", "slope", "bend", "surface", "relief"]
+
+# How many cosines of the rank each shape has. Past the curve's, they are detail.
+CURVE_WAVES, SURFACE_WAVES, RELIEF_WAVES = 8, 3, 6
+# The k-th cosine of a curve is divided by k to this power: between the rate at which the
+# coefficients of a step fall, 1, and that of a kink, 2.
+DECAY = 1.25
+# Detail has the root of the rows for its number of cosines, up to this. What it misses of a step
+# then falls as fast as a standard error does.
+MOST_WAVES = 128
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A continuous column with its ``ranks``, or the indicators of a factor with their means."""
+
+    columns: tuple[int, ...]
+    ranks: Ranks | None = None
+    means: Array | None = None
+
+
+class Block(NamedTuple):
+    """The products of one shape of some variables, which share a penalty.
+
+    With no variables it is the constant. A ``component`` above zero multiplies that exposure.
+    """
+
+    shape: Shape
+    variables: tuple[int, ...]
+    component: int = 0
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The variables of a smoother, and the number of rows, with which its detail grows."""
+
+    variables: tuple[Variable, ...]
+    n_rows: int
+
+    @property
+    def waves(self) -> int:
+        return int(np.clip(np.sqrt(self.n_rows), 2 * CURVE_WAVES, MOST_WAVES))
+
+    def width(self, block: Block) -> int:
+        return prod(self.size(variable, block.shape) for variable in block.variables)
+
+    def size(self, variable: int, shape: Shape) -> int:
+        """The number of functions in one variable's shape."""
+        own = self.variables[variable]
+        if own.ranks is None:
+            count = len(own.columns) + (len(own.columns) > 1)
+            return 0 if shape in ("curve", "detail") else count
+        sizes = {"line": 2, "curve": 1 + CURVE_WAVES, "detail": self.waves - CURVE_WAVES}
+        sizes |= {"slope": 1, "bend": 2, "surface": 1 + SURFACE_WAVES, "relief": 1 + RELIEF_WAVES}
+        return sizes[shape]
+
+
+class Features:
+    """The basis at some rows. Functions run down the first axis, and each is built once."""
+
+    def __init__(self, basis: Basis, columns: Array) -> None:
+        self.basis, self.columns = basis, columns
+        self._shapes: dict[tuple[int, Shape], Array] = {}
+        self._ranks: dict[int, tuple[Array, Array]] = {}
+
+    def of(self, variable: int, shape: Shape) -> Array:
+        if (variable, shape) not in self._shapes:
+            self._shapes[variable, shape] = self._build(variable, shape)
+        return self._shapes[variable, shape]
+
+    def block(self, block: Block) -> Array:
+        if not block.variables:
+            return np.ones((1, len(self.columns)))
+        result, *others = (self.of(variable, block.shape) for variable in block.variables)
+        for other in others:
+            result = (result[:, None] * other).reshape(len(result) * len(other), -1)
+        return result
+
+    def stacked(self, blocks: Sequence[Block]) -> Array:
+        return np.concatenate([self.block(block) for block in blocks])
+
+    def _build(self, variable: int, shape: Shape) -> Array:
+        own = self.basis.variables[variable]
+        values = self.columns[:, list(own.columns)].T
+        if own.ranks is None:
+            assert own.means is not None
+            centred = values - own.means[:, None]
+            # With the reference level's indicator too, the penalty treats every level alike.
+            return 2 * (centred if len(centred) == 1 else np.vstack([centred, -centred.sum(0)]))
+        if variable not in self._ranks:
+            rank = own.ranks(values[0])
+            self._ranks[variable] = ndtri(rank), np.cos(np.pi * rank)
+        score, first = self._ranks[variable]
+        if shape == "line":
+            return np.vstack([values, score])
+        if shape == "slope":
+            return score[None]
+        if shape == "bend":
+            return np.vstack([score, 2 * first**2 - 1])
+        if shape == "detail":
+            order = np.arange(1, self.basis.waves + 1)[CURVE_WAVES:, None]
+            return cosines(first, self.basis.waves)[CURVE_WAVES:] * (CURVE_WAVES / order)
+        count = self.basis.size(variable, shape) - 1
+        order = np.arange(1, count + 1)[:, None]
+        if shape == "curve":
+            return np.vstack([(score**2 - 1) / 4, cosines(first, count) / order**DECAY])
+        return np.vstack([score, cosines(first, count) / order])
+
+
+def cosines(first: Array, count: int) -> Array:
+    """cos(t), ..., cos(count t) from cos(t), by Chebyshev's recurrence."""
+    result = np.empty((count + 1, *first.shape))
+    result[0], result[1], twice = 1, first, 2 * first
+    for order in range(2, count + 1):
+        np.multiply(twice, result[order - 1], out=result[order])
+        result[order] -= result[order - 2]
+    return result[1:]

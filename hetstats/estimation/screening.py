@@ -1,0 +1,86 @@
+"""Which blocks of the basis a fit's residuals ask for, by score statistics that add over rows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.special import chdtrc
+
+from hetstats.estimation.basis import Basis, Block, Features, Shape
+from hetstats.linalg import Array
+
+# For each shape, how many variables it multiplies, and among how many of the strongest it is
+# sought. These bound the work of a pass, however many covariates there are.
+SEARCHES: dict[Shape, tuple[int, int | None]] = {
+    "line": (1, None),
+    "curve": (1, None),
+    "detail": (1, 12),
+    "slope": (2, 500),
+    "surface": (2, 30),
+    "relief": (2, 8),
+    "bend": (3, 8),
+}
+# An effect is learnt from a contrast, which seldom has the information for these.
+BASELINE_ONLY = ("relief", "bend")
+# A factor with more levels than this is not multiplied by other variables.
+MOST_LEVELS = 12
+# The false discovery rate of the screening. It is generous, since the penalty has the last word.
+DISCOVERY_RATE = 0.3
+
+
+@dataclass(frozen=True)
+class Search:
+    """All the blocks of one shape among some variables, in one component."""
+
+    shape: Shape
+    variables: tuple[int, ...]
+    component: int
+
+    def sums(self, features: Features, residual: Array) -> Array:
+        """Each product's score, and its variance."""
+        order = SEARCHES[self.shape][0]
+        table = np.concatenate([features.of(variable, self.shape) for variable in self.variables])
+        sums = []
+        for functions, weight in ((table, residual), (table**2, residual**2)):
+            weighted = functions * weight
+            if order == 3:
+                sums.append(np.array([(weighted * third) @ functions.T for third in functions]))
+            else:
+                sums.append(weighted.sum(axis=1) if order == 1 else weighted @ functions.T)
+        return np.array(sums)
+
+    def discoveries(self, basis: Basis, sums: Array) -> Iterator[tuple[float, Block]]:
+        """The blocks that Benjamini and Hochberg's rule picks, each with its adjusted p-value."""
+        order, sizes = sums.ndim - 1, [basis.size(v, self.shape) for v in self.variables]
+        totals = np.array([sums[0] ** 2, sums[1], sums[1] ** 2])
+        for axis in range(1, 1 + order):
+            totals = np.add.reduceat(totals, np.cumsum(sizes) - sizes, axis=axis)
+        places = np.array(list(combinations(range(len(sizes)), order)))
+        statistic, mean, spread = totals[(slice(None), *places.T)] + 1e-100
+        # Satterthwaite's approximation to a sum of squares with unequal variances.
+        pvalues = chdtrc(mean**2 / spread, statistic * mean / spread)
+        ranked = np.argsort(pvalues, kind="stable")
+        steps = pvalues[ranked] * len(ranked) / np.arange(1, len(ranked) + 1)
+        adjusted = np.minimum.accumulate(steps[::-1])[::-1]
+        for index, pvalue in zip(ranked, adjusted[adjusted < DISCOVERY_RATE], strict=False):
+            variables = tuple(sorted(self.variables[place] for place in places[index]))
+            yield pvalue, Block(self.shape, variables, self.component)
+
+
+def searches(basis: Basis, strongest_first: Sequence[int], n_components: int) -> list[Search]:
+    """Where to look for more blocks."""
+    found = []
+    for shape, (order, most) in SEARCHES.items():
+        limit = np.inf if order == 1 else MOST_LEVELS
+        variables = [v for v in strongest_first if 0 < basis.size(v, shape) <= limit][:most]
+        if len(variables) >= order:
+            components = range(1 if shape in BASELINE_ONLY else n_components)
+            found += [Search(shape, tuple(variables), component) for component in components]
+    return found
+
+
+def is_redundant(basis: Basis, block: Block) -> bool:
+    """A product of factors alone is the same in every shape, so only the plainest counts."""
+    factors = all(basis.variables[variable].ranks is None for variable in block.variables)
+    return factors and block.shape in ("surface", "relief")
