@@ -14,7 +14,7 @@ from hetstats.results.compare import compare
 from hetstats.results.distribution import DistributionResults
 from hetstats.results.prediction import Prediction
 from hetstats.results.projection import ProjectionResults
-from hetstats.results.records import EffectSpread, HypothesisTest
+from hetstats.results.records import AverageEffect, EffectSpread, HypothesisTest
 from hetstats.results.series import HetResults, SeriesResults, VarianceResults
 from hetstats.results.subgroups import Subgroups
 from hetstats.results.unobserved import UnobservedResults
@@ -22,6 +22,7 @@ from hetstats.results.unobserved import UnobservedResults
 __version__ = "0.2.0"
 
 __all__ = [
+    "AverageEffect",
     "DataError",
     "DistributionResults",
     "DistributionTest",

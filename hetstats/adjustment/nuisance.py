@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import expit
@@ -19,6 +19,7 @@ from hetstats.linalg import Array, Sums, block_rows, side_by_side
 from hetstats.typing import Learner
 
 PerRow = Callable[[Rows], Array]
+Piece = TypeVar("Piece")
 
 # The name in ``Rows.fitted`` of each row's probability of every arm.
 CHANCES = "chances"
@@ -69,6 +70,20 @@ class Columns:
     @property
     def names(self) -> list[str]:
         return [side.names[column] for side in self.sides.values() for column in side.used]
+
+    def label(self, variable: tuple[int, ...]) -> str:
+        """The name of a column, or of the factor whose indicators these are."""
+        name = self.names[variable[0]]
+        return (
+            name[: name.rindex("[")] if self.discrete[variable[0]] and name.endswith("]") else name
+        )
+
+    def in_own_units(self, scaled: Array) -> Array:
+        centre, scale = (
+            np.concatenate([getattr(side, part)[list(side.used)] for side in self.sides.values()])
+            for part in ("centre", "scale")
+        )
+        return scaled * scale + centre
 
     @property
     def discrete(self) -> list[bool]:
@@ -129,18 +144,18 @@ class Task:
 
 
 @dataclass(frozen=True)
-class SampleSource:
+class SampleSource(Generic[Piece]):
+    """A sample's rows, in the form that an engine sums over."""
+
     sample: Sample
-    task: Callable[[Rows], Observations]
+    prepare: Callable[[Rows], Piece]
 
-    def total(self, function: Callable[[Observations], Sums], width: int) -> Sums:
-        return self.sample.total(partial(_after, self.task, function), block_rows(width))
+    def total(self, function: Callable[[Piece], Sums], width: int) -> Sums:
+        return self.sample.total(partial(_after, self.prepare, function), block_rows(width))
 
 
-def _after(
-    task: Callable[[Rows], Observations], function: Callable[[Observations], Sums], rows: Rows
-) -> Sums:
-    return function(task(rows))
+def _after(prepare: Callable[[Rows], Piece], function: Callable[[Piece], Sums], rows: Rows) -> Sums:
+    return function(prepare(rows))
 
 
 def _as_chances(values: Array) -> Array:
@@ -180,8 +195,8 @@ def _learnt_at(fits: list[CrossFit], columns: Array) -> Array:
     return np.column_stack([fit.at(columns) for fit in fits])
 
 
-def _attach(sample: Sample, name: str, values: Array) -> Sample:
-    return sample.with_fitted(name, lambda _: values, sample.nobs)
+def _at_hand(values: Array, rows: Rows) -> Array:
+    return values
 
 
 class Nuisance:
@@ -198,14 +213,25 @@ class Nuisance:
 
     @cached_property
     def with_chances(self) -> Sample:
-        """The sample with the propensity of every arm: the user's, if one was given."""
+        """The sample with the propensity of every arm."""
+        return self.sample.with_fitted(CHANCES, *self._chances)
+
+    def add_chances(self, sample: Sample) -> Sample:
+        """The same for a sample that holds other fits. Dask runs each fit again in each pass."""
+        if sample.in_memory:
+            return sample.with_values(CHANCES, self.with_chances.rows.fitted[CHANCES])
+        return sample.with_fitted(CHANCES, *self._chances)
+
+    @cached_property
+    def _chances(self) -> tuple[PerRow, int]:
+        """The user's propensity or a fitted one, and the size of the chunks that it takes."""
         sample, arms = self.sample, self.sample.arms
         if "propensity" in sample.labels:
             if len(arms) > 2:
                 raise DataError(
                     f"A known propensity needs two arms, and {arms.name} has {len(arms)}."
                 )
-            return sample.with_fitted(CHANCES, _known_chances, sample.nobs)
+            return _known_chances, sample.nobs
         if "propensity" not in sample.columns:
             return self._fit_chances()
         columns = Columns.of(sample, ("propensity",))
@@ -231,19 +257,22 @@ class Nuisance:
         extended = sample.with_fitted(name, partial(_smooth_means, task, fit), size)
         return extended, partial(_smooth_at, task.codes, fit)
 
-    def _fit_chances(self) -> Sample:
+    def _fit_chances(self) -> tuple[PerRow, int]:
         return self._logits(self.columns, partial(fit_smoother, self.basis, logit=True), True)
 
     def _logits(
-        self, columns: Columns, fit: Callable[[SampleSource], Smoother], held_out: bool
-    ) -> Sample:
+        self,
+        columns: Columns,
+        fit: Callable[[SampleSource[Observations]], Smoother],
+        held_out: bool,
+    ) -> tuple[PerRow, int]:
         """One logit for two arms; for more, each arm against the rest."""
         n_arms = len(self.sample.arms)
         arms = range(n_arms) if n_arms > 2 else [1]
         tasks = [Task(columns, partial(_in_arm, arm), np.zeros((n_arms, 0))) for arm in arms]
         fits = [(task, fit(SampleSource(self.sample, task))) for task in tasks]
         size = block_rows(max(len(own.coefficients) for _, own in fits))
-        return self.sample.with_fitted(CHANCES, partial(_logit_chances, fits, held_out), size)
+        return partial(_logit_chances, fits, held_out), size
 
 
 class LearntNuisance(Nuisance):
@@ -279,9 +308,9 @@ class LearntNuisance(Nuisance):
         levels = np.average(by_arm, axis=0, weights=rows.case_weights / (1 / chances).sum(axis=1))
         baseline = (chances * (by_arm - levels)).sum(axis=1) + levels[0]
         found = np.column_stack([baseline, np.zeros(len(rows)), by_arm])
-        return _attach(sample, name, found), partial(_learnt_at, fits)
+        return sample.with_values(name, found), partial(_learnt_at, fits)
 
-    def _fit_chances(self) -> Sample:
+    def _fit_chances(self) -> tuple[PerRow, int]:
         rows, n_arms = self.sample.rows, len(self.sample.arms)
         indicators = [_in_arm(arm, rows) for arm in (range(n_arms) if n_arms > 2 else [1])]
         fits = [
@@ -289,7 +318,7 @@ class LearntNuisance(Nuisance):
             for response in ([rows.arm] if is_classifier(self.classifier) else indicators)
         ]
         values = np.column_stack([fit.held_out(self._matrix, self._fold) for fit in fits])
-        return _attach(self.sample, CHANCES, _as_chances(values))
+        return partial(_at_hand, _as_chances(values)), len(rows)
 
     def _fit(self, learner: Learner, response: Array, weights: Array, rows: Array) -> CrossFit:
         given = None if np.all(weights == 1) else weights

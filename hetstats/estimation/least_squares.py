@@ -30,7 +30,10 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Block:
-    """Some rows of a regression. A cluster is never split between blocks."""
+    """Some rows of a regression. A cluster is never split between blocks.
+
+    ``population`` weights the rows in an average over X, where that differs from the regression.
+    """
 
     series: Array
     controls: Array
@@ -38,6 +41,7 @@ class Block:
     arm: Array
     weights: Array | None = None
     cluster: Array | None = None
+    population: Array | None = None
 
     @cached_property
     def regressors(self) -> Array:

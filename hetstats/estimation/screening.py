@@ -55,7 +55,7 @@ class Search:
         order, sizes = sums.ndim - 1, [basis.size(v, self.shape) for v in self.variables]
         totals = np.array([sums[0] ** 2, sums[1], sums[1] ** 2])
         for axis in range(1, 1 + order):
-            totals = np.add.reduceat(totals, np.cumsum(sizes) - sizes, axis=axis)
+            totals = np.add.reduceat(totals, np.cumsum([0, *sizes[:-1]]), axis=axis)
         places = np.array(list(combinations(range(len(sizes)), order)))
         statistic, mean, spread = totals[(slice(None), *places.T)] + 1e-100
         # Satterthwaite's approximation to a sum of squares with unequal variances.

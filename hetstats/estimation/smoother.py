@@ -151,7 +151,9 @@ class _Fitting:
     def __init__(self, basis: Basis, source: Source, logit: bool, free: Sequence[Block]) -> None:
         self.source, self.n_free = source, len(free)
         self.model = Smoother(basis, logit, (), np.zeros(0), np.zeros((0, 0)))
-        self.penalty = self.design_effect = self.strength = np.zeros(0)
+        self.penalty: Array = np.zeros(0)
+        self.design_effect: Array = np.zeros(0)
+        self.strength: Array = np.zeros(0)
         self.tried: set[Block] = set()
         self.add(free)
 

@@ -184,6 +184,13 @@ class Sample:
         """The sample with a function of each chunk in ``Rows.fitted``."""
         return replace(self, parts=self.parts.then(partial(_fit_chunks, name, function, size)))
 
+    def with_values(self, name: str, values: Array) -> "Sample":
+        """The same with values that are at hand for every row."""
+        return self.with_fitted(name, lambda _: values, self.nobs)
+
+    def without_fitted(self) -> "Sample":
+        return replace(self, parts=self.parts.then(_forget_fitted))
+
     @cached_property
     def order(self) -> Array:
         """The rows sorted by their values: an order that does not depend on the user's."""
@@ -233,6 +240,10 @@ def _fit_chunks(
         values = np.empty_like(found)
         values[np.concatenate(pieces)] = found
     return replace(rows, fitted={**rows.fitted, name: values})
+
+
+def _forget_fitted(rows: Rows | None) -> Rows | None:
+    return None if rows is None else replace(rows, fitted={})
 
 
 def arm_sizes(rows: Rows, n_arms: int) -> tuple[Array, Array]:

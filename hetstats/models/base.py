@@ -2,13 +2,17 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from hetstats.adjustment.choice import Adjuster, Chosen
+from hetstats.adjustment.diagnosis import known_propensity_notes
+from hetstats.adjustment.overlap import trimmed
+from hetstats.adjustment.scores import Effects
 from hetstats.errors import DataError, Note, suggests_keywords, warn_of
 from hetstats.estimation.draws import Draws
 from hetstats.inputs.formula.scope import caller_namespace
@@ -17,11 +21,21 @@ from hetstats.inputs.plan import Formula, make_plan
 from hetstats.inputs.reading import read_sample
 from hetstats.inputs.roles import CLUSTER, TREAT, WEIGHTS, Role
 from hetstats.inputs.sample import Rows, Sample
-from hetstats.models.options import SEED, check_degree, seed_from
-from hetstats.models.placebo import placebo_rates
+from hetstats.models.options import SEED, check_degree, check_trim, seed_from
+from hetstats.models.placebo import placebo_rates, reassignment
 from hetstats.results.base import Facts, Findings, Results
 from hetstats.results.records import HypothesisTest
-from hetstats.typing import Column, Data, Degree, EvalEnv, Label, Missing, Seed
+from hetstats.typing import (
+    Assignment,
+    Column,
+    Data,
+    Degree,
+    EvalEnv,
+    Label,
+    Missing,
+    Seed,
+    Trim,
+)
 
 AnyModel = TypeVar("AnyModel", bound="Model")
 
@@ -32,6 +46,7 @@ class Prepared:
 
     series: PowerSeries
     notes: Sequence[Note]
+    adjuster: Adjuster
 
 
 class Model:
@@ -70,6 +85,7 @@ class Model:
         reference: Label | None = None,
         cluster: Column | None = None,
         weights: Column | None = None,
+        trim: Trim | None = None,
         subset: Column | None = None,
         missing: Missing = "drop",
         eval_env: EvalEnv = 0,
@@ -94,6 +110,9 @@ class Model:
             Labels of groups whose rows are not independent.
         weights : str or array_like, optional
             Sampling weights, on any scale.
+        trim : float or "auto", optional
+            Leave out rows whose propensity is within this of 0 or 1. "auto" is the rule of Crump,
+            Hotz, Imbens and Mitnik, which makes the average most precise.
         subset : str or array_like, optional
             A condition, a mask or index labels: the rows to use.
         missing : {"drop", "raise"}, default "drop"
@@ -111,24 +130,28 @@ class Model:
         self,
         runs: int = 500,
         *,
+        assignment: Assignment = "shuffle",
         alpha: float = 0.05,
         rng: Seed = SEED,
         n_jobs: int = 1,
         **fit_options: object,
     ) -> pd.DataFrame:
-        """How often each row rejects on these data when the assignment is shuffled.
+        """How often each row rejects on these data when the assignment is drawn afresh.
 
-        Shuffling makes every null true, so each rate should be near ``alpha``. It also removes
-        confounding, so it checks the p-value's approximation and not the study's design.
+        That makes every null true, so each rate should be near ``alpha``.
 
         Parameters
         ----------
         runs : int, default 500
-            The number of shuffles.
+            The number of assignments.
+        assignment : {"shuffle", "propensity"}, default "shuffle"
+            Shuffling removes confounding, so it checks only the p-value's approximation.
+            "propensity" draws each row's arm from its fitted propensity, which keeps the
+            confounding by X, and so checks the adjustment too.
         alpha : float, default 0.05
             The level of the tests.
         rng : int or Generator
-            The seed of the shuffles, and of each fit.
+            The seed of the assignments, and of each fit.
         n_jobs : int, default 1
             The number of joblib workers. It does not change the result.
         **fit_options
@@ -141,9 +164,9 @@ class Model:
             ``mc_error``, and the number of ``runs`` that gave a p-value.
         """
         self.sample.require_memory("A placebo check")
-        return placebo_rates(
-            self.sample, partial(self._fit_to, fit_options), runs, alpha, seed_from(rng), n_jobs
-        )
+        draw = reassignment(assignment, self.sample, self._prepared.adjuster.smoother)
+        fit = partial(self._fit_to, fit_options)
+        return placebo_rates(draw, fit, runs, alpha, seed_from(rng), n_jobs)
 
     def with_rows(self: AnyModel, rows: Rows) -> AnyModel:
         """The same test of the same people under another assignment."""
@@ -183,6 +206,7 @@ class Model:
         """Read the sample and prepare the test. ``options`` are the call's arguments, by name."""
         name = type(self).__name__
         self._degree = check_degree("degree", options["degree"])
+        trim = check_trim(options["trim"])
         self._configure(options)
         if options["treat"] is None and self._at is None:
             raise DataError(f'{name} needs the treatment: pass treat="its column".')
@@ -196,17 +220,33 @@ class Model:
                 "data.compute(), or a sample of it."
             )
         arms = options["treated"], options["reference"]
-        self.sample: Sample = read_sample(plan, scope, *arms, several=self._several_arms)
+        sample = read_sample(plan, scope, *arms, several=self._several_arms)
+        sample = replace(sample, notes=(*sample.notes, *known_propensity_notes(sample)))
+        self.sample: Sample = sample if trim is None else trimmed(sample, trim)
         self._prepared = self._prepare(self.sample)
         warn_of(self.notes)
         return self
 
+    def _fixed_by(self) -> str | None:
+        """The part of the call, if any, that fixes the regression."""
+        if self._degree is not None:
+            return f"degree={self._degree}"
+        return "a series written out" if self.sample.covariates.as_written else None
+
     def _findings(
-        self, tests: Sequence[HypothesisTest], draws: Draws | None, facts: Facts, notes: list[Note]
+        self,
+        tests: Sequence[HypothesisTest],
+        draws: Draws | None,
+        facts: Facts,
+        notes: list[Note],
+        chosen: Chosen,
+        effects: Effects,
     ) -> Findings:
         """What every result holds. The fit's own doubts are issued here."""
+        notes = [*chosen.notes, *notes]
         warn_of(notes)
-        return Findings(self.sample, tests, draws, facts, (*self.notes, *notes))
+        facts = [*facts, *chosen.facts]
+        return Findings(self.sample, tests, draws, facts, (*self.notes, *notes), chosen, effects)
 
     def _fit_to(self, options: Mapping[str, Any], rows: Rows, rng: np.random.Generator) -> Results:
         return self.with_rows(rows).fit(rng=rng, **options)

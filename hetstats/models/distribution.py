@@ -7,6 +7,7 @@ from typing import Any, get_args
 import numpy as np
 
 from hetstats import limits
+from hetstats.adjustment.choice import Adjuster
 from hetstats.errors import (
     DataError,
     Note,
@@ -14,6 +15,8 @@ from hetstats.errors import (
     check_choice,
     suggests_keywords,
 )
+from hetstats.estimation.averages import Estimates
+from hetstats.estimation.durations.adjusted import CentredProcess
 from hetstats.estimation.durations.functionals import Functionals, Process
 from hetstats.estimation.durations.scores import Durations, perturbed
 from hetstats.estimation.durations.statistics import Statistics, bootstrap
@@ -26,8 +29,8 @@ from hetstats.models.base import AnyModel, Model, Prepared
 from hetstats.models.checks import (
     weak_instrument_notes,
 )
-from hetstats.models.confounding import confounding_notes
-from hetstats.models.horizon import check_horizon, choose_horizon, ended
+from hetstats.models.duration_steps import adjusted_durations, mean_effects
+from hetstats.models.horizon import check_horizon, choose_horizon, ended, with_censoring_weights
 from hetstats.models.options import REPS, SEED
 from hetstats.models.propensity_steps import (
     Propensities,
@@ -35,13 +38,14 @@ from hetstats.models.propensity_steps import (
     coordinates,
     evaluation_points,
     fit_propensities,
-    overlap_notes,
+    propensities_for,
     required_draws,
 )
 from hetstats.results.base import Facts
 from hetstats.results.distribution import DistributionResults, Estimate
 from hetstats.results.records import HypothesisTest
 from hetstats.typing import (
+    Adjustment,
     Alternative,
     ArrayLike,
     Column,
@@ -53,6 +57,7 @@ from hetstats.typing import (
     Missing,
     Reps,
     Seed,
+    Trim,
 )
 
 NULLS = {
@@ -88,7 +93,7 @@ class DistributionTest(Model):
         The outcome, the covariates and the treatment. ``from_formula`` is the usual way in.
     instrument, event, horizon, propensity, treat_time, at : optional
         This test's own options, as in ``from_formula``.
-    degree, treated, reference, cluster, weights, subset, missing : optional
+    degree, treated, reference, cluster, weights, trim, subset, missing : optional
         The options of every test, as in ``from_formula``.
 
     Examples
@@ -124,6 +129,7 @@ class DistributionTest(Model):
         reference: Label | None = None,
         cluster: Column | None = None,
         weights: Column | None = None,
+        trim: Trim | None = None,
         subset: Column | None = None,
         missing: Missing = "drop",
     ) -> None:
@@ -148,6 +154,7 @@ class DistributionTest(Model):
         reference: Label | None = None,
         cluster: Column | None = None,
         weights: Column | None = None,
+        trim: Trim | None = None,
         subset: Column | None = None,
         missing: Missing = "drop",
         eval_env: EvalEnv = 0,
@@ -186,6 +193,9 @@ class DistributionTest(Model):
             Labels of groups whose rows are not independent.
         weights : str or array_like, optional
             Sampling weights, on any scale.
+        trim : float or "auto", optional
+            Leave out rows whose propensity is within this of 0 or 1. "auto" is the rule of Crump,
+            Hotz, Imbens and Mitnik, which makes the average most precise.
         subset : str or array_like, optional
             A condition, a mask or index labels: the rows to use.
         missing : {"drop", "raise"}, default "drop"
@@ -220,10 +230,11 @@ class DistributionTest(Model):
             )
         series = checked_series(sample, self._degree)
         horizon, notes = choose_horizon(sample.rows, self._horizon)
-        propensities = fit_propensities(sample, series)
-        notes += overlap_notes(sample, propensities)
-        notes += [] if sample.has("propensity") else confounding_notes(sample, series)
-        return PreparedDurations(series, notes, propensities, horizon)
+        adjuster = Adjuster(with_censoring_weights(sample, horizon), series)
+        return PreparedDurations(series, notes, adjuster, fit_propensities(sample, series), horizon)
+
+    def _fixed_by(self) -> str | None:
+        return "propensity=" if self.sample.has("propensity") else super()._fixed_by()
 
     @suggests_keywords
     def fit(
@@ -231,6 +242,7 @@ class DistributionTest(Model):
         *,
         alternative: Alternative = "two-sided",
         mean: Mean = "restricted",
+        adjustment: Adjustment = "auto",
         reps: Reps = REPS,
         rng: Seed = SEED,
     ) -> DistributionResults:
@@ -243,6 +255,11 @@ class DistributionTest(Model):
             have no direction, and stay two-sided.
         mean : {"restricted", "trimmed"}, default "restricted"
             Whether an outcome past the horizon counts as the horizon, or as zero as in the paper.
+        adjustment : {"auto", "series", "smooth"} or learners, default "auto"
+            How the arms are made comparable in X. "series" is by the power series alone. "smooth"
+            fits the propensity and the outcome flexibly; a scikit-learn regressor, or a (regressor,
+            classifier) pair, does so in its place. "auto" is "smooth" where the series cannot be
+            trusted, unless the call fixes the regression.
         reps : int, default 999
             The number of bootstrap draws.
         rng : int or Generator
@@ -256,40 +273,53 @@ class DistributionTest(Model):
         check_choice("mean", mean, get_args(Mean))
         sample, prepared = self.sample, self._prepared
         rows, draws = sample.rows, required_draws(sample, reps, rng)
-        weights, (propensity,) = rows.case_weights, prepared.propensities.by_arm
-        durations = Durations(
-            rows.outcome,
-            ended(rows),
-            rows.treatment,
-            propensity,
-            prepared.horizon,
-            mean == "trimmed",
+        trimmed, horizon, weights = mean == "trimmed", prepared.horizon, rows.case_weights
+        fixed_by = self._fixed_by() or ("mean='trimmed'" if trimmed else None)
+        chosen = prepared.adjuster.choose(adjustment, draws.seed, fixed_by=fixed_by)
+        propensities, facts, notes = propensities_for(chosen, prepared.propensities)
+        (propensity,), effects = (
+            propensities.by_arm,
+            mean_effects(chosen.nuisance, horizon, trimmed),
         )
+
+        durations = Durations(
+            rows.outcome, ended(rows), rows.treatment, propensity, horizon, trimmed
+        )
+        points, more = evaluation_points(sample, draws, SUBSET_POINTS, ALL_POINTS_UP_TO)
+        joint = np.column_stack([rows.outcome, coordinates(sample)])
+        if chosen.is_series:
+            process = Process(joint, points, weights, durations.counted)
+        else:
+            durations, fitted = adjusted_durations(durations, effects, chosen.target, horizon)
+            process = CentredProcess(joint, points, weights, durations.counted, fitted)
         with np.errstate(divide="ignore", invalid="ignore"):
             point = durations.scores(perturbed(weights, np.zeros((self.nobs, 0))))
-        first_stage = point.first_stage.value.item()
+        first_stage = point.estimates["first_stage"].value.item()
         if not abs(first_stage) > 1e-9 or not np.isfinite(point.constant.value).all():
             raise DataError(
                 f"There is no first stage: {sample.arms.name} does not move the treatment "
                 "among the rows whose outcome is seen, so there are no compliers to study."
             )
 
-        chosen, notes = evaluation_points(sample, draws, SUBSET_POINTS, ALL_POINTS_UP_TO)
-        joint = np.column_stack([rows.outcome, coordinates(sample)])
-        statistics = Statistics(
-            Process(joint, chosen, weights, among=durations.counted),
-            Process(coordinates(sample), chosen, weights),
-            ALTERNATIVES[alternative] * int(np.sign(first_stage)),
-        )
-        notes += _sparsity_notes(statistics.marginal, self.nobs)
+        direction = ALTERNATIVES[alternative] * int(np.sign(first_stage))
+        statistics = Statistics(process, Process(coordinates(sample), points, weights), direction)
+        notes += more + _sparsity_notes(statistics.marginal, self.nobs)
         observed = statistics(point, "value")
         drawn, errors = bootstrap(durations, statistics, weights, draws)
         tests = _tests(sample, observed, drawn, durations.scale)
 
-        curve, average, first = (
-            Estimate(getattr(point, name).value[:, 0] * scale, errors[name].astype(float) * scale)
-            for name, scale in (("curve", 1.0), ("average", durations.scale), ("first_stage", 1.0))
-        )
+        found = {
+            name: Estimate(own.value[:, 0], errors[name].astype(float))
+            for name, own in point.estimates.items()
+        }
+        first = found["first_stage"]
+        if chosen.is_series:
+            average = Estimates(
+                found["average"].value * durations.scale,
+                (found["average"].std_err[:, None] * durations.scale) ** 2,
+            )
+        else:
+            average = effects.averages(effects.people(chosen.target), [1])
         if sample.instrument is not None:
             strength = first_stage**2 / max(first.std_err[0] ** 2, 1e-20)
             consequence = "The estimates and the constant rows are unreliable; the others stand."
@@ -298,11 +328,11 @@ class DistributionTest(Model):
             notes.append(Note("The constant rows have no direction, and stay two-sided."))
         return DistributionResults(
             self,
-            self._findings(tests, draws, self._facts(alternative), notes),
+            self._findings(tests, draws, self._facts(alternative) + facts, notes, chosen, effects),
             propensity,
             horizon=self.horizon,
             times=durations.times,
-            curve=curve,
+            curve=found["curve"],
             average=average,
             first_stage=first,
             mean=mean,
@@ -321,7 +351,7 @@ class DistributionTest(Model):
             ]
         if self._at is not None:
             facts.append(("Treated", f"started at {self._at:g}, against not yet"))
-        return facts + self._prepared.propensities.facts
+        return facts
 
 
 def _sparsity_notes(marginal: Process, n_rows: int) -> list[Note]:

@@ -6,24 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from hetstats.adjustment.choice import Adjuster
+from hetstats.adjustment.scores import Effects
 from hetstats.errors import (
     DataError,
     Note,
     check_choice,
-    listing,
     suggests_keywords,
 )
-from hetstats.estimation.series.fit import TREATMENT, SeriesFit
+from hetstats.estimation.averages import Estimates
+from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
-from hetstats.inputs.roles import CONTROLS, INSTRUMENT
+from hetstats.inputs.roles import CONFOUNDERS, CONTROLS, INSTRUMENT, PROPENSITY
 from hetstats.inputs.sample import Sample
 from hetstats.models.base import AnyModel, Model
 from hetstats.models.checks import (
     weak_instrument_notes,
 )
-from hetstats.models.confounding import confounding_notes
 from hetstats.models.options import SEED, seed_from
 from hetstats.models.series_steps import (
     SELECTIONS,
@@ -36,12 +37,16 @@ from hetstats.models.series_steps import (
     mean_block,
     optional_draws,
     regress,
+    series_averages,
+    smooth_only,
     three_tests,
 )
+from hetstats.models.smooth_steps import adjusted, robust_averages, zero_average
 from hetstats.results.base import describe_series
 from hetstats.results.effects import coefficient_names
 from hetstats.results.series import HetResults
 from hetstats.typing import (
+    Adjustment,
     ArrayLike,
     Column,
     CovType,
@@ -54,6 +59,7 @@ from hetstats.typing import (
     Seed,
     Selection,
     Terms,
+    Trim,
 )
 
 NULLS = ("Effect is zero for all X", "Effect is the same for all X", "Average effect is zero")
@@ -74,9 +80,9 @@ class HetTest(Model):
     ----------
     endog, exog, treat : array_like
         The outcome, the covariates and the treatment. ``from_formula`` is the usual way in.
-    instrument, select, controls : optional
+    instrument, select, controls, confounders, propensity : optional
         This test's own options, as in ``from_formula``.
-    degree, treated, reference, cluster, weights, subset, missing : optional
+    degree, treated, reference, cluster, weights, trim, subset, missing : optional
         The options of every test, as in ``from_formula``.
 
     Examples
@@ -89,7 +95,7 @@ class HetTest(Model):
     9
     """
 
-    _roles = (INSTRUMENT, CONTROLS)
+    _roles = (INSTRUMENT, CONTROLS, CONFOUNDERS, PROPENSITY)
     _several_arms = _takes_dask = True
     _prepared: PreparedSeries
 
@@ -103,11 +109,14 @@ class HetTest(Model):
         instrument: Column | None = None,
         select: Selection | None = None,
         controls: Terms | None = None,
+        confounders: Terms | None = None,
+        propensity: float | Column | None = None,
         degree: Degree = "auto",
         treated: Label | None = None,
         reference: Label | None = None,
         cluster: Column | None = None,
         weights: Column | None = None,
+        trim: Trim | None = None,
         subset: Column | None = None,
         missing: Missing = "drop",
     ) -> None:
@@ -124,11 +133,14 @@ class HetTest(Model):
         instrument: Column | None = None,
         select: Selection | None = None,
         controls: Terms | None = None,
+        confounders: Terms | None = None,
+        propensity: float | Column | None = None,
         degree: Degree = "auto",
         treated: Label | None = None,
         reference: Label | None = None,
         cluster: Column | None = None,
         weights: Column | None = None,
+        trim: Trim | None = None,
         subset: Column | None = None,
         missing: Missing = "drop",
         eval_env: EvalEnv = 0,
@@ -151,6 +163,12 @@ class HetTest(Model):
         controls : str, optional
             A right-hand side, such as ``"C(site) + age"``: adjusted for with coefficients common to
             the arms, and neither expanded nor tested.
+        confounders : str, optional
+            A right-hand side that is adjusted for flexibly, and not tested. The nulls then concern
+            the effect averaged over it.
+        propensity : float, str or array_like, optional
+            A known probability of the treated arm, or a logit formula that starts with ``~``, for
+            the smooth adjustment to use in place of its own.
         degree : int or "auto", default "auto"
             The total degree of the power series in the covariates. "auto" is the largest from 1 to
             3 whose number of terms is at most the square root of the smaller arm's size.
@@ -160,6 +178,9 @@ class HetTest(Model):
             Labels of groups whose rows are not independent.
         weights : str or array_like, optional
             Sampling weights, on any scale.
+        trim : float or "auto", optional
+            Leave out rows whose propensity is within this of 0 or 1. "auto" is the rule of Crump,
+            Hotz, Imbens and Mitnik, which makes the average most precise.
         subset : str or array_like, optional
             A condition, a mask or index labels: the rows to use.
         missing : {"drop", "raise"}, default "drop"
@@ -194,12 +215,17 @@ class HetTest(Model):
         tested, notes = regress(
             SampleBlocks(sample, prepare, len(series) + n_controls), series, self.select
         )
-        notes += incomparable_notes(tested) + confounding_notes(sample, series)
-        return PreparedSeries(series, notes, tested)
+        notes += incomparable_notes(tested)
+        return PreparedSeries(series, notes, Adjuster(sample, series), tested)
 
     @suggests_keywords
     def fit(
-        self, *, cov_type: CovType = "HC3", reps: Reps = "auto", rng: Seed = SEED
+        self,
+        *,
+        cov_type: CovType = "HC3",
+        adjustment: Adjustment = "auto",
+        reps: Reps = "auto",
+        rng: Seed = SEED,
     ) -> HetResults:
         """Run the three tests.
 
@@ -207,6 +233,11 @@ class HetTest(Model):
         ----------
         cov_type : {"HC3", "HC2", "HC1", "HC0", "nonrobust"}, default "HC3"
             "nonrobust" is the paper's. With ``cluster``, each HC type becomes its cluster form.
+        adjustment : {"auto", "series", "smooth"} or learners, default "auto"
+            How the arms are made comparable in X. "series" is by the power series alone. "smooth"
+            fits the propensity and the outcome flexibly; a scikit-learn regressor, or a (regressor,
+            classifier) pair, does so in its place. "auto" is "smooth" where the series cannot be
+            trusted, unless the call fixes the regression.
         reps : int or "auto", default "auto"
             The number of bootstrap draws; 0 turns the bootstrap off. "auto" is 999, or 0 once
             every arm has 5,000 independent units, and 100 for each term.
@@ -217,31 +248,45 @@ class HetTest(Model):
         -------
         HetResults
         """
-        sample, tested, seed = self.sample, self._prepared.tested, seed_from(rng)
-        instrument, sandwich = sample.instrument, checked_sandwich(tested, cov_type)
-        draws, notes = optional_draws(sample, sandwich, reps, seed)
+        sample, tested, adjuster = self.sample, self._prepared.tested, self._prepared.adjuster
+        seed, sandwich = seed_from(rng), checked_sandwich(tested, cov_type)
+        chosen = adjuster.choose(
+            adjustment,
+            seed,
+            fixed_by=self._fixed_by() or (self.select and f"select={self.select!r}"),
+            series_only="cov_type='nonrobust'" if cov_type == "nonrobust" else None,
+            smooth_only=smooth_only(sample),
+        )
+        effects = Effects(chosen.nuisance)
+        if not chosen.is_series:
+            tested = adjusted(tested, effects, chosen.target)
+            sandwich = checked_sandwich(tested, cov_type)
+
+        draws, notes = optional_draws(tested.blocks, sandwich, reps, seed)
         fit = SeriesFit(
-            tested.blocks, sandwich, tested.contrasts, instrumented=instrument is not None
+            tested.blocks, sandwich, tested.contrasts, instrumented=effects.instrumented
         )
         bootstrap = None if draws is None else partial(WildBootstrap, fit, draws)
-        nulls = NULLS if instrument is None else COMPLIER_NULLS
-        tests = three_tests(sample, fit, bootstrap() if bootstrap else None, nulls)
+        if chosen.is_series:
+            averages, average = series_averages(fit), None
+            notes += adjuster.overlap_notes + average_notes(sample, fit)
+        else:
+            averages = robust_averages(effects, chosen.target)
+            average = partial(zero_average, effects, chosen.target, draws)
+        nulls = COMPLIER_NULLS if effects.instrumented else NULLS
+        tests = three_tests(sample, fit, bootstrap() if bootstrap else None, nulls, average)
 
-        notes += average_notes(sample, fit)
-        if instrument is not None:
-            notes += _first_stage_notes(fit, instrument.name)
+        if averages.first_stage is not None:
+            notes += _first_stage_notes(fit, averages.first_stage, sample.arms.name)
         facts = [
             ("Series", describe_series(tested.series, len(tested.regression.terms))),
             covariance_fact(sandwich),
         ]
-        if "controls" in sample.designs:
-            facts.append(("Controls", listing(f.label for f in sample.designs["controls"].factors)))
-        findings = self._findings(tests, draws, facts, notes)
-        return HetResults(self, findings, tested.series, fit, bootstrap, seed)
+        findings = self._findings(tests, draws, facts, notes, chosen, effects)
+        return HetResults(self, findings, tested.series, fit, averages, bootstrap, seed)
 
 
-def _first_stage_notes(fit: SeriesFit, instrument: str) -> list[Note]:
-    first = fit.averages(fit.pick(TREATMENT))
+def _first_stage_notes(fit: SeriesFit, first: Estimates, instrument: str) -> list[Note]:
     strength = first.estimate[0] ** 2 / max(first.covariance[0, 0], 1e-20)
     consequence = "The tests keep their level, but estimates of complier effects are unreliable."
     notes = weak_instrument_notes(instrument, float(np.nan_to_num(strength)), consequence)

@@ -3,11 +3,15 @@
 import numpy as np
 
 from hetstats.errors import DataError, Note, check_between
-from hetstats.inputs.sample import Rows
+from hetstats.estimation.dual import Dual
+from hetstats.estimation.durations.kaplan_meier import CensoringWeights
+from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array
 
 # By default a tenth of every cell outlasts the horizon, which keeps the censoring weights small.
 HORIZON_QUANTILE = 0.9
+# The name in ``Rows.fitted`` of the censoring weights.
+OBSERVED = "observed"
 
 
 def check_horizon(horizon: float | None) -> float | None:
@@ -19,6 +23,16 @@ def check_horizon(horizon: float | None) -> float | None:
 def ended(rows: Rows) -> Array:
     """Whether each spell was seen to end."""
     return np.ones(len(rows), bool) if rows.event is None else rows.event == 1
+
+
+def with_censoring_weights(sample: Sample, horizon: float) -> Sample:
+    """The sample with one over each row's chance of being seen to the horizon, or zero."""
+    rows, mass = sample.rows, sample.rows.case_weights[:, None]
+    seen, cell = ended(rows) | (rows.outcome >= horizon), 2 * rows.arm + rows.treatment
+    censoring = CensoringWeights(np.minimum(rows.outcome, horizon), seen, cell)
+    return sample.with_values(
+        OBSERVED, (censoring.applied_to(Dual(mass, mass[:, :0])).value / mass)[:, 0]
+    )
 
 
 def choose_horizon(rows: Rows, given: float | None) -> tuple[float, list[Note]]:

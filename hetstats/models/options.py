@@ -3,8 +3,8 @@
 import numpy as np
 
 from hetstats import limits
-from hetstats.errors import DataError, check_between, check_count
-from hetstats.typing import Degree, Reps, Seed
+from hetstats.errors import DataError, check_between, check_choice, check_count
+from hetstats.typing import Degree, Reps, Seed, Trim
 
 SEED = 0
 # With 999 draws a p-value is a whole number of thousandths, and good to 0.007 near 0.05.
@@ -31,6 +31,13 @@ def check_reps(reps: Reps, least: int) -> int | None:
             "reps=0 would leave this test without a p-value: it has only the bootstrap."
         )
     return check_count("reps", reps, least, limits.DRAWS)
+
+
+def check_trim(trim: Trim | None) -> Trim | None:
+    if isinstance(trim, str):
+        check_choice("trim", trim, ["auto"])
+        return trim
+    return None if trim is None or trim == 0 else check_between("trim", trim, 0, 0.5)
 
 
 def check_bandwidth(bandwidth: float | None) -> float:

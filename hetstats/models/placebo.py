@@ -3,16 +3,20 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
-from hetstats.errors import check_between
+from hetstats.adjustment.nuisance import CHANCES, Nuisance
+from hetstats.errors import check_between, check_choice
 from hetstats.inputs.sample import Rows, Sample
-from hetstats.linalg import Array
+from hetstats.linalg import Array, sum_by
 from hetstats.replication import rejection_rates, replicate
 from hetstats.results.base import Results
+from hetstats.typing import Assignment
 
+Draw = Callable[[np.random.Generator], Rows]
 Fit = Callable[[Rows, np.random.Generator], Results]
 
 
@@ -42,14 +46,41 @@ def reassigned(sample: Sample, rng: np.random.Generator) -> Rows:
     return replace(rows, arm=rows.arm[donor], treatment=rows.treatment[donor])
 
 
-def _run(sample: Sample, fit: Fit, rng: np.random.Generator) -> Results:
-    return fit(reassigned(sample, rng), rng)
+def redrawn(sample: Sample, chances: Array, rng: np.random.Generator) -> Rows:
+    """Each row's arm drawn from its propensity; each cluster's, if clusters were assigned whole.
+
+    With an instrument, a row then takes the treatment of a random row of its new arm.
+    """
+    rows, unit = sample.rows, sample.unit
+    sizes = np.bincount(unit)
+    is_whole = len(np.unique(unit * len(sample.arms) + rows.arm)) == len(sizes)
+    if is_whole:
+        chances = (sum_by(unit, chances) / sizes[:, None])[unit]
+    place = unit if is_whole else np.argsort(sample.order)
+    uniform = rng.random(len(rows))[place, None]
+    arm = (uniform > np.cumsum(chances, axis=1)[:, :-1]).sum(axis=1).astype(rows.arm.dtype)
+    treatment = arm.copy()
+    for code in range(len(sample.arms)) if sample.instrument is not None else ():
+        takers, givers = (sample.order[own[sample.order] == code] for own in (arm, rows.arm))
+        treatment[takers] = rows.treatment[rng.choice(givers, len(takers))]
+    return replace(rows, arm=arm, treatment=treatment)
+
+
+def reassignment(assignment: Assignment, sample: Sample, nuisance: Nuisance) -> Draw:
+    check_choice("assignment", assignment, get_args(Assignment))
+    if assignment == "shuffle":
+        return partial(reassigned, sample)
+    return partial(redrawn, sample, nuisance.with_chances.rows.fitted[CHANCES])
+
+
+def _run(draw: Draw, fit: Fit, rng: np.random.Generator) -> Results:
+    return fit(draw(rng), rng)
 
 
 def placebo_rates(
-    sample: Sample, fit: Fit, runs: int, alpha: float, seed: int, n_jobs: int
+    draw: Draw, fit: Fit, runs: int, alpha: float, seed: int, n_jobs: int
 ) -> pd.DataFrame:
     """The rejection rate of each row over random reassignments."""
     alpha = check_between("alpha", alpha, 0, 1)
-    pvalues = replicate(partial(_run, sample, fit), runs, seed, n_jobs, "Placebo")
+    pvalues = replicate(partial(_run, draw, fit), runs, seed, n_jobs, "Placebo")
     return rejection_rates(pvalues, alpha)

@@ -1,11 +1,14 @@
 """Zhou, Guo and Zhu: do a few modifiers explain all the variation in the effect?"""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
 
 from hetstats import limits
+from hetstats.adjustment.choice import Adjuster
+from hetstats.adjustment.scores import Effects
 from hetstats.errors import (
     DataError,
     FormulaError,
@@ -21,20 +24,25 @@ from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import MODIFIERS, PROPENSITY
 from hetstats.inputs.sample import Sample
 from hetstats.models.base import AnyModel, Model
-from hetstats.models.confounding import confounding_notes
 from hetstats.models.options import REPS, SEED
-from hetstats.models.projection_steps import PreparedProjection, doubly_robust, inverse_weighted
+from hetstats.models.projection_steps import (
+    PreparedProjection,
+    balanced,
+    doubly_robust,
+    inverse_weighted,
+)
 from hetstats.models.propensity_steps import (
     Propensities,
     checked_series,
     coordinates,
     fit_propensities,
-    overlap_notes,
+    propensities_for,
     required_draws,
 )
 from hetstats.results.projection import ProjectionResults
 from hetstats.results.records import HypothesisTest
 from hetstats.typing import (
+    Adjustment,
     ArrayLike,
     Column,
     Data,
@@ -46,6 +54,7 @@ from hetstats.typing import (
     Score,
     Seed,
     Terms,
+    Trim,
 )
 
 
@@ -61,7 +70,7 @@ class ProjectionTest(Model):
         The outcome, the covariates and the treatment. ``from_formula`` is the usual way in.
     modifiers, propensity, standardize : optional
         This test's own options, as in ``from_formula``.
-    degree, treated, reference, cluster, weights, subset, missing : optional
+    degree, treated, reference, cluster, weights, trim, subset, missing : optional
         The options of every test, as in ``from_formula``.
 
     Examples
@@ -94,6 +103,7 @@ class ProjectionTest(Model):
         reference: Label | None = None,
         cluster: Column | None = None,
         weights: Column | None = None,
+        trim: Trim | None = None,
         subset: Column | None = None,
         missing: Missing = "drop",
     ) -> None:
@@ -115,6 +125,7 @@ class ProjectionTest(Model):
         reference: Label | None = None,
         cluster: Column | None = None,
         weights: Column | None = None,
+        trim: Trim | None = None,
         subset: Column | None = None,
         missing: Missing = "drop",
         eval_env: EvalEnv = 0,
@@ -146,6 +157,9 @@ class ProjectionTest(Model):
             Labels of groups whose rows are not independent.
         weights : str or array_like, optional
             Sampling weights, on any scale.
+        trim : float or "auto", optional
+            Leave out rows whose propensity is within this of 0 or 1. "auto" is the rule of Crump,
+            Hotz, Imbens and Mitnik, which makes the average most precise.
         subset : str or array_like, optional
             A condition, a mask or index labels: the rows to use.
         missing : {"drop", "raise"}, default "drop"
@@ -179,9 +193,7 @@ class ProjectionTest(Model):
         if effect.degree < series.degree and not modifiers.as_written:
             effect = modifiers.series(series.degree)
         propensities = fit_propensities(sample, series)
-        notes = overlap_notes(sample, propensities)
-        notes += [] if sample.has("propensity") else confounding_notes(sample, series)
-        return PreparedProjection(series, notes, propensities, effect)
+        return PreparedProjection(series, [], Adjuster(sample, series), propensities, effect)
 
     @suggests_keywords
     def fit(
@@ -189,6 +201,7 @@ class ProjectionTest(Model):
         *,
         score: Score = "aipw",
         bandwidth: float | None = None,
+        adjustment: Adjustment = "auto",
         reps: Reps = REPS,
         rng: Seed = SEED,
     ) -> ProjectionResults:
@@ -201,6 +214,11 @@ class ProjectionTest(Model):
             its power when the outcome has a baseline.
         bandwidth : float, optional
             For "ipw", a multiple of the rule-of-thumb bandwidth; the default is 1.
+        adjustment : {"auto", "series", "smooth"} or learners, default "auto"
+            How the arms are made comparable in X. "series" is by the power series alone. "smooth"
+            fits the propensity and the outcome flexibly; a scikit-learn regressor, or a (regressor,
+            classifier) pair, does so in its place. "auto" is "smooth" where the series cannot be
+            trusted, unless the call fixes the regression.
         reps : int, default 999
             The number of bootstrap draws.
         rng : int or Generator
@@ -213,14 +231,25 @@ class ProjectionTest(Model):
         check_choice("score", score, get_args(Score))
         sample, prepared = self.sample, self._prepared
         rows, draws = sample.rows, required_draws(sample, reps, rng)
-        if score == "ipw":
-            residuals, facts = inverse_weighted(
-                sample, self._papers_propensity(), bandwidth, self.standardize
+        if score == "aipw" and bandwidth is not None:
+            raise DataError("score='aipw' has no bandwidth; its smoothness is set by degree=.")
+        series_only = "score='ipw'" if score == "ipw" else None
+        chosen = prepared.adjuster.choose(
+            adjustment, draws.seed, fixed_by=self._fixed_by(), series_only=series_only
+        )
+        propensities, described, notes = propensities_for(chosen, prepared.propensities)
+        effects = Effects(chosen.nuisance)
+        if not chosen.is_series:
+            residuals, facts = balanced(
+                sample, replace(prepared, propensities=propensities), effects
             )
-        elif bandwidth is None:
+        elif score == "aipw":
             residuals, facts = doubly_robust(sample, prepared)
         else:
-            raise DataError("score='aipw' has no bandwidth; its smoothness is set by degree=.")
+            linear = self._papers_propensity()
+            residuals, facts = inverse_weighted(sample, linear, bandwidth, self.standardize)
+            described = linear.facts
+
         points = coordinates(sample) - coordinates(sample).mean(axis=0)
         if self.standardize:
             points /= points.std(axis=0, ddof=1)
@@ -239,12 +268,11 @@ class ProjectionTest(Model):
             HypothesisTest.simulated(name, null, *own)
             for (name, null), own in zip(nulls.items(), found, strict=True)
         ]
-        chosen = set().union(*sample.columns["modifiers"].variables)
-        if all(sample.covariates.variables[c] <= chosen for c in sample.covariates.used):
+        named = set().union(*sample.columns["modifiers"].variables)
+        if all(sample.covariates.variables[c] <= named for c in sample.covariates.used):
             reason = "there is no covariate besides the modifiers"
             tests[0] = HypothesisTest("sufficient", nulls["sufficient"], reason=reason)
 
-        notes = []
         if unusable := int(np.sum(~residuals[0].usable)):
             text = f"No residual for {counted(unusable, 'row')} with no neighbour or no overlap."
             if unusable > self.nobs / 2:
@@ -254,9 +282,10 @@ class ProjectionTest(Model):
             ("Score", score),
             ("Distance", "standardised" if self.standardize else "own units"),
             *facts,
+            *described,
         ]
-        findings = self._findings(tests, draws, facts, notes)
-        return ProjectionResults(self, findings, prepared.propensities.by_arm[0])
+        findings = self._findings(tests, draws, facts, notes, chosen, effects)
+        return ProjectionResults(self, findings, propensities.by_arm[0])
 
     def _papers_propensity(self) -> Propensities:
         """The paper's logit is linear, unless the user asked for another."""

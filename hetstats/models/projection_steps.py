@@ -4,11 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hetstats.adjustment.scores import Effects
 from hetstats.errors import (
     DataError,
 )
+from hetstats.estimation.basis import cosines
 from hetstats.estimation.kernels import Epanechnikov, Neighbours, cell_codes
-from hetstats.estimation.projection.residuals import DoublyRobust, Residuals, ipw_residuals
+from hetstats.estimation.projection.residuals import (
+    DoublyRobust,
+    Residuals,
+    balanced_residuals,
+    ipw_residuals,
+)
+from hetstats.estimation.ranks import Ranks
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array, side_by_side
@@ -52,7 +60,28 @@ def doubly_robust(sample: Sample, prepared: PreparedProjection) -> tuple[list[Re
         ("Series", describe_series(prepared.series)),
         ("Modifier series", describe_series(prepared.effect_series)),
     ]
-    return residuals, facts + prepared.propensities.facts
+    return residuals, facts
+
+
+def balanced(
+    sample: Sample, prepared: PreparedProjection, effects: Effects
+) -> tuple[list[Residuals], Facts]:
+    """The same under the smooth adjustment. The null effect may bend more as the sample grows."""
+    rows, (propensity,) = effects.sample.rows, prepared.propensities.by_arm
+    continuous, count = (
+        split_discrete(sample, "modifiers")[0],
+        round(sample.units.min() ** (1 / 3) / 2),
+    )
+    waves = [cosines(np.cos(np.pi * Ranks.of([own])(own)), max(count, 1)).T for own in continuous.T]
+    effect = side_by_side(prepared.effect_series(rows.matrices["modifiers"]), *waves)
+    check_rows_exceed(sample, effect.shape[1])
+    outcome = effects.outcome.net(rows)
+    residuals = [
+        balanced_residuals(outcome, propensity, effect, terms, rows.case_weights, rows.cluster)
+        for terms in (effect, effect[:, :0])
+    ]
+    check_noise_remains(sample, np.abs(residuals[0].noise).max(), np.abs(outcome).max())
+    return residuals, [("Modifier series", f"smooth, K = {effect.shape[1]}")]
 
 
 def inverse_weighted(
@@ -72,7 +101,7 @@ def inverse_weighted(
     near = Neighbours(points, cell_codes(discrete), Epanechnikov(order))
     residuals = [ipw_residuals(sample.rows.outcome, propensity, smooth) for smooth in (near, None)]
     facts = [("Kernel order", str(order)), ("Bandwidth", f"{multiple:g} x rule of thumb")]
-    return residuals, facts + propensities.facts
+    return residuals, facts
 
 
 def _in_common_spread(sample: Sample, scaled: Array) -> Array:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetstats import limits
+from hetstats.adjustment.choice import Chosen
+from hetstats.adjustment.nuisance import CHANCES
 from hetstats.errors import DataError, Note, counted
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.least_squares import Projector
@@ -103,6 +105,17 @@ def overlap_notes(sample: Sample, propensities: Propensities) -> list[Note]:
         )
         return [Note(text, doubt=True)]
     return []
+
+
+def propensities_for(
+    chosen: Chosen, by_series: Propensities
+) -> tuple[Propensities, Facts, list[Note]]:
+    """The propensities of the adjustment that runs, and what the summary has yet to say of them."""
+    if chosen.is_series:
+        return by_series, by_series.facts, overlap_notes(chosen.nuisance.sample, by_series)
+    rows = chosen.nuisance.with_chances.rows
+    fits = [Propensity(own, rows.arm == arm) for arm, own in enumerate(rows.fitted[CHANCES].T)]
+    return Propensities(fits[1:], chosen.nuisance.propensity_source), [], []
 
 
 def required_draws(sample: Sample, reps: Reps, rng: Seed) -> Draws:

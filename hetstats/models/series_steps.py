@@ -1,7 +1,7 @@
 """The steps that HetTest and VarianceTest share: a series in each arm, and three tests."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar, get_args
 
@@ -13,20 +13,24 @@ from hetstats.estimation.draws import Draws
 from hetstats.estimation.least_squares import Block, Regression, arm_triangles, independent_terms
 from hetstats.estimation.series import wald
 from hetstats.estimation.series.contrasts import Contrast, contrasts
-from hetstats.estimation.series.fit import SeriesFit, instrumented_responses
+from hetstats.estimation.series.fit import TREATMENT, SeriesFit, instrumented_responses
 from hetstats.estimation.series.selection import select_terms
+from hetstats.estimation.series.subgroups import group_averages
 from hetstats.estimation.series.wild import WildBootstrap, check_work
 from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.sample import Rows, Sample
-from hetstats.linalg import block_rows
+from hetstats.linalg import Array, block_rows
 from hetstats.models.base import Prepared
 from hetstats.models.checks import check_noise_remains, check_rows_exceed, refuse_design
 from hetstats.models.options import REPS, check_reps
 from hetstats.results.records import HypothesisTest
+from hetstats.results.series import AverageEffects
 from hetstats.results.series_tests import run_test
 from hetstats.typing import CovType, Reps, Selection
 
 Result = TypeVar("Result")
+# From a row's name, its null in words and the arms under test, to its record.
+Test = Callable[[str, str, Sequence[int]], HypothesisTest]
 
 SELECTIONS = (None, *get_args(Selection))
 ROWS = {
@@ -41,11 +45,17 @@ LARGE_ARM, LARGE_ARM_PER_TERM = 5_000, 100
 
 @dataclass(frozen=True)
 class SampleBlocks:
-    """A sample's rows as blocks of a regression."""
+    """A sample's rows as blocks of a regression. They may have a copy ``in_every_arm``."""
 
     sample: Sample
     prepare: Callable[[Rows], Block]
     width: int
+    in_every_arm: bool = False
+
+    @property
+    def sizes(self) -> Array:
+        sizes = self.sample.sizes
+        return np.full(len(sizes), self.sample.nobs) if self.in_every_arm else sizes
 
     def map(self, function: Callable[[Block], Result]) -> list[Result]:
         return self.sample.map(partial(_after, self.prepare, function), block_rows(self.width))
@@ -97,16 +107,22 @@ class PreparedSeries(Prepared):
 
 
 def regress(
-    blocks: SampleBlocks, series: PowerSeries, select: Selection | None, step: str = ""
+    blocks: SampleBlocks,
+    series: PowerSeries,
+    select: Selection | None,
+    step: str = "",
+    among: Array | None = None,
 ) -> tuple[ArmRegressions, list[Note]]:
-    """The first pass: drop dependent terms, select among the rest, and fit."""
+    """The first pass: drop dependent terms, select from the rest or keep those ``among``, fit."""
     sample, n_terms, n_controls = blocks.sample, len(series), blocks.width - len(series)
-    sizes = sample.sizes
-    if select is None:
+    sizes = blocks.sizes
+    if select is None and among is None:
         check_rows_exceed(sample, n_terms)
     triangles = arm_triangles(blocks, len(sizes))
     terms, notes = independent_terms(triangles, n_terms), []
-    if len(terms) < n_terms:
+    if among is not None:
+        terms = np.intersect1d(terms, among)
+    elif len(terms) < n_terms:
         dropped = map(series.name, np.setdiff1d(np.arange(n_terms), terms))
         notes.append(Note(f"Terms dropped{step} as dependent on others: {listing(dropped)}."))
     if select is not None:
@@ -150,9 +166,10 @@ def checked_sandwich(tested: ArmRegressions, cov_type: CovType) -> Sandwich:
 
 
 def optional_draws(
-    sample: Sample, sandwich: Sandwich, reps: Reps, seed: int
+    blocks: SampleBlocks, sandwich: Sandwich, reps: Reps, seed: int
 ) -> tuple[Draws | None, list[Note]]:
     """The bootstrap's draws, unless it is turned off or the sample is large enough without."""
+    sample = blocks.sample
     count, n_terms = check_reps(reps, 0), len(sandwich.regression.terms)
     large = sample.units.min() >= max(LARGE_ARM, LARGE_ARM_PER_TERM * n_terms)
     if count is None and not large and not sample.in_memory:
@@ -165,25 +182,61 @@ def optional_draws(
     if not count:
         return None, []
     sample.require_memory("The bootstrap")
-    check_work(sandwich, count)
-    return Draws(count, seed, sample.unit), []
+    if not blocks.in_every_arm:
+        check_work(sandwich, count)
+        return Draws(count, seed, sample.unit), []
+    check_work(replace(sandwich, n_clusters=sample.n_clusters or sample.nobs), count)
+    return Draws(count, seed, np.tile(sample.unit, len(sample.arms))), []
 
 
 def three_tests(
-    sample: Sample, fit: SeriesFit, bootstrap: WildBootstrap | None, nulls: Sequence[str]
+    sample: Sample,
+    fit: SeriesFit,
+    bootstrap: WildBootstrap | None,
+    nulls: Sequence[str],
+    average: Test | None,
 ) -> list[HypothesisTest]:
-    """The three rows for all the arms together, and then for each arm if there are several."""
+    """The three rows for all the arms together, and then for each arm if there are several.
+
+    ``average`` tests the averages, where they do not come from the regression.
+    """
     levels = sample.arms.levels
     groups = [("", "", range(1, len(levels)))]
     if len(levels) > 2:
         groups += [
             (f"[{levels[a]}]", f"{levels[a]}: ", range(a, a + 1)) for a in range(1, len(levels))
         ]
+    tests: dict[str, Test] = {
+        row: partial(_wald_test, fit, bootstrap, compute) for row, compute in ROWS.items()
+    }
+    tests["zero_average"] = average or tests["zero_average"]
     return [
-        run_test(name + suffix, prefix + null, partial(compute, arms=arms), fit, bootstrap)
+        test(name + suffix, prefix + null, arms)
         for suffix, prefix, arms in groups
-        for (name, compute), null in zip(ROWS.items(), nulls, strict=True)
+        for (name, test), null in zip(tests.items(), nulls, strict=True)
     ]
+
+
+def _wald_test(
+    fit: SeriesFit,
+    bootstrap: WildBootstrap | None,
+    compute: Callable[..., wald.Wald],
+    name: str,
+    null: str,
+    arms: Sequence[int],
+) -> HypothesisTest:
+    return run_test(name, null, partial(compute, arms=arms), fit, bootstrap)
+
+
+def series_averages(fit: SeriesFit) -> AverageEffects:
+    """The averages of the fitted effect function."""
+    first_stage = fit.averages(fit.pick(TREATMENT)) if fit.instrumented else None
+    return AverageEffects(fit.average_effects(), first_stage, partial(group_averages, fit))
+
+
+def smooth_only(sample: Sample) -> str | None:
+    """The option, if any, that the series regression alone has no use for."""
+    return next((f"{role}=" for role in ("confounders", "propensity") if sample.has(role)), None)
 
 
 def average_notes(sample: Sample, fit: SeriesFit) -> list[Note]:

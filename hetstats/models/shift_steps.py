@@ -1,10 +1,15 @@
 """UnobservedHetTest's three methods: by series, by cells and by kernel."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.linalg import null_space
 
 from hetstats import limits
+from hetstats.adjustment.nuisance import Nuisance
+from hetstats.adjustment.shift import smooth_shift
 from hetstats.errors import (
     DataError,
     Note,
@@ -16,8 +21,9 @@ from hetstats.estimation.least_squares import Projector
 from hetstats.estimation.orthants import largest_signed_sums, largest_sum
 from hetstats.estimation.shifts.local import CELL_GRID, cell_effects, cell_statistics, kernel_shift
 from hetstats.estimation.shifts.series import SeriesShift, series_shift
+from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.sample import Sample
-from hetstats.linalg import Array
+from hetstats.linalg import RANK_TOLERANCE, Array, triangle
 from hetstats.models.base import Prepared
 from hetstats.models.checks import (
     check_noise_remains,
@@ -29,6 +35,7 @@ from hetstats.models.propensity_steps import (
     evaluation_points,
     split_discrete,
 )
+from hetstats.results.unobserved import Effect
 
 # The covariate values at which the supremum is sought. The bootstrap's memory grows with them.
 POINTS = 250
@@ -36,7 +43,7 @@ POINTS = 250
 TINY_ARM = 20
 
 # The statistic, its draws, the fitted effect, and notes.
-Found = tuple[float, Array, Array, list[Note]]
+Found = tuple[float, Array, Effect, list[Note]]
 
 
 @dataclass(frozen=True)
@@ -74,7 +81,54 @@ def by_series(sample: Sample, prepared: PreparedShift, draws: Draws) -> Found:
                 True,
             )
         )
-    return statistic, drawn, shift.coefficients, notes
+    effect = partial(_series_effect, prepared.series, shift.coefficients)
+    return statistic, drawn, _where_identified(sample, prepared.series, effect), notes
+
+
+def by_smoother(sample: Sample, prepared: PreparedShift, nuisance: Nuisance, draws: Draws) -> Found:
+    """The series method's scores, for the errors that a smooth shift and baseline leave."""
+    weights, instruments = sample.rows.case_weights, prepared.instrument_residuals
+    net = prepared.regressors.residuals(np.column_stack([_centred(sample), prepared.treatments]))
+    moments = instruments.T @ (weights[:, None] * net)
+    shift, errors, size = smooth_shift(
+        nuisance, np.linalg.lstsq(moments[:, 1:], moments[:, 0], None)[0]
+    )
+    check_noise_remains(sample, np.abs(errors).max(), np.abs(_centred(sample)).max())
+    regressors = Projector(np.column_stack([np.ones(len(size)), size]), weights)
+    scores = series_shift(regressors, errors, prepared.treatments, instruments, 2).scores
+    statistic, drawn, notes = _supremum(sample, scores, scores, draws)
+    effect = partial(_smooth_effect, sample.covariates, shift)
+    return statistic, drawn, _where_identified(sample, prepared.series, effect), notes
+
+
+def _series_effect(series: PowerSeries, coefficients: Array, covariates: Array) -> Array:
+    return series(covariates) @ coefficients
+
+
+def _smooth_effect(
+    columns: Covariates, shift: Callable[[Array], Array], covariates: Array
+) -> Array:
+    return shift(columns.scaled(covariates))
+
+
+def _where_identified(
+    sample: Sample, series: PowerSeries, effect: Callable[[Array], Array]
+) -> Effect:
+    """The effect function, but NaN at covariates of which some arm says nothing."""
+    rows, terms = sample.rows, series(sample.rows.covariates)
+    null_spaces = [
+        null_space(triangle(terms[rows.arm == arm]), RANK_TOLERANCE)
+        for arm in range(len(sample.arms))
+    ]
+    return partial(_masked, series, np.hstack(null_spaces), effect)
+
+
+def _masked(
+    series: PowerSeries, unidentified: Array, effect: Callable[[Array], Array], covariates: Array
+) -> Array:
+    known = (np.abs(series(covariates) @ unidentified) < 1e-5).all(axis=1)
+    known &= ~np.isnan(covariates).any(axis=1)
+    return np.where(known[:, None], effect(np.nan_to_num(covariates)), np.nan)
 
 
 def by_cells(sample: Sample, multiple: float, draws: Draws) -> Found:

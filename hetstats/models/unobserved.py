@@ -6,6 +6,8 @@ from typing import get_args
 import numpy as np
 
 from hetstats import limits
+from hetstats.adjustment.choice import Adjuster
+from hetstats.adjustment.scores import Effects
 from hetstats.errors import (
     DataError,
     Note,
@@ -27,7 +29,7 @@ from hetstats.models.options import REPS, SEED, check_bandwidth
 from hetstats.models.propensity_steps import (
     checked_series,
     fit_propensities,
-    overlap_notes,
+    propensities_for,
     required_draws,
     series_projector,
 )
@@ -36,13 +38,15 @@ from hetstats.models.shift_steps import (
     by_cells,
     by_kernel,
     by_series,
+    by_smoother,
     check_local,
     rank_error,
 )
-from hetstats.results.base import Facts, describe_series
+from hetstats.results.base import describe_series
 from hetstats.results.records import HypothesisTest
 from hetstats.results.unobserved import UnobservedResults
 from hetstats.typing import (
+    Adjustment,
     ArrayLike,
     Column,
     Data,
@@ -53,6 +57,7 @@ from hetstats.typing import (
     Missing,
     Reps,
     Seed,
+    Trim,
 )
 
 NULL = "Effect is the same for everyone with the same X"
@@ -72,7 +77,7 @@ class UnobservedHetTest(Model):
         The outcome, the covariates and the treatment. ``from_formula`` is the usual way in.
     instrument, propensity : optional
         This test's own options, as in ``from_formula``.
-    degree, treated, reference, cluster, weights, subset, missing : optional
+    degree, treated, reference, cluster, weights, trim, subset, missing : optional
         The options of every test, as in ``from_formula``.
 
     Examples
@@ -105,6 +110,7 @@ class UnobservedHetTest(Model):
         reference: Label | None = None,
         cluster: Column | None = None,
         weights: Column | None = None,
+        trim: Trim | None = None,
         subset: Column | None = None,
         missing: Missing = "drop",
     ) -> None:
@@ -125,6 +131,7 @@ class UnobservedHetTest(Model):
         reference: Label | None = None,
         cluster: Column | None = None,
         weights: Column | None = None,
+        trim: Trim | None = None,
         subset: Column | None = None,
         missing: Missing = "drop",
         eval_env: EvalEnv = 0,
@@ -155,6 +162,9 @@ class UnobservedHetTest(Model):
             Labels of groups whose rows are not independent.
         weights : str or array_like, optional
             Sampling weights, on any scale.
+        trim : float or "auto", optional
+            Leave out rows whose propensity is within this of 0 or 1. "auto" is the rule of Crump,
+            Hotz, Imbens and Mitnik, which makes the average most precise.
         subset : str or array_like, optional
             A condition, a mask or index labels: the rows to use.
         missing : {"drop", "raise"}, default "drop"
@@ -182,9 +192,11 @@ class UnobservedHetTest(Model):
         )
         regressors = series_projector(sample, series)
         propensities = fit_propensities(sample, series, regressors)
-        notes += overlap_notes(sample, propensities)
         treatments = sample.rows.treatment[:, None] == np.arange(1, len(sample.treatment))
-        prepared = PreparedShift(series, notes, propensities, regressors, treatments.astype(float))
+        adjuster = Adjuster(sample, series, needs_the_mean=True)
+        prepared = PreparedShift(
+            series, notes, adjuster, propensities, regressors, treatments.astype(float)
+        )
         if sample.instrument is None:
             return prepared
         return replace(prepared, notes=notes + _first_stage_notes(sample, prepared))
@@ -195,6 +207,7 @@ class UnobservedHetTest(Model):
         *,
         method: Method = "series",
         bandwidth: float | None = None,
+        adjustment: Adjustment = "auto",
         reps: Reps = REPS,
         rng: Seed = SEED,
     ) -> UnobservedResults:
@@ -207,6 +220,11 @@ class UnobservedHetTest(Model):
             continuous ones, repaired.
         bandwidth : float, optional
             For "cells" and "kernel", a multiple of the rule-of-thumb bandwidth; the default is 1.
+        adjustment : {"auto", "series", "smooth"} or learners, default "auto"
+            How the arms are made comparable in X. "series" is by the power series alone. "smooth"
+            fits the propensity and the outcome flexibly; a scikit-learn regressor, or a (regressor,
+            classifier) pair, does so in its place. "auto" is "smooth" where the series cannot be
+            trusted, unless the call fixes the regression.
         reps : int, default 999
             The number of bootstrap draws.
         rng : int or Generator
@@ -219,29 +237,38 @@ class UnobservedHetTest(Model):
         check_choice("method", method, get_args(Method))
         sample, prepared = self.sample, self._prepared
         draws = required_draws(sample, reps, rng)
-        facts: Facts = [("Method", method)]
-        if method == "series":
-            if bandwidth is not None:
-                raise DataError(
-                    "method='series' has no bandwidth; its smoothness is set by degree=."
-                )
-            statistic, drawn, effect, notes = by_series(sample, prepared, draws)
-            facts += [("Series", describe_series(prepared.series)), *prepared.propensities.facts]
-        else:
+        if method != "series":
             check_local(sample, method, self._degree)
+        elif bandwidth is not None:
+            raise DataError("method='series' has no bandwidth; its smoothness is set by degree=.")
+        series_only = None if method == "series" else f"method={method!r}"
+        chosen = prepared.adjuster.choose(
+            adjustment, draws.seed, fixed_by=self._fixed_by(), series_only=series_only
+        )
+        propensities, facts, notes = propensities_for(chosen, prepared.propensities)
+
+        if not chosen.is_series:
+            found = by_smoother(
+                sample, replace(prepared, propensities=propensities), chosen.nuisance, draws
+            )
+        elif method == "series":
+            found, facts = (
+                by_series(sample, prepared, draws),
+                [("Series", describe_series(prepared.series)), *facts],
+            )
+        else:
             multiple = check_bandwidth(bandwidth)
-            statistic, drawn, effect, notes = (
+            found = (
                 by_cells(sample, multiple, draws)
                 if method == "cells"
                 else by_kernel(sample, prepared, multiple, draws)
             )
-            facts += [("Bandwidth", f"{multiple:g} x rule of thumb")]
+            facts = [("Bandwidth", f"{multiple:g} x rule of thumb")]
+        statistic, drawn, effect, more = found
         test = HypothesisTest.simulated("homogeneous", NULL, statistic, drawn)
-        findings, propensity = (
-            self._findings([test], draws, facts, notes),
-            prepared.propensities.by_arm[0],
-        )
-        return UnobservedResults(self, findings, propensity, prepared.series, method, effect)
+        facts, effects = [("Method", method), *facts], Effects(chosen.nuisance)
+        findings = self._findings([test], draws, facts, notes + more, chosen, effects)
+        return UnobservedResults(self, findings, propensities.by_arm[0], method, effect)
 
 
 def _outcome_notes(sample: Sample) -> list[Note]:

@@ -7,23 +7,27 @@ from typing import Any
 
 import numpy as np
 
+from hetstats.adjustment.choice import Adjuster
+from hetstats.adjustment.scores import VarianceEffects, errors
 from hetstats.errors import (
     Note,
     check_choice,
     suggests_keywords,
 )
+from hetstats.estimation.averages import Estimates
 from hetstats.estimation.covariance import LEVERAGE_POWER
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.least_squares import Block, Regression
 from hetstats.estimation.series.fit import SeriesFit
+from hetstats.estimation.series.subgroups import group_averages, regress_block, with_groups
 from hetstats.estimation.variance.squares import ADJUSTED, RAW, MeanResiduals, SquaresBootstrap
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.plan import Formula
+from hetstats.inputs.roles import PROPENSITY
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array
 from hetstats.models.base import AnyModel, Model
-from hetstats.models.confounding import confounding_notes
 from hetstats.models.options import SEED, check_degree, seed_from
 from hetstats.models.series_steps import (
     SELECTIONS,
@@ -37,12 +41,16 @@ from hetstats.models.series_steps import (
     mean_block,
     optional_draws,
     regress,
+    series_averages,
+    smooth_only,
     three_tests,
 )
+from hetstats.models.smooth_steps import adjusted, robust_averages, zero_average
 from hetstats.results.base import describe_series
 from hetstats.results.effects import coefficient_names
 from hetstats.results.series import VarianceResults
 from hetstats.typing import (
+    Adjustment,
     ArrayLike,
     Column,
     CovType,
@@ -54,6 +62,7 @@ from hetstats.typing import (
     Reps,
     Seed,
     Selection,
+    Trim,
 )
 
 NULLS = (
@@ -82,9 +91,9 @@ class VarianceTest(Model):
     ----------
     endog, exog, treat : array_like
         The outcome, the covariates and the treatment. ``from_formula`` is the usual way in.
-    select, variance_degree : optional
+    select, variance_degree, propensity : optional
         This test's own options, as in ``from_formula``.
-    degree, treated, reference, cluster, weights, subset, missing : optional
+    degree, treated, reference, cluster, weights, trim, subset, missing : optional
         The options of every test, as in ``from_formula``.
 
     Examples
@@ -97,6 +106,7 @@ class VarianceTest(Model):
     ['Intercept', 'educ', 'exper']
     """
 
+    _roles = (PROPENSITY,)
     _takes_dask = True
     _prepared: PreparedVariances
 
@@ -109,11 +119,13 @@ class VarianceTest(Model):
         *,
         select: Selection | None = None,
         variance_degree: Degree | None = None,
+        propensity: float | Column | None = None,
         degree: Degree = "auto",
         treated: Label | None = None,
         reference: Label | None = None,
         cluster: Column | None = None,
         weights: Column | None = None,
+        trim: Trim | None = None,
         subset: Column | None = None,
         missing: Missing = "drop",
     ) -> None:
@@ -129,11 +141,13 @@ class VarianceTest(Model):
         treat: Column | None = None,
         select: Selection | None = None,
         variance_degree: Degree | None = None,
+        propensity: float | Column | None = None,
         degree: Degree = "auto",
         treated: Label | None = None,
         reference: Label | None = None,
         cluster: Column | None = None,
         weights: Column | None = None,
+        trim: Trim | None = None,
         subset: Column | None = None,
         missing: Missing = "drop",
         eval_env: EvalEnv = 0,
@@ -153,6 +167,9 @@ class VarianceTest(Model):
             Keep only the terms with |t| above 2 in the reference arm, afresh in each step.
         variance_degree : int or "auto", optional
             The degree of the second step's series. The default is ``degree``.
+        propensity : float, str or array_like, optional
+            A known probability of the treated arm, or a logit formula that starts with ``~``, for
+            the smooth adjustment to use in place of its own.
         degree : int or "auto", default "auto"
             The total degree of the power series in the covariates. "auto" is the largest from 1 to
             3 whose number of terms is at most the square root of the smaller arm's size.
@@ -162,6 +179,9 @@ class VarianceTest(Model):
             Labels of groups whose rows are not independent.
         weights : str or array_like, optional
             Sampling weights, on any scale.
+        trim : float or "auto", optional
+            Leave out rows whose propensity is within this of 0 or 1. "auto" is the rule of Crump,
+            Hotz, Imbens and Mitnik, which makes the average most precise.
         subset : str or array_like, optional
             A condition, a mask or index labels: the rows to use.
         missing : {"drop", "raise"}, default "drop"
@@ -200,11 +220,17 @@ class VarianceTest(Model):
         blocks = SampleBlocks(sample, squares, len(second))
         tested, more = regress(blocks, second, self.select, " for the variance")
         notes += more + incomparable_notes(tested) + _tail_notes(blocks)
-        return PreparedVariances(first, notes + confounding_notes(sample, first), tested, means)
+        adjuster = Adjuster(sample, first, needs_the_mean=True)
+        return PreparedVariances(first, notes, adjuster, tested, means)
 
     @suggests_keywords
     def fit(
-        self, *, cov_type: CovType = "HC3", reps: Reps = "auto", rng: Seed = SEED
+        self,
+        *,
+        cov_type: CovType = "HC3",
+        adjustment: Adjustment = "auto",
+        reps: Reps = "auto",
+        rng: Seed = SEED,
     ) -> VarianceResults:
         """Run the three tests.
 
@@ -213,6 +239,11 @@ class VarianceTest(Model):
         cov_type : {"HC3", "HC2", "HC1", "HC0", "nonrobust"}, default "HC3"
             "HC0" is the paper's. HC2 and HC3 also divide each squared residual by one less its
             leverage.
+        adjustment : {"auto", "series", "smooth"} or learners, default "auto"
+            How the arms are made comparable in X. "series" is by the power series alone. "smooth"
+            fits the propensity and the outcome flexibly; a scikit-learn regressor, or a (regressor,
+            classifier) pair, does so in its place. "auto" is "smooth" where the series cannot be
+            trusted, unless the call fixes the regression.
         reps : int or "auto", default "auto"
             The number of bootstrap draws, as in ``HetTest``; 0 turns the bootstrap off.
         rng : int or Generator
@@ -223,20 +254,54 @@ class VarianceTest(Model):
         VarianceResults
         """
         sample, means, tested = self.sample, self._prepared.means, self._prepared.tested
-        seed, sandwich = seed_from(rng), checked_sandwich(tested, cov_type)
-        draws, notes = optional_draws(sample, sandwich, reps, seed)
-        response = ADJUSTED if cov_type in LEVERAGE_POWER else RAW
-        fit = SeriesFit(tested.blocks, sandwich, tested.contrasts, response=response)
-        bootstrap = None if draws is None else partial(_bootstrap, means, fit, draws)
-        tests = three_tests(sample, fit, bootstrap() if bootstrap else None, NULLS)
+        seed, sandwich, adjuster = (
+            seed_from(rng),
+            checked_sandwich(tested, cov_type),
+            self._prepared.adjuster,
+        )
+        chosen = adjuster.choose(
+            adjustment,
+            seed,
+            fixed_by=self._fixed_by() or ("cov_type='HC0'" if cov_type == "HC0" else None),
+            series_only="cov_type='nonrobust'" if cov_type == "nonrobust" else None,
+            smooth_only=smooth_only(sample),
+        )
+        effects, response = (
+            VarianceEffects(chosen.nuisance),
+            ADJUSTED if cov_type in LEVERAGE_POWER else RAW,
+        )
+        if not chosen.is_series:
+            tested, response = adjusted(tested, effects, chosen.target), RAW
+            sandwich = checked_sandwich(tested, cov_type)
 
+        draws, notes = optional_draws(tested.blocks, sandwich, reps, seed)
+        fit = SeriesFit(tested.blocks, sandwich, tested.contrasts, response=response)
+        if chosen.is_series:
+            averages, average = (
+                replace(series_averages(fit), by_group=partial(_by_group, means, fit)),
+                None,
+            )
+            residuals = partial(_series_residuals, means)
+            notes += adjuster.overlap_notes + average_notes(sample, fit)
+        else:
+            averages = robust_averages(effects, chosen.target)
+            average = partial(zero_average, effects, chosen.target, draws)
+            residuals = partial(_smooth_residuals, effects, tested)
+        bootstrap = None if draws is None else partial(_bootstrap, sample, residuals, fit, draws)
+        tests = three_tests(sample, fit, bootstrap() if bootstrap else None, NULLS, average)
+
+        mean_series = describe_series(means.series, len(means.regression.terms))
         facts = [
-            ("Mean series", describe_series(means.series, len(means.regression.terms))),
+            ("Mean series", mean_series if chosen.is_series else "none"),
             ("Variance series", describe_series(tested.series, len(tested.regression.terms))),
             covariance_fact(sandwich),
         ]
-        findings = self._findings(tests, draws, facts, notes + average_notes(sample, fit))
-        return VarianceResults(self, findings, tested.series, fit, bootstrap, seed)
+        findings = self._findings(tests, draws, facts, notes, chosen, effects)
+        return VarianceResults(self, findings, tested.series, fit, averages, bootstrap, seed)
+
+    def _fixed_by(self) -> str | None:
+        own = self._variance_degree and f"variance_degree={self._variance_degree}"
+        return super()._fixed_by() or own or (self.select and f"select={self.select!r}")
 
 
 def _variance_block(
@@ -245,7 +310,7 @@ def _variance_block(
     """The regression of the squared residuals on their own series, or on the mean's again."""
     block = prepare(rows)
     terms = block.series if series is None else series(rows.covariates)
-    return replace(block, series=terms, responses=MeanResiduals(means, block).squares())
+    return replace(block, series=terms, responses=MeanResiduals.of(means, block).squares())
 
 
 def _moments(block: Block) -> Array:
@@ -254,11 +319,26 @@ def _moments(block: Block) -> Array:
     return np.array([np.bincount(block.arm, power, 2) for power in (None, squares, squares**2)])
 
 
-def _bootstrap(means: ArmRegressions, fit: SeriesFit, draws: Draws) -> SquaresBootstrap:
-    sample, block = means.blocks.sample, means.blocks.whole()
-    linear = block.series[:, : 1 + len(sample.covariates.used)]
-    first, rank = MeanResiduals(means.regression, block), np.argsort(sample.order)
-    return SquaresBootstrap(fit, draws, first, linear, rank)
+def _series_residuals(means: ArmRegressions) -> MeanResiduals:
+    return MeanResiduals.of(means.regression, means.blocks.whole())
+
+
+def _smooth_residuals(effects: VarianceEffects, tested: ArmRegressions) -> MeanResiduals:
+    return MeanResiduals.held_out(errors(effects.mean, effects.sample.rows), tested.blocks.whole())
+
+
+def _bootstrap(
+    sample: Sample, residuals: Callable[[], MeanResiduals], fit: SeriesFit, draws: Draws
+) -> SquaresBootstrap:
+    linear = sample.series(1)(sample.rows.covariates)
+    return SquaresBootstrap(fit, draws, residuals(), linear, np.argsort(sample.order))
+
+
+def _by_group(means: ArmRegressions, fit: SeriesFit, contrast: int, group: Array) -> Estimates:
+    """The groups join the first step too, or a group's own mean effect would pass for variance."""
+    block = with_groups(means.blocks.whole(), means.regression, group)
+    squares = MeanResiduals.of(regress_block(block, means.regression.sizes), block).squares()
+    return group_averages(fit, contrast, group, squares)
 
 
 def _tail_notes(blocks: SampleBlocks) -> list[Note]:

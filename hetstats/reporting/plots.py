@@ -115,12 +115,18 @@ def null_distribution(
     return figure_of(ax)
 
 
-def overlap(propensity: Array, in_arm: Array, names: Sequence[str], ax: Axes | None) -> Figure:
-    """The distribution of the propensity in each arm."""
+def overlap(edges: Array, shares: Array, names: Sequence[str], ax: Axes | None) -> Figure:
+    """The histogram of the propensity in each arm."""
     ax = axes(ax, f"Probability of {names[1]}", "Share of the arm")
-    for rows, name, colour in zip((~in_arm, in_arm), names, (ORANGE, BLUE), strict=True):
-        share = np.full(rows.sum(), 1 / rows.sum())
-        look: Style = {"color": colour, "alpha": 0.5, "label": literal(name)}
-        ax.hist(propensity[rows], np.linspace(0, 1, 51).tolist(), weights=share, **look)
+    for share, name, colour in zip(shares, names, (ORANGE, BLUE), strict=True):
+        ax.bar(
+            edges[:-1],
+            share,
+            np.diff(edges),
+            align="edge",
+            color=colour,
+            alpha=0.5,
+            label=literal(name),
+        )
     ax.legend(frameon=False, fontsize="small")
     return figure_of(ax)

@@ -1,21 +1,36 @@
 """What the results of all five tests share."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar, get_args
 
+import numpy as np
 import pandas as pd
 
-from hetstats.errors import DataError, Note, check_between, listing, suggestion
+from hetstats.adjustment.balance import EDGES, propensity_shares, standardised_differences
+from hetstats.adjustment.choice import WHOM, Chosen
+from hetstats.adjustment.nuisance import CHANCES
+from hetstats.adjustment.overlap import OUT_OF_REACH, population
+from hetstats.adjustment.scores import Effects
+from hetstats.errors import (
+    DataError,
+    Note,
+    check_between,
+    check_choice,
+    listing,
+    suggestion,
+    warn_of,
+)
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.propensity import Propensity
+from hetstats.inputs.arms import Arms, key
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
 from hetstats.reporting import plots
 from hetstats.reporting.tables import Report, Table, fixed, measured
-from hetstats.results.records import HypothesisTest
-from hetstats.typing import Axes, Figure
+from hetstats.results.records import AverageEffect, HypothesisTest
+from hetstats.typing import Axes, Figure, Label, Target
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model
@@ -33,6 +48,8 @@ class Findings:
     draws: Draws | None
     facts: Facts
     notes: tuple[Note, ...]
+    chosen: Chosen
+    effects: Effects
 
 
 def describe_series(series: PowerSeries, n_terms: int | None = None) -> str:
@@ -54,6 +71,8 @@ class Results:
         The model that was fitted.
     nobs : int
         The number of rows used.
+    adjustment : str
+        The adjustment that ran: "series", "smooth", or the names of the learners.
     reps : int
         The number of bootstrap draws.
     notes : tuple
@@ -68,7 +87,8 @@ class Results:
         self.model, self.notes = model, findings.notes
         self._sample, self._facts, self._draws = findings.sample, findings.facts, findings.draws
         self._tests = {test.name: test for test in findings.tests}
-        self.nobs = self._sample.nobs
+        self._chosen, self._effects = findings.chosen, findings.effects
+        self.nobs, self.adjustment = self._sample.nobs, findings.chosen.name
         self.reps = 0 if self._draws is None else self._draws.reps
 
     def __getitem__(self, name: str) -> HypothesisTest:
@@ -111,6 +131,70 @@ class Results:
         """
         return self._summary(title, self._tables(check_between("alpha", alpha, 0, 1)))
 
+    def average_effect(
+        self, target: Target = "all", *, alpha: float = 0.05, arm: Label | None = None
+    ) -> AverageEffect:
+        """The doubly robust average of the effect; with an instrument, over compliers.
+
+        It comes from the smoother, or from the fit's learners, even where the series ran the tests.
+
+        Parameters
+        ----------
+        target : {"all", "treated", "controls", "overlap"}, default "all"
+            Whom to average over. "overlap" weights each row by e (1 - e), with e its propensity,
+            and is the one that poor overlap harms least.
+        alpha : float, default 0.05
+            One less the coverage of the interval.
+        arm : label, optional
+            With several arms, the one to compare with the reference.
+        """
+        check_choice("target", target, get_args(Target))
+        sample, alpha = self._sample, check_between("alpha", alpha, 0, 1)
+        if sample.instrument is not None and len(sample.arms) > 2:
+            raise DataError(
+                f"Each pair of levels of {sample.arms.name} has its own compliers, so there is no "
+                "one average. Keep two levels with subset=."
+            )
+        code = self._contrast(arm) + 1
+        people = self._effects.people(target, code)
+        if (share := people.unsupported_share(self._effects.sample)) > OUT_OF_REACH:
+            text = (
+                f"The overlap is too poor for an average over {WHOM[target]}: {share:.0%} of them "
+                "have few or no counterparts in the other arm, so it rests on extrapolation. Ask "
+                "for another target, or pass trim='auto'."
+            )
+            warn_of([Note(text, doubt=True)])
+        found = self._effects.averages(people, [code])
+        return AverageEffect.of(target, found.estimate[0], found.std_err[0], self._df, alpha)
+
+    def balance(self, target: Target = "overlap", *, arm: Label | None = None) -> pd.DataFrame:
+        """Each column's mean in both arms, and their standardised difference.
+
+        ``before`` is the difference as it stands, and ``after`` once the arms are weighted by the
+        propensity. Under 0.1 is usually called balanced. With an instrument, the arms are its own.
+
+        Parameters
+        ----------
+        target : {"overlap", "all", "treated", "controls"}, default "overlap"
+            Whom the weights stand for. The default gives those of the tests.
+        arm : label, optional
+            With several arms, the one to compare with the reference.
+        """
+        check_choice("target", target, get_args(Target))
+        sample, columns = self._with_chances(), self._chosen.nuisance.columns
+        people = replace(population(sample, target), treated=self._contrast(arm, sample.arms) + 1)
+        values = standardised_differences(sample, columns, people)
+        headings = ["mean_treated", "mean_reference", "before", "after"]
+        return pd.DataFrame(values, pd.Index(columns.names, name="covariate"), headings)
+
+    def plot_overlap(self, *, arm: Label | None = None, ax: Axes | None = None) -> Figure:
+        """Plot the propensity of an arm, by default the first treated one; return the Figure."""
+        arms = self._sample.arms
+        code = 1 if arm is None else self._contrast(arm, arms) + 1
+        others = listing(level for index, level in enumerate(arms.levels) if index != code)
+        names = (f"{arms.name} = {others}", f"{arms.name} = {arms.levels[code]}")
+        return plots.overlap(EDGES, propensity_shares(self._with_chances(), code), names, ax)
+
     def plot(self, *, ax: Axes | None = None) -> Figure:
         """Plot the first row's bootstrap distribution; return the Figure."""
         return self.plot_null(ax=ax)
@@ -125,6 +209,28 @@ class Results:
         return plots.null_distribution(
             test.null, test.null_distribution, test.statistic, test.pvalue, ax
         )
+
+    @property
+    def _df(self) -> int | None:
+        """The degrees of freedom of a t statistic; None for the normal."""
+        return None if self._sample.n_clusters is None else self._sample.n_clusters - 1
+
+    def _with_chances(self) -> Sample:
+        return self._chosen.nuisance.with_chances
+
+    def _contrast(self, arm: Label | None, arms: Arms | None = None) -> int:
+        levels = (arms or self._sample.treatment).levels[1:]
+        if arm is None and len(levels) == 1:
+            return 0
+        if key(arm) not in map(key, levels):
+            raise DataError(f"Say which treated arm with arm=: {listing(map(repr, levels), 20)}.")
+        return list(map(key, levels)).index(key(arm))
+
+    def _whom(self) -> str:
+        compliers = "" if self._sample.instrument is None else "the compliers among "
+        text = f"The average describes {compliers}{WHOM[self._chosen.target]}"
+        poor = ": the overlap is too poor for an average over everyone"
+        return text + ("." if self._chosen.target == "all" else f"{poor}.")
 
     def _summary(self, title: str | None, tables: Sequence[Table]) -> "Summary":
         from hetstats.reporting.summary import Summary
@@ -157,6 +263,8 @@ class Results:
             facts.append(("Instrument", sample.instrument.describe()))
         facts += [("Arm sizes" if sample.instrument is None else "Instrument arms", sizes)]
         facts += [("Rows dropped (missing)", str(sample.n_dropped)), *self._facts]
+        for side in filter(sample.designs.__contains__, ("controls", "confounders")):
+            facts.append((side.title(), listing(f.label for f in sample.designs[side].factors)))
         if "cluster" in labels:
             facts.append(("Clusters", f"{labels['cluster']} ({sample.n_clusters})"))
         if "weights" in labels:
@@ -170,7 +278,14 @@ class Results:
     def _explanations(self) -> list[str]:
         names = [factor.label for factor in self._sample.designs["covariates"].factors]
         covariates = f"X is {listing(names, 12)}." if names else "There are no covariates X."
-        return [f"{covariates} A small p-value is evidence against the null hypothesis."]
+        if self._sample.has("confounders"):
+            covariates += " Each effect is an average over the confounders."
+        meaning = f"{covariates} A small p-value is evidence against the null hypothesis."
+        return (
+            [meaning, self._chosen.explanation]
+            if self._chosen.nuisance.columns.names
+            else [meaning]
+        )
 
     def _at_rows(self, values: Array, name: str) -> pd.Series:
         """Values for the fitted rows, under the data's index."""
@@ -190,9 +305,8 @@ class PropensityResults(Results):
         """Each row's probability of the treated arm (the instrument's, if there is one)."""
         return self._at_rows(self._propensity.value, "propensity")
 
-    def plot_overlap(self, *, ax: Axes | None = None) -> Figure:
-        """Plot the distribution of the propensity in each arm; return the Figure."""
-        arms, propensity = self._sample.arms, self._propensity
-        others = f"{arms.name} = {listing(arms.levels[:1] + arms.levels[2:])}"
-        names = (others, f"{arms.name} = {arms.levels[1]}")
-        return plots.overlap(propensity.value, propensity.in_arm, names, ax)
+    def _with_chances(self) -> Sample:
+        if len(self._sample.arms) > 2:
+            return super()._with_chances()
+        value = self._propensity.value
+        return self._sample.with_values(CHANCES, np.column_stack([1 - value, value]))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import check_between
+from hetstats.estimation.averages import Estimates
 from hetstats.estimation.propensity import Propensity
 from hetstats.estimation.tails import critical_value
 from hetstats.linalg import Array
@@ -65,7 +66,7 @@ class DistributionResults(PropensityResults):
         horizon: float | None,
         times: Array,
         curve: Estimate,
-        average: Estimate,
+        average: Estimates,
         first_stage: Estimate,
         mean: Mean,
         supremum: dict[str, float],
@@ -73,7 +74,7 @@ class DistributionResults(PropensityResults):
         super().__init__(model, findings, propensity)
         self._times, self._curve, self._mean = times, curve, mean
         self.horizon, self.supremum = horizon, supremum
-        self.ate, self.ate_se = float(average.value[0]), float(average.std_err[0])
+        self.ate, self.ate_se = float(average.estimate[0]), float(average.std_err[0])
         self.first_stage = self.first_stage_se = None
         if self._sample.instrument is not None:
             self.first_stage = float(first_stage.value[0])
@@ -135,6 +136,7 @@ class DistributionResults(PropensityResults):
     def _explanations(self) -> list[str]:
         notes = [
             *super()._explanations(),
+            self._whom(),
             "KS (Kolmogorov-Smirnov) is the largest departure from the null, and CvM (Cramér-von "
             "Mises) the mean squared one. Choose one before you look, and report its p-value.",
         ]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from hetstats.estimation.draws import simulated_pvalue
-from hetstats.estimation.tails import two_sided, wald_pvalue
+from hetstats.estimation.tails import critical_value, two_sided, wald_pvalue
 from hetstats.linalg import Array
 
 
@@ -89,6 +89,40 @@ class HypothesisTest:
             pvalue = simulated_pvalue(statistic, drawn)
         chi2 = wald_pvalue(statistic, df)
         return cls(name, null, statistic, pvalue, df, normalized, chi2, float(normal), drawn)
+
+
+@dataclass(frozen=True)
+class AverageEffect:
+    """An average effect, with its inference.
+
+    Attributes
+    ----------
+    estimate, std_err : float
+        The average, and its standard error.
+    lower, upper : float
+        The confidence interval.
+    pvalue : float
+        The two-sided p-value of a zero average.
+    target : str
+        Whom the average describes.
+    """
+
+    estimate: float
+    std_err: float
+    lower: float
+    upper: float
+    pvalue: float
+    target: str
+
+    @classmethod
+    def of(
+        cls, target: str, estimate: float, std_err: float, df: int | None, alpha: float
+    ) -> "AverageEffect":
+        margin = critical_value(alpha, df) * std_err
+        pvalue = two_sided(estimate / std_err, df) if std_err > 0 else math.nan
+        numbers = estimate, std_err, estimate - margin, estimate + margin, pvalue
+        estimate, std_err, lower, upper, pvalue = map(float, numbers)
+        return cls(estimate, std_err, lower, upper, pvalue, target)
 
 
 @dataclass(frozen=True)

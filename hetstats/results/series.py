@@ -1,20 +1,20 @@
 """The results of the two series tests."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from hetstats.errors import DataError, check_between, check_choice, listing
+from hetstats.errors import check_between, check_choice
+from hetstats.estimation.averages import Estimates
 from hetstats.estimation.series import wald
 from hetstats.estimation.series.dispersion import effect_variance
-from hetstats.estimation.series.fit import TREATMENT, SeriesFit
-from hetstats.estimation.series.subgroups import group_averages
+from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.estimation.tails import critical_value, holm, two_sided
-from hetstats.inputs.arms import key
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.newdata import column_at_rows, covariate_names, covariates_at
@@ -34,6 +34,15 @@ from hetstats.typing import Axes, Column, Data, Figure, Label
 if TYPE_CHECKING:
     from hetstats.models.base import Model
     from hetstats.reporting.summary import Summary
+
+
+@dataclass(frozen=True)
+class AverageEffects:
+    """Each arm's average effect, the first stage, and the way to one arm's within any groups."""
+
+    overall: Estimates
+    first_stage: Estimates | None
+    by_group: Callable[[int, Array], Estimates]
 
 
 class SeriesResults(Results):
@@ -63,13 +72,13 @@ class SeriesResults(Results):
         findings: Findings,
         series: PowerSeries,
         fit: SeriesFit,
+        averages: AverageEffects,
         bootstrap: Callable[[], WildBootstrap] | None,
         seed: int,
     ) -> None:
         super().__init__(model, findings)
         self._fit, self._bootstrap, self._seed = fit, bootstrap, seed
         self._effect = EffectFunction(series, fit)
-        self._df = None if fit.sandwich.n_clusters is None else fit.sandwich.n_clusters - 1
         self.cov_type = fit.sandwich.cov_type
 
         coefficients, self._covariance = self._effect.in_own_units()
@@ -79,11 +88,12 @@ class SeriesResults(Results):
         self.tvalues = self.params / self.bse
         self.pvalues = two_sided(self.tvalues, self._df)
 
-        self._averages = averages = fit.average_effects()
-        self.ate, self.ate_se = map(self._per_arm, (averages.estimate, averages.std_err))
+        self._averages, self._by_group = averages.overall, averages.by_group
+        self.ate, self.ate_se = map(
+            self._per_arm, (self._averages.estimate, self._averages.std_err)
+        )
         self.first_stage = self.first_stage_se = None
-        if fit.instrumented:
-            first = fit.averages(fit.pick(TREATMENT))
+        if (first := averages.first_stage) is not None:
             self.first_stage, self.first_stage_se = (
                 float(first.estimate[0]),
                 float(first.std_err[0]),
@@ -172,7 +182,7 @@ class SeriesResults(Results):
         name, column = column_at_rows(self._sample, by, caller_namespace(0))
         group, labels = subgroups.make_groups(column, name, bins)
         table = subgroups.tabulate(
-            group_averages(self._fit, contrast, group),
+            self._by_group(contrast, group),
             pd.Index(labels, name=name, tupleize_cols=False),
             np.bincount(group),
             subgroups.smallest_arm(self._sample.rows, group, (0, contrast + 1)),
@@ -254,6 +264,7 @@ class SeriesResults(Results):
         ]
         levels = self._sample.treatment.levels[1:]
         name = "Average " + ("complier " if self._fit.instrumented else "") + self._quantity
+        name += "" if self._chosen.target == "all" else f", {self._chosen.target}"
         labels = [f"{name}: {level}" for level in levels] if len(levels) > 1 else [name]
         estimates = list(zip(labels, self._averages.estimate, self._averages.std_err, strict=True))
         if self.first_stage is not None:
@@ -274,19 +285,12 @@ class SeriesResults(Results):
             origin = "is the chi-square p-value, as no bootstrap was run"
         else:
             origin = "is from an F distribution that allows for the number of clusters"
-        return [f"Report the last column, p-value. It {origin}.", *super()._explanations()]
+        report = f"Report the last column, p-value. It {origin}."
+        return [report, *super()._explanations(), self._whom()]
 
     def _per_arm(self, values: Array) -> float | pd.Series:
         levels = self._sample.treatment.levels[1:]
         return float(values[0]) if len(levels) == 1 else pd.Series(values, index=list(levels))
-
-    def _contrast(self, arm: Label | None) -> int:
-        levels = self._sample.treatment.levels[1:]
-        if arm is None and len(levels) == 1:
-            return 0
-        if key(arm) not in map(key, levels):
-            raise DataError(f"Say which treated arm with arm=: {listing(map(repr, levels), 20)}.")
-        return list(map(key, levels)).index(key(arm))
 
     def _label(self, contrast: int | None) -> str:
         treatment = self._sample.treatment

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hetstats import limits
 from hetstats.errors import DataError, check_count, listing
-from hetstats.estimation.series.fit import Averages
+from hetstats.estimation.averages import Estimates
 from hetstats.estimation.series.wald import Untestable, quadratic_form
 from hetstats.estimation.tails import critical_value, holm, two_sided
 from hetstats.inputs.frames.values import as_labels, as_numbers, is_labels, plain
@@ -121,7 +121,7 @@ def smallest_arm(rows: Rows, group: Array, arms: tuple[int, int]) -> Array:
 
 
 def tabulate(
-    averages: Averages,
+    averages: Estimates,
     index: pd.Index,
     nobs: Array,
     units: Array,

@@ -1,12 +1,14 @@
 """The results of ``UnobservedHetTest``."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
+from hetstats import limits
 from hetstats.errors import DataError
 from hetstats.estimation.propensity import Propensity
-from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.newdata import covariates_at
 from hetstats.linalg import Array, block_rows, slices
 from hetstats.results.base import Findings, PropensityResults
@@ -15,6 +17,9 @@ from hetstats.typing import Data, Method
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model
+
+# A function of the covariates; or, from the local methods, its values at the fitted rows.
+Effect = Callable[[Array], Array] | Array
 
 
 class UnobservedResults(PropensityResults):
@@ -36,13 +41,11 @@ class UnobservedResults(PropensityResults):
         model: "Model",
         findings: Findings,
         propensity: Propensity,
-        series: PowerSeries,
         method: Method,
-        effect: Array,
+        effect: Effect,
     ) -> None:
-        """``effect`` holds the series' coefficients, or for the other methods each row's effect."""
         super().__init__(model, findings, propensity)
-        self.method, self._series, self._effect = method, series, effect
+        self.method, self._effect = method, effect
 
     def predict(self, newdata: Data | None = None) -> pd.Series | pd.DataFrame:
         """The conditional effect (of compliers, with an instrument) at new or at the fitted rows.
@@ -50,7 +53,7 @@ class UnobservedResults(PropensityResults):
         With several treatment levels the result has a column for each. Only the series method
         can predict at new rows.
         """
-        if self.method != "series":
+        if not callable(self._effect):
             if newdata is not None:
                 raise DataError(
                     f"method={self.method!r} estimates the effect only at the fitted rows. Call "
@@ -58,7 +61,7 @@ class UnobservedResults(PropensityResults):
                 )
             return self._at_rows(self._effect, "effect")
         covariates, index = covariates_at(self._sample, newdata)
-        effects = covariates[:, :0] @ self._effect[:0]
-        for rows in slices(len(covariates), block_rows(len(self._effect))):
-            effects[rows] = self._series(covariates[rows]) @ self._effect
+        effects = np.empty((len(covariates), len(self._sample.treatment) - 1))
+        for rows in slices(len(covariates), block_rows(limits.TERMS // 4)):
+            effects[rows] = self._effect(covariates[rows])
         return by_arm(list(effects.T), index, self._sample.treatment)

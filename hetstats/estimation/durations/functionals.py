@@ -1,5 +1,6 @@
 """Kolmogorov-Smirnov and Cramér-von Mises statistics of a process on orthants."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,11 +37,15 @@ class Process:
         self._mass = np.bincount(place.ravel(), weights[chosen]) * self._n / weights[chosen].sum()
         self._orthants = Orthants(coordinates, points, among)
 
+    def sums(self, scores: Array) -> Iterator[tuple[Array, Array]]:
+        """Some of the points at a time, with n times the process at each."""
+        return self._orthants.sums(scores)
+
     def __call__(self, scores: Array, direction: int) -> Functionals:
         """Two-sided if ``direction`` is 0; otherwise only departures of that sign count."""
         ks, cvm = np.zeros(scores.shape[1]), np.zeros(scores.shape[1])
         peak = 0
-        for points, sums in self._orthants.sums(scores):
+        for points, sums in self.sums(scores):
             size = np.maximum(direction * sums, 0) if direction else np.abs(sums)
             largest = size.max(axis=0)
             if largest[0] > ks[0]:

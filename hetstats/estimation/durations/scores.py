@@ -20,9 +20,7 @@ class DurationScores:
     distribution: Dual
     mean: Dual
     constant: Dual
-    curve: Dual
-    average: Dual
-    first_stage: Dual
+    estimates: dict[str, Dual]
 
 
 class Durations:
@@ -60,7 +58,7 @@ class Durations:
 
     def scores(self, mass: Dual) -> DurationScores:
         """Everything at these case weights, with its derivative along theirs."""
-        ones, overlap = np.ones_like(self.arm), self.propensity.overlap[:, None]
+        ones = np.ones_like(self.arm)
         observed = self.censoring.applied_to(mass)
         residual = self.propensity.under(mass).subtracted_from(self.arm)
         # a = (Z - p) delta / (1 - G(Q-)), which every process multiplies.
@@ -74,8 +72,14 @@ class Durations:
         # The constant effect tau is the one that makes the process end at zero.
         treatment = distribution * centred(self.treatment)
         constant = mean - treatment * (mean.total(ones) / treatment.total(ones))
+        estimates = self.estimates(mass, observed, residual, outcome)
+        return DurationScores(distribution, mean, constant, estimates)
 
-        # The estimates weight each arm up to the whole sample, by 1 / P(own arm).
+    def estimates(
+        self, mass: Dual, observed: Dual, residual: Dual, outcome: Dual | Array
+    ) -> dict[str, Dual]:
+        """Each arm is weighted up to the whole sample, by 1 / P(own arm)."""
+        ones, overlap = np.ones_like(self.arm), self.propensity.overlap[:, None]
         sign = 2 * self.arm - 1
         inverse = (residual * sign).subtracted_from(ones).reciprocal() * overlap
         arms = np.hstack([1 - self.arm, self.arm])
@@ -85,7 +89,7 @@ class Durations:
         effect = observed * contrast
         curve = cumulative_by(self._bin, len(self.times), effect) / first_stage
         average = (effect * outcome).total(ones) / first_stage
-        return DurationScores(distribution, mean, constant, curve, average, first_stage)
+        return {"curve": curve, "average": average, "first_stage": first_stage}
 
 
 def perturbed(weights: Array, signs: Array) -> Dual:

@@ -88,12 +88,11 @@ class DoublyRobust:
 
     def residuals(self, outcome: Array, effect_series: Array, cluster: Array | None) -> Residuals:
         """The score less its fit on a series that holds the effect under the null."""
-        observed, root = outcome[:, None], np.sqrt(self.weights)[:, None]
+        observed = outcome[:, None]
         null_model = Projector(
             side_by_side(self.regressors, self.treated * effect_series), self.weights
         )
-        weighted = root * null_model.residuals(observed)
-        noise = undo_leverage(root * null_model.basis, weighted, cluster, 0.5)[0] / root
+        noise = _inflated_residuals(null_model, observed, cluster)
         apply = self.score
         if effect_series.shape[1]:
             smooth = Projector(effect_series, self.weights * self.usable)
@@ -102,6 +101,38 @@ class DoublyRobust:
                 return smooth.residuals(self.score(outcome))
 
         return Residuals(apply, observed, 0 * observed, noise, self.usable, Draws.signs)
+
+
+def balanced_residuals(
+    outcome: Array,
+    propensity: Propensity,
+    common: Array,
+    effect: Array,
+    weights: Array,
+    cluster: Array | None,
+) -> Residuals:
+    """(D - e) times the residual of an outcome that has lost its baseline, from the null model.
+
+    The score is the doubly robust one times e (1 - e), over the mean of that. A weight that
+    depends on the covariates alone leaves both nulls as they are, and this one never explodes.
+    """
+    treated = propensity.in_arm[:, None]
+    residual = treated - propensity.value[:, None]
+    null_model = Projector(side_by_side(common, treated * effect), weights * np.abs(residual[:, 0]))
+    multiple = residual / np.average(propensity.value * (1 - propensity.value), weights=weights)
+    observed = outcome[:, None]
+
+    def apply(values: Array) -> Array:
+        return multiple * null_model.residuals(values)
+
+    noise = _inflated_residuals(null_model, observed, cluster)
+    return Residuals(apply, observed, 0 * observed, noise, np.ones(len(outcome), bool), Draws.signs)
+
+
+def _inflated_residuals(fit: Projector, outcome: Array, cluster: Array | None) -> Array:
+    """The residuals over the root of one less their leverage."""
+    root = np.sqrt(fit.weights)[:, None]
+    return undo_leverage(root * fit.basis, root * fit.residuals(outcome), cluster, 0.5)[0] / root
 
 
 def projection_statistics(

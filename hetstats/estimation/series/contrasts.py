@@ -59,7 +59,8 @@ class Cell:
         inside = self.contrast.identifies(block.series)
         if self.group is not None:
             inside &= group == self.group
-        return inside * (1.0 if block.weights is None else block.weights)
+        weights = block.weights if block.population is None else block.population
+        return inside * (1.0 if weights is None else weights)
 
 
 @dataclass(frozen=True)

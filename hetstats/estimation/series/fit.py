@@ -6,6 +6,7 @@ from operator import add
 
 import numpy as np
 
+from hetstats.estimation.averages import ZERO_FIRST_STAGE, Estimates
 from hetstats.estimation.covariance import Sandwich
 from hetstats.estimation.least_squares import Block, Blocks, Regression
 from hetstats.estimation.series.contrasts import Cell, CellSums, Contrast, cell_sums
@@ -14,22 +15,14 @@ from hetstats.linalg import Array, side_by_side
 # With an instrument the responses are Y, D and then D times each term. The outcomes whose
 # covariance is kept are Y, D, and Y less the complier effect of the treatment received.
 OUTCOME, TREATMENT, STRUCTURAL = 0, 1, 2
-# A first stage below this is rounding error.
-ZERO_FIRST_STAGE = 1e-9
 
 
 @dataclass(frozen=True)
-class Averages:
+class Averages(Estimates):
     """Average effects in some cells. ``loading`` maps fitted coordinates to the estimates."""
 
-    estimate: Array
-    covariance: Array
     sampling_covariance: Array
     loading: Array
-
-    @property
-    def std_err(self) -> Array:
-        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
 
 
 def instrumented_responses(outcome: Array, treatment: Array, series: Array) -> Array:

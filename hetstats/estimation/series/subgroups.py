@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hetstats.estimation.least_squares import (
+    Block,
     OneBlock,
     Regression,
     arm_triangles,
@@ -15,22 +16,34 @@ from hetstats.estimation.series.fit import TREATMENT, Averages, SeriesFit, instr
 from hetstats.linalg import Array, side_by_side
 
 
-def group_averages(fit: SeriesFit, contrast: int, group: Array) -> Averages:
+def with_groups(block: Block, plain: Regression, group: Array) -> Block:
+    """The block with the terms in use, and the groups' indicators, as its series."""
+    indicators = group[:, None] == np.arange(1, group.max() + 1)
+    return replace(block, series=side_by_side(block.series[:, plain.terms], indicators))
+
+
+def regress_block(block: Block, sizes: Array) -> Regression:
+    triangles, n_terms = arm_triangles(OneBlock(block), len(sizes)), block.series.shape[1]
+    terms = independent_terms(triangles, n_terms)
+    return Regression(triangles, sizes, terms, n_terms, block.controls.shape[1])
+
+
+def group_averages(
+    fit: SeriesFit, contrast: int, group: Array, responses: Array | None = None
+) -> Averages:
     """Refit with the groups' indicators in both arms, and average the effect within each group.
 
     Without the indicators the result would be what the series predicts for the group, which
-    misses any difference that the covariates do not explain.
+    misses any difference that the covariates do not explain. ``responses`` replace the fit's own.
     """
-    block, sizes = fit.blocks.whole(), fit.regression.sizes
-    indicators = group[:, None] == np.arange(1, group.max() + 1)
-    series = side_by_side(block.series[:, fit.regression.terms], indicators)
-    responses = block.responses[:, [fit.response]]
+    block = with_groups(fit.blocks.whole(), fit.regression, group)
+    responses = (block.responses if responses is None else responses)[:, [fit.response]]
     if fit.instrumented:
-        responses = instrumented_responses(responses[:, 0], block.responses[:, TREATMENT], series)
-    blocks = OneBlock(replace(block, series=series, responses=responses))
-    triangles = arm_triangles(blocks, len(sizes))
-    terms = independent_terms(triangles, series.shape[1])
-    regression = Regression(triangles, sizes, terms, series.shape[1], block.controls.shape[1])
+        responses = instrumented_responses(
+            responses[:, 0], block.responses[:, TREATMENT], block.series
+        )
+    blocks = OneBlock(replace(block, responses=responses))
+    regression = regress_block(blocks.block, fit.regression.sizes)
     sandwich = replace(fit.sandwich, regression=regression)
     chosen = [contrasts(regression)[contrast]]
     refit = SeriesFit(blocks, sandwich, chosen, instrumented=fit.instrumented, group=group)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetstats.estimation.series.fit import OUTCOME, TREATMENT, ZERO_FIRST_STAGE, SeriesFit
+from hetstats.estimation.averages import ZERO_FIRST_STAGE
+from hetstats.estimation.series.fit import OUTCOME, TREATMENT, SeriesFit
 from hetstats.linalg import Array, complement, orthonormalize
 
 # The statistic can have several local minima in tau: so many angles are tried, and the lowest

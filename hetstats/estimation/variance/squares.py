@@ -1,6 +1,8 @@
 """Squared residuals, and a bootstrap that can imitate how skewed they are."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,24 +22,48 @@ HALF_OWN = 200
 LOG_OFFSET, FLATTENING, MOST_LOG_SCALE = 0.3, 1.6, 3
 
 
+@dataclass(frozen=True)
 class MeanResiduals:
-    """A block's residuals from the regression of the mean, in the outcome's units."""
+    """Residuals from the fit of the mean, in the outcome's units, each as a column.
 
-    def __init__(self, means: Regression, block: Block) -> None:
-        self.means, self.arm = means, block.arm
-        self.basis, columns = means.basis(block)
-        self.root = block.weighted(np.ones((len(block.arm), 1)))
-        self.values = means.residuals(block, self.basis, columns, np.eye(1)) / self.root
+    ``basis`` is that of the fit, ``root`` the root of the weights, and ``variance`` each arm's.
+    """
+
+    values: Array
+    arm: Array
+    basis: Array
+    root: Array
+    variance: Array
+
+    @classmethod
+    def of(cls, means: Regression, block: Block) -> "MeanResiduals":
+        basis, columns = means.basis(block)
+        root = block.weighted(np.ones((len(block.arm), 1)))
+        values = means.residuals(block, basis, columns, np.eye(1)) / root
+        variance = means.residual_products[:, 0, 0] / (means.sizes - means.fitted_df)
+        return cls(values, block.arm, basis, root, variance)
+
+    @classmethod
+    def held_out(cls, errors: Array, block: Block) -> "MeanResiduals":
+        """Residuals of a fit that did not see them, which a draw therefore need not repeat."""
+        root = block.weighted(np.ones((len(errors), 1)))
+        return cls(errors[:, None], block.arm, np.empty((len(errors), 0)), root, np.zeros(2))
+
+    @cached_property
+    def inflation(self) -> Array:
+        """One over one less the leverage; zero for a row with leverage one."""
         leverage = np.einsum("ij,ij->i", self.basis, self.basis)[:, None]
-        self.informative = leverage < FULL_LEVERAGE
-        self.inflation = 1 / np.where(self.informative, 1 - leverage, np.inf)
+        return 1 / np.where(leverage < FULL_LEVERAGE, 1 - leverage, np.inf)
+
+    @property
+    def informative(self) -> Array:
+        return self.inflation > 0
 
     def squares(self) -> Array:
         """The columns RAW, as in Jin's (4.2), and ADJUSTED by dividing by one less the leverage."""
-        means, raw = self.means, self.values**2
+        raw = self.values**2
         # A row with leverage one has no residual, so it stands in with its arm's variance.
-        variance = means.residual_products[:, 0, 0] / (means.sizes - means.fitted_df)
-        adjusted = np.where(self.informative, raw * self.inflation, variance[self.arm, None])
+        adjusted = np.where(self.informative, raw * self.inflation, self.variance[self.arm, None])
         return np.hstack([raw, adjusted])
 
 

@@ -1,0 +1,77 @@
+"""DistributionTest's scores and processes, by the series logit or under the smooth adjustment."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hetstats.adjustment.nuisance import Means, Nuisance
+from hetstats.adjustment.scores import TREATMENT, Effects, Response
+from hetstats.estimation.durations.adjusted import (
+    AdjustedDurations,
+    Augmentation,
+    ConditionalDistribution,
+)
+from hetstats.estimation.durations.scores import Durations
+from hetstats.estimation.ranks import Ranks
+from hetstats.inputs.sample import Rows
+from hetstats.linalg import Array
+from hetstats.models.horizon import OBSERVED
+from hetstats.typing import Target
+
+
+def _observed(rows: Rows) -> Array:
+    return rows.fitted[OBSERVED]
+
+
+def _up_to(horizon: float, trimmed: bool, centre: float, rows: Rows) -> Array:
+    if trimmed:
+        return rows.outcome * (rows.outcome <= horizon) * (1 if rows.event is None else rows.event)
+    return np.minimum(rows.outcome, horizon) - centre
+
+
+def mean_effects(nuisance: Nuisance, horizon: float, trimmed: bool = False) -> Effects:
+    """The effects on the mean up to the horizon, from the rows whose outcome is seen."""
+    outcome = partial(_up_to, horizon, trimmed, min(nuisance.sample.outcome_mean, horizon))
+    return Effects(nuisance, Response("outcome", outcome, _observed))
+
+
+@dataclass(frozen=True)
+class _Wave:
+    """A cosine of the outcome's rank: the first tells its level, and the second its spread."""
+
+    ranks: Ranks
+    horizon: float
+    order: int
+
+    def __call__(self, rows: Rows) -> Array:
+        return np.cos(self.order * np.pi * self.ranks(np.minimum(rows.outcome, self.horizon)))
+
+
+def _predictors(nuisance: Nuisance, horizon: float) -> Array:
+    """A few functions of X that tell most of what it says about the outcome's distribution."""
+    sample = nuisance.sample
+    ranks, fits = Ranks.of([np.minimum(sample.rows.outcome, horizon)]), []
+    for order in (1, 2):
+        response = Response("wave", _Wave(ranks, horizon, order), _observed)
+        fits.append(
+            np.clip(Means.of(response.fitted_to(nuisance, sample).rows, "wave").baseline, -1, 1)
+        )
+    return np.column_stack([np.vander(fits[0], 4, increasing=True), fits[1]])
+
+
+def adjusted_durations(
+    durations: Durations, effects: Effects, target: Target, horizon: float
+) -> tuple[Durations, ConditionalDistribution]:
+    """The scores net of what X predicts, and the outcome's distribution given X under the null."""
+    rows, people = effects.sample.rows, effects.people(target)
+    predictors, weights = _predictors(effects.nuisance, horizon), effects.outcome.weights(rows)
+    distribution = partial(ConditionalDistribution, rows.outcome, durations.counted, predictors)
+    treatment, by_arm = TREATMENT.values(rows), np.tile([0.0, 1.0], (len(rows), 1))
+    if effects.instrumented:
+        treatment, by_arm = TREATMENT.net(rows), Means.of(rows, TREATMENT.name).by_arm
+    arms = tuple(distribution(weights * (rows.arm == arm)) for arm in (0, 1))
+    fits = Augmentation(people.membership(rows), people.arm_weights(rows), by_arm, arms)
+    return AdjustedDurations(durations, effects.outcome.net(rows), treatment, fits), distribution(
+        weights
+    )
