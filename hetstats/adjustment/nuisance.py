@@ -9,13 +9,19 @@ import numpy as np
 from scipy.special import expit
 
 from hetstats.errors import DataError
-from hetstats.estimation.basis import Basis, Variable
+from hetstats.estimation.basis import Basis, Features, Variable
 from hetstats.estimation.learners import CrossFit, assign_folds, cross_fit, is_classifier
 from hetstats.estimation.ranks import Ranks, order_statistics
-from hetstats.estimation.smoother import Observations, Smoother, fit_plain_logit, fit_smoother
+from hetstats.estimation.smoother import (
+    Observations,
+    Smoother,
+    Source,
+    fit_plain_logit,
+    fit_smoother,
+)
 from hetstats.inputs.formula.series import Covariates
 from hetstats.inputs.sample import Rows, Sample
-from hetstats.linalg import Array, Sums, block_rows, side_by_side
+from hetstats.linalg import Array, Sums, added, block_rows, side_by_side
 from hetstats.typing import Learner
 
 PerRow = Callable[[Rows], Array]
@@ -27,6 +33,8 @@ CHANCES = "chances"
 ADJUSTED_FOR = ("covariates", "confounders", "controls")
 # No probability is taken to be nearer than this to zero, so that every weight is a number.
 LEAST_CHANCE = 1e-9
+# Rows times variables whose functions, up to 170 of each, are kept; in pieces of so many rows.
+KEPT_CELLS, KEPT_ROWS = 100_000, 2_000
 
 
 class Means(NamedTuple):
@@ -131,6 +139,7 @@ def _in_arm(arm: int, rows: Rows) -> Array:
 class Task:
     """What to smooth. ``codes`` holds the exposures of each arm."""
 
+    basis: Basis
     columns: Columns
     response: PerRow
     codes: Array
@@ -139,8 +148,29 @@ class Task:
     def __call__(self, rows: Rows) -> Observations:
         exposures = self.codes[rows.arm]
         return Observations(
-            self.columns(rows), self.response(rows), exposures, self.weights(rows), rows.cluster
+            Features(self.basis, self.columns(rows)),
+            self.response(rows),
+            exposures,
+            self.weights(rows),
+            rows.cluster,
         )
+
+    def source(self, sample: Sample) -> Source:
+        """The rows to smooth. A small sample keeps its functions from one pass to the next."""
+        if sample.in_memory and sample.nobs * len(self.basis.variables) <= KEPT_CELLS:
+            rows = sample.rows
+            return Kept(
+                list(map(self, [rows] if len(rows) <= KEPT_ROWS else rows.chunks(KEPT_ROWS)))
+            )
+        return SampleSource(sample, self)
+
+
+@dataclass(frozen=True)
+class Kept:
+    pieces: list[Observations]
+
+    def total(self, function: Callable[[Observations], Sums], width: int) -> Sums:
+        return added(map(function, self.pieces))
 
 
 @dataclass(frozen=True)
@@ -236,9 +266,7 @@ class Nuisance:
             return self._fit_chances()
         columns = Columns.of(sample, ("propensity",))
         lines = (Variable((place,), means=np.zeros(1)) for place in range(len(columns.names)))
-        return self._logits(
-            columns, partial(fit_plain_logit, Basis(tuple(lines), sample.nobs)), False
-        )
+        return self._logits(Basis(tuple(lines), sample.nobs), columns, plain=True)
 
     @property
     def propensity_source(self) -> str:
@@ -251,28 +279,26 @@ class Nuisance:
     ) -> tuple[Sample, Callable[[Array], Array]]:
         """The sample with a response's ``Means``, and each arm's mean at any other columns."""
         shares = self.sample.sizes / self.sample.nobs
-        task = Task(self.columns, response, (np.eye(len(shares)) - shares)[:, 1:], weights)
-        fit = fit_smoother(self.basis, SampleSource(sample, task), len(shares) - 1)
+        task = Task(
+            self.basis, self.columns, response, (np.eye(len(shares)) - shares)[:, 1:], weights
+        )
+        fit = fit_smoother(self.basis, task.source(sample), len(shares) - 1)
         size = block_rows(len(fit.coefficients))
         extended = sample.with_fitted(name, partial(_smooth_means, task, fit), size)
         return extended, partial(_smooth_at, task.codes, fit)
 
     def _fit_chances(self) -> tuple[PerRow, int]:
-        return self._logits(self.columns, partial(fit_smoother, self.basis, logit=True), True)
+        return self._logits(self.basis, self.columns, plain=False)
 
-    def _logits(
-        self,
-        columns: Columns,
-        fit: Callable[[SampleSource[Observations]], Smoother],
-        held_out: bool,
-    ) -> tuple[PerRow, int]:
+    def _logits(self, basis: Basis, columns: Columns, plain: bool) -> tuple[PerRow, int]:
         """One logit for two arms; for more, each arm against the rest."""
         n_arms = len(self.sample.arms)
         arms = range(n_arms) if n_arms > 2 else [1]
-        tasks = [Task(columns, partial(_in_arm, arm), np.zeros((n_arms, 0))) for arm in arms]
-        fits = [(task, fit(SampleSource(self.sample, task))) for task in tasks]
+        tasks = [Task(basis, columns, partial(_in_arm, arm), np.zeros((n_arms, 0))) for arm in arms]
+        fit = fit_plain_logit if plain else partial(fit_smoother, logit=True)
+        fits = [(task, fit(basis, task.source(self.sample))) for task in tasks]
         size = block_rows(max(len(own.coefficients) for _, own in fits))
-        return partial(_logit_chances, fits, held_out), size
+        return partial(_logit_chances, fits, not plain), size
 
 
 class LearntNuisance(Nuisance):

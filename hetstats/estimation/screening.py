@@ -25,8 +25,8 @@ SEARCHES: dict[Shape, tuple[int, int | None]] = {
 BASELINE_ONLY = ("relief", "bend")
 # A factor with more levels than this is not multiplied by other variables.
 MOST_LEVELS = 12
-# The false discovery rate of the screening. It is generous, since the penalty has the last word.
-DISCOVERY_RATE = 0.3
+# The false discovery rate of the screening. What it misses is too small to bias a test.
+DISCOVERY_RATE = 0.05
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,8 @@ ROUNDS = 4
 STARTING_COLUMNS = 60
 # The model may grow to this multiple of the root of the rows, and no further than the second.
 COLUMNS_PER_ROOT, MOST_COLUMNS = 10, 800
-# The penalties' fixed point is close after this many updates.
-PENALTY_UPDATES = 12
+# The penalties are updated until no block's degrees of freedom move by this much, or so many times.
+SETTLED, PENALTY_UPDATES = 0.1, 12
 # A block whose effective degrees of freedom fall below this leaves the model.
 NEGLIGIBLE_DF = 0.05
 # The least penalty of a logit, a prior standard deviation of 5, keeps separated rows finite.
@@ -42,7 +42,7 @@ STEP_SIZES = 0.5 ** np.arange(8)
 class Observations:
     """Some rows to smooth. A cluster is never split."""
 
-    columns: Array
+    features: Features
     response: Array
     exposures: Array
     weights: Array
@@ -87,7 +87,7 @@ class Smoother:
 
     def held_out(self, rows: Observations) -> tuple[Array, Array]:
         """The same at fitted rows, each from the fit without its cluster; and their leverage."""
-        functions = Features(self.basis, rows.columns).stacked(self.blocks)
+        functions = rows.features.stacked(self.blocks)
         design = self.design(functions, rows)
         residual, information = self.working(self.coefficients @ design, rows)
         pull, root = self.covariance @ design, np.sqrt(information)
@@ -118,7 +118,7 @@ class Smoother:
 
 def _moments(model: Smoother, rows: Observations) -> Sums:
     """The information and the score, the score's variance, and the residual sum of squares."""
-    design = model.design(Features(model.basis, rows.columns).stacked(model.blocks), rows)
+    design = model.design(rows.features.stacked(model.blocks), rows)
     index = model.coefficients @ design
     residual, information = model.working(index, rows)
     scores = sum_by(rows.cluster, (design * residual).T)
@@ -129,13 +129,13 @@ def _moments(model: Smoother, rows: Observations) -> Sums:
 
 def _losses(model: Smoother, step: Array, rows: Observations) -> Sums:
     """A logit's loss after each fraction of a step, and before it."""
-    design = model.design(Features(model.basis, rows.columns).stacked(model.blocks), rows)
+    design = model.design(rows.features.stacked(model.blocks), rows)
     index = model.coefficients @ design + np.outer([*STEP_SIZES, 0], step @ design)
     return (np.logaddexp(0, (1 - 2 * rows.response) * index) @ rows.weights,)
 
 
 def _screening_sums(model: Smoother, wanted: Sequence[Search], rows: Observations) -> Sums:
-    features = Features(model.basis, rows.columns)
+    features = rows.features
     index = model.coefficients @ model.design(features.stacked(model.blocks), rows)
     residuals = model.working(index, rows)[0] * rows.multipliers
     return tuple(search.sums(features, residuals[search.component]) for search in wanted)
@@ -234,17 +234,17 @@ class _Fitting:
             LEAST_LOGIT_PENALTY if model.logit else NO_PENALTY * gram[0, 0],
         )
         moment, free = score + gram @ start, np.arange(n_blocks) < self.n_free
-        kept = np.ones(n_blocks, bool)
+        kept, df = np.ones(n_blocks, bool), np.full(n_blocks, np.inf)
         for update in range(PENALTY_UPDATES + 1):
             used = kept[model.owner]
             owner, own = model.owner[used], gram if kept.all() else gram[np.ix_(used, used)]
             root = _inverse_root(own, self.penalty[owner])
             target = root @ (moment[used] @ root)
             size = np.bincount(owner, target**2, n_blocks)
-            if update == PENALTY_UPDATES or free[kept].all():
-                break
             shrinkage = self.penalty[owner] * np.einsum("ij,ij->i", root, root)
-            df, noise = np.bincount(owner, 1 - shrinkage, n_blocks), 1.0
+            before, df, noise = df, np.bincount(owner, 1 - shrinkage, n_blocks), 1.0
+            if update == PENALTY_UPDATES or np.abs(df - before).max() < SETTLED:
+                break
             if not model.logit:
                 step = -start
                 step[used] += target
