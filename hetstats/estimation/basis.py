@@ -11,16 +11,16 @@ from scipy.special import ndtri
 from hetstats.estimation.ranks import Ranks
 from hetstats.linalg import Array
 
-Shape = Literal["line", "curve", "detail", "slope", "bend", "surface", "relief"]
+Shape = Literal["line", "curve", "detail", "step", "slope", "bend", "surface", "relief"]
 
 # How many cosines of the rank each shape has. Past the curve's, they are detail.
 CURVE_WAVES, SURFACE_WAVES, RELIEF_WAVES = 8, 3, 6
 # The k-th cosine of a curve is divided by k to this power: between the rate at which the
 # coefficients of a step fall, 1, and that of a kink, 2.
 DECAY = 1.25
-# Detail has the root of the rows for its number of cosines, up to this. What it misses of a step
-# then falls as fast as a standard error does.
-MOST_WAVES = 128
+# Detail has this many cosines for each cube root of the rows, the rate that suits a kink; and no
+# more than the second number.
+WAVES_PER_ROOT, MOST_WAVES = 2, 96
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,13 @@ class Block(NamedTuple):
     """The products of one shape of some variables, which share a penalty.
 
     With no variables it is the constant. A ``component`` above zero multiplies that exposure.
+    A step is the indicator of a rank above its ``cut``.
     """
 
     shape: Shape
     variables: tuple[int, ...]
     component: int = 0
+    cut: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Basis:
 
     @property
     def waves(self) -> int:
-        return int(np.clip(np.sqrt(self.n_rows), 2 * CURVE_WAVES, MOST_WAVES))
+        return int(np.clip(WAVES_PER_ROOT * np.cbrt(self.n_rows), 2 * CURVE_WAVES, MOST_WAVES))
 
     def width(self, block: Block) -> int:
         return prod(self.size(variable, block.shape) for variable in block.variables)
@@ -62,8 +64,8 @@ class Basis:
         own = self.variables[variable]
         if own.ranks is None:
             count = len(own.columns) + (len(own.columns) > 1)
-            return 0 if shape in ("curve", "detail") else count
-        sizes = {"line": 2, "curve": 1 + CURVE_WAVES, "detail": self.waves - CURVE_WAVES}
+            return 0 if shape in ("curve", "detail", "step") else count
+        sizes = {"line": 2, "step": 1, "curve": 1 + CURVE_WAVES, "detail": self.waves - CURVE_WAVES}
         sizes |= {"slope": 1, "bend": 2, "surface": 1 + SURFACE_WAVES, "relief": 1 + RELIEF_WAVES}
         return sizes[shape]
 
@@ -74,16 +76,27 @@ class Features:
     def __init__(self, basis: Basis, columns: Array) -> None:
         self.basis, self.columns = basis, columns
         self._shapes: dict[tuple[int, Shape], Array] = {}
-        self._ranks: dict[int, tuple[Array, Array]] = {}
+        self._ranks: dict[int, tuple[Array, Array, Array]] = {}
 
     def of(self, variable: int, shape: Shape) -> Array:
         if (variable, shape) not in self._shapes:
             self._shapes[variable, shape] = self._build(variable, shape)
         return self._shapes[variable, shape]
 
+    def rank(self, variable: int) -> tuple[Array, Array, Array]:
+        """A continuous variable's mid-rank u, its normal score, and cos(pi u)."""
+        if variable not in self._ranks:
+            own = self.basis.variables[variable]
+            assert own.ranks is not None
+            rank = own.ranks(self.columns[:, own.columns[0]])
+            self._ranks[variable] = rank, ndtri(rank), np.cos(np.pi * rank)
+        return self._ranks[variable]
+
     def block(self, block: Block) -> Array:
         if not block.variables:
             return np.ones((1, len(self.columns)))
+        if block.shape == "step":
+            return (self.rank(block.variables[0])[0] > block.cut)[None] - (1 - block.cut)
         result, *others = (self.of(variable, block.shape) for variable in block.variables)
         for other in others:
             result = (result[:, None] * other).reshape(len(result) * len(other), -1)
@@ -100,10 +113,7 @@ class Features:
             centred = values - own.means[:, None]
             # With the reference level's indicator too, the penalty treats every level alike.
             return 2 * (centred if len(centred) == 1 else np.vstack([centred, -centred.sum(0)]))
-        if variable not in self._ranks:
-            rank = own.ranks(values[0])
-            self._ranks[variable] = ndtri(rank), np.cos(np.pi * rank)
-        score, first = self._ranks[variable]
+        _, score, first = self.rank(variable)
         if shape == "line":
             return np.vstack([values, score])
         if shape == "slope":

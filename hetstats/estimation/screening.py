@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -16,6 +17,7 @@ SEARCHES: dict[Shape, tuple[int, int | None]] = {
     "line": (1, None),
     "curve": (1, None),
     "detail": (1, 12),
+    "step": (1, 30),
     "slope": (2, 500),
     "surface": (2, 30),
     "relief": (2, 8),
@@ -27,6 +29,11 @@ BASELINE_ONLY = ("relief", "bend")
 MOST_LEVELS = 12
 # The false discovery rate of the screening. What it misses is too small to bias a test.
 DISCOVERY_RATE = 0.05
+# A step is sought at these ranks. The odd ends keep every cut off a mid-rank.
+CUTS = np.linspace(np.pi / 150, 1 - np.pi / 150, 1000)
+# The largest of so many correlated statistics is about like the largest of this many independent
+# ones, by the approximation in Miller and Siegmund's "Maximally Selected Chi Square Statistics".
+INDEPENDENT_CUTS = 30
 
 
 @dataclass(frozen=True)
@@ -40,7 +47,9 @@ class Search:
     def sums(self, features: Features, residual: Array) -> Array:
         """Each product's score, and its variance."""
         order = SEARCHES[self.shape][0]
-        table = np.concatenate([features.of(variable, self.shape) for variable in self.variables])
+        # Single precision is twice as fast, and these sums only choose the blocks.
+        parts = [features.of(variable, self.shape) for variable in self.variables]
+        table, residual = np.concatenate(parts, dtype=np.float32), residual.astype(np.float32)
         sums = []
         for functions, weight in ((table, residual), (table**2, residual**2)):
             weighted = functions * weight
@@ -48,10 +57,10 @@ class Search:
                 sums.append(np.array([(weighted * third) @ functions.T for third in functions]))
             else:
                 sums.append(weighted.sum(axis=1) if order == 1 else weighted @ functions.T)
-        return np.array(sums)
+        return np.array(sums, dtype=float)
 
     def discoveries(self, basis: Basis, sums: Array) -> Iterator[tuple[float, Block]]:
-        """The blocks that Benjamini and Hochberg's rule picks, each with its adjusted p-value."""
+        """The blocks that stand out, each with its p-value."""
         order, sizes = sums.ndim - 1, [basis.size(v, self.shape) for v in self.variables]
         totals = np.array([sums[0] ** 2, sums[1], sums[1] ** 2])
         for axis in range(1, 1 + order):
@@ -60,23 +69,57 @@ class Search:
         statistic, mean, spread = totals[(slice(None), *places.T)] + 1e-100
         # Satterthwaite's approximation to a sum of squares with unequal variances.
         pvalues = chdtrc(mean**2 / spread, statistic * mean / spread)
-        ranked = np.argsort(pvalues, kind="stable")
-        steps = pvalues[ranked] * len(ranked) / np.arange(1, len(ranked) + 1)
-        adjusted = np.minimum.accumulate(steps[::-1])[::-1]
-        for index, pvalue in zip(ranked, adjusted[adjusted < DISCOVERY_RATE], strict=False):
+        for index, pvalue in _false_discovery(pvalues):
             variables = tuple(sorted(self.variables[place] for place in places[index]))
             yield pvalue, Block(self.shape, variables, self.component)
 
 
+@dataclass(frozen=True)
+class StepSearch(Search):
+    """The likeliest place for a jump along each variable, which cosines would fit only slowly.
+
+    A jump that one component finds is offered to all ``n_components``.
+    """
+
+    n_components: int
+
+    def sums(self, features: Features, residual: Array) -> Array:
+        """The residuals and their squares, summed between the cuts."""
+        ranks = np.array([features.rank(variable)[0] for variable in self.variables])
+        place = np.clip(np.ceil((ranks - CUTS[0]) / (CUTS[1] - CUTS[0])), 0, len(CUTS)).astype(int)
+        return np.array(
+            [[np.bincount(own, r, len(CUTS) + 1) for own in place] for r in (residual, residual**2)]
+        )
+
+    def discoveries(self, basis: Basis, sums: Array) -> Iterator[tuple[float, Block]]:
+        score, variance = np.cumsum(sums, axis=2)
+        spread = variance[:, :-1] * (1 - variance[:, :-1] / (variance[:, -1:] + 1e-100))
+        statistics = score[:, :-1] ** 2 / (spread + 1e-9 * variance[:, -1:] + 1e-100)
+        for index, pvalue in _false_discovery(INDEPENDENT_CUTS * chdtrc(1, statistics.max(axis=1))):
+            # Cuts with no row between them are the same step: take the middle one.
+            cut = float(np.median(CUTS[statistics[index] == statistics[index].max()]))
+            for component in range(self.n_components):
+                yield pvalue, Block("step", (self.variables[index],), component, cut)
+
+
+def _false_discovery(pvalues: Array) -> Iterator[tuple[int, float]]:
+    """The tests that Benjamini and Hochberg's rule picks, each with its adjusted p-value."""
+    ranked = np.argsort(pvalues, kind="stable")
+    steps = pvalues[ranked] * len(ranked) / np.arange(1, len(ranked) + 1)
+    adjusted = np.minimum.accumulate(steps[::-1])[::-1]
+    return zip(ranked.tolist(), adjusted[adjusted < DISCOVERY_RATE].tolist(), strict=False)
+
+
 def searches(basis: Basis, strongest_first: Sequence[int], n_components: int) -> list[Search]:
     """Where to look for more blocks."""
-    found = []
+    found: list[Search] = []
     for shape, (order, most) in SEARCHES.items():
         limit = np.inf if order == 1 else MOST_LEVELS
         variables = [v for v in strongest_first if 0 < basis.size(v, shape) <= limit][:most]
         if len(variables) >= order:
             components = range(1 if shape in BASELINE_ONLY else n_components)
-            found += [Search(shape, tuple(variables), component) for component in components]
+            kind = partial(StepSearch, n_components=n_components) if shape == "step" else Search
+            found += [kind(shape, tuple(variables), component) for component in components]
     return found
 
 

@@ -134,11 +134,13 @@ def _losses(model: Smoother, step: Array, rows: Observations) -> Sums:
     return (np.logaddexp(0, (1 - 2 * rows.response) * index) @ rows.weights,)
 
 
-def _screening_sums(model: Smoother, wanted: Sequence[Search], rows: Observations) -> Sums:
+def _screening_sums(
+    model: Smoother, wanted: Sequence[Search], scale: float, rows: Observations
+) -> Sums:
     features = rows.features
     index = model.coefficients @ model.design(features.stacked(model.blocks), rows)
     residuals = model.working(index, rows)[0] * rows.multipliers
-    return tuple(search.sums(features, residuals[search.component]) for search in wanted)
+    return tuple(search.sums(features, residuals[search.component] / scale) for search in wanted)
 
 
 class _Fitting:
@@ -198,7 +200,7 @@ class _Fitting:
             strength[list(block.variables)] += own
         wanted = searches(basis, np.argsort(-strength, kind="stable").tolist(), n_components)
         width = len(model.owner) + 20 * len(basis.variables)
-        sums = self.source.total(partial(_screening_sums, model, wanted), width)
+        sums = self.source.total(partial(_screening_sums, model, wanted, self.scale), width)
         found = [
             pair for s, own in zip(wanted, sums, strict=True) for pair in s.discoveries(basis, own)
         ]
@@ -209,12 +211,14 @@ class _Fitting:
             cost = 0 if block.shape == "line" and not block.component else basis.width(block)
             if cost <= max(room, 0) and block not in self.tried and not is_redundant(basis, block):
                 chosen.append(block)
+                self.tried.add(block)
                 room -= cost
         return chosen
 
     def _admit(self, information: Array, variance: Array, squares: float) -> None:
         """Give new blocks their design effect, and a penalty that starts them half shrunk."""
         model, new = self.model, np.isnan(self.penalty)
+        self.scale = np.sqrt(squares / model.basis.n_rows) or 1.0
         information, variance = (np.bincount(model.owner, v) for v in (information, variance))
         noise = 1.0 if model.logit else squares / model.basis.n_rows
         effect = np.maximum(variance / np.maximum(noise * information, 1e-300), 1)
