@@ -79,11 +79,10 @@ def _relative_shares(sample: Sample) -> Array:
 
 
 def population(sample: Sample, target: Target) -> Population:
-    """The floor is that of Gruber, Phillips, Lee and van der Laan. A known propensity has none."""
+    """The floor is that of Gruber, Phillips, Lee and van der Laan."""
     units = sample.n_clusters or sample.nobs
     floor = min(5 / (np.sqrt(sample.nobs) * np.log(max(units, 2))), 0.1)
-    known = "propensity" in sample.labels
-    return Population(target, _relative_shares(sample) * (0.0 if known else floor))
+    return Population(target, _relative_shares(sample) * floor)
 
 
 @dataclass(frozen=True)

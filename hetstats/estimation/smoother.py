@@ -26,6 +26,9 @@ STARTING_COLUMNS = 60
 COLUMNS_PER_ROOT, MOST_COLUMNS = 10, 800
 # The penalties are updated until no block's degrees of freedom move by this much, or so many times.
 SETTLED, PENALTY_UPDATES = 0.1, 12
+# A block that screening picked looks better than it is, so its penalty is set as if it had so many
+# more degrees of freedom. One that chance alone picked then shrinks away.
+SELECTION_DF = 2.0
 # A block whose effective degrees of freedom fall below this leaves the model.
 NEGLIGIBLE_DF = 0.05
 # The least penalty of a logit, a prior standard deviation of 5, keeps separated rows finite.
@@ -238,6 +241,9 @@ class _Fitting:
             LEAST_LOGIT_PENALTY if model.logit else NO_PENALTY * gram[0, 0],
         )
         moment, free = score + gram @ start, np.arange(n_blocks) < self.n_free
+        picked = SELECTION_DF * np.array(
+            [b.shape != "line" or b.component > 0 for b in model.blocks]
+        )
         kept, df = np.ones(n_blocks, bool), np.full(n_blocks, np.inf)
         for update in range(PENALTY_UPDATES + 1):
             used = kept[model.owner]
@@ -254,7 +260,7 @@ class _Fitting:
                 step[used] += target
                 remaining = max(squares - 2 * step @ score + step @ gram @ step, 0)
                 noise = remaining / max(model.basis.n_rows - df.sum(), 1)
-            wanted = np.maximum(noise * self.design_effect * df / (size + 1e-300), least)
+            wanted = np.maximum(noise * self.design_effect * (df + picked) / (size + 1e-300), least)
             kept &= free | (df * np.minimum(self.penalty / wanted, 1) > NEGLIGIBLE_DF)
             self.penalty = np.where(free | ~kept, self.penalty, wanted)
         self.strength = np.bincount(owner, target**2 * np.diag(own), n_blocks)
