@@ -1,11 +1,12 @@
 """Sandwich covariances, by row or by cluster."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from hetstats.estimation.least_squares import Block, Regression
-from hetstats.linalg import Array, members_by_size, sum_by
+from hetstats.linalg import Array, Sums, members_by_size, sum_by
 from hetstats.typing import CovType
 
 # MacKinnon and White's HC2 and HC3 divide each residual by this power of one less its leverage.
@@ -64,30 +65,54 @@ class Sandwich:
         stata = clusters / (clusters - 1) * (sizes.sum() - 1) / self._residual_df().sum()
         return basis * np.sqrt(stata), None
 
-    def pooled_part(self, block: Block, rows_of_basis: Array, outcomes: Array) -> Array:
-        """The covariance that the second part of ``split`` gives."""
-        divisor = self.regression.sizes if self.cov_type == "nonrobust" else self._residual_df()
-        variances = outcomes.T @ self.regression.residual_products @ outcomes
-        parts = [
-            np.kron(variances[arm] / divisor[arm], rows_of_basis[rows].T @ rows_of_basis[rows])
-            for arm, rows in block.by_arm()
-        ]
-        return np.sum(parts, axis=0)
+    def block_covariance(self, block: Block, outcomes: Array) -> tuple[Array, Sums]:
+        """A block's indices among each outcome's coordinates, and its share of their covariance.
 
-    def block_covariance(self, block: Block, outcomes: Array) -> tuple[Array, Array]:
-        """A block's share of the covariance of each outcome's coordinates, and its indices."""
+        The share has a part from each unit's own residuals, and one from its arm's variance.
+        """
         basis, columns = self.regression.basis(block)
         own, pooled = self.split(block, basis)
         index = (self.regression.rank * np.arange(outcomes.shape[1])[:, None] + columns).ravel()
-        share = np.zeros((len(index), len(index)))
+        from_own, from_arm = np.zeros((2, len(index), len(index)))
         if own is not None:
             residuals = self.regression.residuals(block, basis, columns, outcomes)
             scores = (residuals.T[:, None] * own.T).reshape(len(index), -1).T
             scores = sum_by(block.cluster, scores)
-            share += scores.T @ scores
+            from_own = scores.T @ scores
         if pooled is not None:
-            share += self.pooled_part(block, pooled, outcomes)
-        return share, index
+            weighted = block.weighted(pooled)
+            for variance, rows in self._arm_variances(block, outcomes):
+                from_arm += np.kron(variance, weighted[rows].T @ weighted[rows])
+        return index, (from_own, from_arm)
+
+    def between_rows(self, block: Block, outcomes: Array) -> Sums:
+        """Sums over pairs of rows in one cluster: of residuals, of weights, and of the basis.
+
+        A cluster with leverage one hides the shock that its rows share, as well as their own
+        noise. The other clusters tell how large that is.
+        """
+        basis, columns = self.regression.basis(block)
+        hidden, residuals = (
+            self.split(block, basis)[1],
+            self.regression.residuals(block, basis, columns, outcomes),
+        )
+        spread = np.zeros((len(basis), self.regression.rank))
+        spread[:, columns] = 0 if hidden is None else hidden
+        parts = map(block.weighted, (residuals, block.weighted(np.ones((len(basis), 1))), spread))
+        return tuple(
+            (sums := sum_by(block.cluster, part)).T @ sums - part.T @ part for part in parts
+        )
+
+    def _arm_variances(
+        self, block: Block, outcomes: Array
+    ) -> Iterator[tuple[Array, slice | Array]]:
+        """The covariance of the outcomes' errors in each arm, for a row of weight one."""
+        regression = self.regression
+        divisor = regression.sizes if self.cov_type == "nonrobust" else self._residual_df()
+        for arm, rows in block.by_arm():
+            mean_weight = np.sum(regression.series[arm][:, 0] ** 2) / regression.sizes[arm]
+            products = outcomes.T @ regression.residual_products[arm] @ outcomes
+            yield products / (divisor[arm] * mean_weight), rows
 
     def _residual_df(self) -> Array:
         return np.maximum(self.regression.sizes - self.regression.fitted_df, 1)

@@ -290,10 +290,10 @@ def _first_stage_notes(fit: SeriesFit, first: Estimates, instrument: str) -> lis
     strength = first.estimate[0] ** 2 / max(first.covariance[0, 0], 1e-20)
     consequence = "The tests keep their level, but estimates of complier effects are unreliable."
     notes = weak_instrument_notes(instrument, float(np.nan_to_num(strength)), consequence)
-    if np.isnan(fit.effect_loadings[0]).any():
+    if fit.effects[0].idle.size:
         text = (
-            "The first stage is zero for some covariate values, so the complier effect function "
-            "is not identified and its coefficients are NaN. Pool rare levels, or lower the degree."
+            "The first stage is zero for some covariate values, so the complier effect there, and "
+            "the coefficients that it enters, are NaN. Pool rare levels, or lower the degree."
         )
         notes.append(Note(text, doubt=True))
     return notes

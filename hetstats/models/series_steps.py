@@ -7,6 +7,7 @@ from typing import TypeVar, get_args
 
 import numpy as np
 
+from hetstats.adjustment.nuisance import Columns
 from hetstats.errors import DataError, Note, check_choice, counted, listing
 from hetstats.estimation.covariance import Sandwich
 from hetstats.estimation.draws import Draws
@@ -152,7 +153,21 @@ def incomparable_notes(tested: ArmRegressions) -> list[Note]:
                 "the tests and their df."
             )
             notes.append(Note(text, doubt=True))
-    return notes
+    return notes + _cluster_factor_notes(tested.blocks.sample)
+
+
+def _cluster_factor_notes(sample: Sample) -> list[Note]:
+    """Name a factor among the covariates that has a level for every cluster or two."""
+    columns = Columns.of(sample, ("covariates",))
+    return [
+        Note(
+            f"{columns.label(own)} has about as many levels as there are clusters, and an effect "
+            "for each cluster cannot be tested. For fixed effects, move it to controls=.",
+            doubt=True,
+        )
+        for own in columns.variables
+        if sample.n_clusters and 2 * len(own) >= max(sample.n_clusters, 4)
+    ]
 
 
 def checked_sandwich(tested: ArmRegressions, cov_type: CovType) -> Sandwich:

@@ -35,12 +35,14 @@ class EffectFunction:
     """Each arm's effect as a function of the covariates."""
 
     def __init__(self, series: PowerSeries, fit: SeriesFit) -> None:
-        self.series, self.contrasts = series, fit.contrasts
+        self.series, self.contrasts = series, fit.effects
         self._coefficients, self._covariance = fit.effect_function()
 
     def in_own_units(self) -> tuple[Array, Array]:
-        """The coefficients of the unscaled monomials, and their covariance."""
+        """The coefficients of the unscaled monomials, and their covariance; NaN if unidentified."""
         mapping = block_diag(*(_own_units(self.series, c)[1] for c in self.contrasts))
+        idle = np.abs(mapping @ block_diag(*(c.idle for c in self.contrasts)))
+        mapping[(idle > 1e-7 * np.abs(mapping).sum(axis=1, keepdims=True)).any(axis=1)] = np.nan
         return mapping @ self._coefficients, mapping @ self._covariance @ mapping.T
 
     def terms_at(self, covariates: Array, contrast: int) -> Array:
@@ -62,8 +64,6 @@ class EffectFunction:
     def error_loadings(self, terms: Array, contrast: int) -> Array:
         """A matrix L such that the estimation errors at these rows are L times white noise."""
         own = self._own(contrast)
-        if np.isnan(self._covariance).any():
-            return terms * np.nan
         values, vectors = np.linalg.eigh(self._covariance[own, own])
         # The symmetric root, so that simulated bands do not depend on the signs of the vectors.
         return terms @ ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)

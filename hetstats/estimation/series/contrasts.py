@@ -14,11 +14,13 @@ class Contrast:
 
     ``loading`` maps fitted coordinates to the difference for each term of the series; it is zero
     for a term outside ``terms``. Nothing is known of the difference along ``unidentified``.
+    ``idle`` are those of its directions in which an instrument has no first stage.
     """
 
     terms: Array
     loading: Array
     unidentified: Array
+    idle: Array
 
     def identifies(self, series: Array) -> Array:
         """Whether both arms have information on the effect at each of these rows."""
@@ -43,7 +45,9 @@ def contrasts(regression: Regression) -> list[Contrast]:
         unidentified = np.zeros((regression.n_terms, len(dropped)))
         loading[terms], unidentified[terms] = coefficients[own], null_space[own]
         matters = np.abs(unidentified).max(axis=0) > 1e-6
-        result.append(Contrast(terms[np.isin(own, kept)], loading, unidentified[:, matters]))
+        result.append(
+            Contrast(terms[np.isin(own, kept)], loading, unidentified[:, matters], loading[:, :0])
+        )
     return result
 
 

@@ -38,14 +38,14 @@ def effect_variance(fit: SeriesFit, contrast: int, alpha: float) -> tuple[float,
     """
     from scipy.optimize import brentq
 
-    cell, loading = Cell(fit.contrasts[contrast]), fit.effect_loadings[contrast]
+    cell, loading = Cell(fit.effects[contrast]), fit.effects[contrast].loading
     first_stage = None
     if fit.instrumented:
-        first_stage = cell.contrast.loading @ fit.fitted[:, TREATMENT]
+        first_stage = fit.contrasts[contrast].loading @ fit.fitted[:, TREATMENT]
         first_stage *= np.sign(fit.averages(fit.pick(TREATMENT)).estimate[0])
     moments = np.sum(fit.blocks.map(partial(_moments, cell, first_stage)), axis=0)
     total, effect = moments[0, 0], loading @ fit.fitted[:, OUTCOME]
-    if not total > 0 or np.isnan(effect).any():
+    if not total > 0:
         return (np.nan,) * 4
     mean = moments[0] / total
     spread = moments / total - np.outer(mean, mean)

@@ -10,7 +10,7 @@ from hetstats.estimation.averages import ZERO_FIRST_STAGE, Estimates
 from hetstats.estimation.covariance import Sandwich
 from hetstats.estimation.least_squares import Block, Blocks, Regression
 from hetstats.estimation.series.contrasts import Cell, CellSums, Contrast, cell_sums
-from hetstats.linalg import Array, side_by_side
+from hetstats.linalg import Array, Sums, added, side_by_side
 
 # With an instrument the responses are Y, D and then D times each term. The outcomes whose
 # covariance is kept are Y, D, and Y less the complier effect of the treatment received.
@@ -30,25 +30,27 @@ def instrumented_responses(outcome: Array, treatment: Array, series: Array) -> A
     return side_by_side(outcome[:, None], treatment[:, None], treatment[:, None] * series)
 
 
-def complier_loading(regression: Regression, contrast: Contrast) -> Array:
-    """The map from Y's coordinates to the complier effect's coefficients; NaN without compliers.
+def complier_contrast(regression: Regression, contrast: Contrast) -> Contrast:
+    """The map from Y's coordinates to the complier effect's coefficients.
 
     This is two-stage least squares of Y on D times the series, with the instrument times the
-    series as instruments and the series itself as a control.
+    series as instruments and the series itself as a control. A cell with no first stage is not
+    identified, and leaves the other cells as they are.
     """
     terms = contrast.terms
     first_stage = contrast.loading[terms] @ regression.responses[:, 2 + terms]
+    _, strengths, directions = np.linalg.svd(first_stage)
+    idle = np.zeros((regression.n_terms, np.count_nonzero(strengths <= ZERO_FIRST_STAGE)))
+    idle[terms] = directions[strengths <= ZERO_FIRST_STAGE].T
     loading = np.zeros_like(contrast.loading)
-    if len(terms) and np.linalg.svd(first_stage, compute_uv=False)[-1] > ZERO_FIRST_STAGE:
-        loading[terms] = np.linalg.solve(first_stage, contrast.loading[terms])
-    else:
-        loading[terms] = np.nan
-    return loading
+    completed = first_stage + idle[terms] @ idle[terms].T
+    loading[terms] = np.linalg.lstsq(completed, contrast.loading[terms], 1e-15)[0]
+    return Contrast(terms, loading, np.hstack([contrast.unidentified, idle]), idle)
 
 
 def _second_pass(
     sandwich: Sandwich, outcomes: Array, cells: list[Cell], group: Array | None, block: Block
-) -> tuple[Array, Array, CellSums]:
+) -> tuple[Array, Sums, CellSums]:
     fitted = sandwich.regression.responses @ outcomes
     return *sandwich.block_covariance(block, outcomes), cell_sums(block, cells, fitted, group)
 
@@ -57,7 +59,8 @@ class SeriesFit:
     """A regression, the covariance of its coordinates, and the sums that averages need.
 
     ``response`` picks the response to analyse. ``group`` codes subgroups to average within, and
-    needs ``blocks`` to be a single block.
+    needs ``blocks`` to be a single block. ``effects`` are the contrasts of the effect function,
+    and ``pooled`` is the part of the covariance ``joint`` that no unit's own residual informs.
     """
 
     def __init__(
@@ -73,11 +76,11 @@ class SeriesFit:
         self.blocks, self.sandwich, self.contrasts = blocks, sandwich, contrasts
         self.regression = regression = sandwich.regression
         self.instrumented, self.response = instrumented, response
-        self.effect_loadings = [contrast.loading for contrast in contrasts]
+        self.effects = contrasts
         self.outcomes = np.eye(regression.responses.shape[1])[:, [response]]
         if instrumented:
-            self.effect_loadings = [complier_loading(regression, contrasts[0])]
-            effect = np.nan_to_num(self.effect_loadings[0]) @ regression.responses[:, OUTCOME]
+            self.effects = [complier_contrast(regression, contrasts[0])]
+            effect = self.effects[0].loading @ regression.responses[:, OUTCOME]
             self.outcomes = np.eye(regression.responses.shape[1], 3)
             self.outcomes[:, STRUCTURAL] = np.concatenate([[1, 0], -effect])
         self.fitted = regression.responses @ self.outcomes
@@ -85,11 +88,22 @@ class SeriesFit:
         groups: list[int | None] = [None] if group is None else [*range(group.max() + 1)]
         self.cells = [Cell(contrast, code) for contrast in contrasts for code in groups]
         shares = blocks.map(partial(_second_pass, sandwich, self.outcomes, self.cells, group))
-        joint = np.zeros((self.fitted.size, self.fitted.size))
-        for share, index, _ in shares:
-            joint[np.ix_(index, index)] += share
-        self.joint = joint.reshape(self.fitted.T.shape * 2)
+        own, pooled = np.zeros((2, self.fitted.size, self.fitted.size))
+        for index, (from_own, from_arm), _ in shares:
+            own[np.ix_(index, index)] += from_own
+            pooled[np.ix_(index, index)] += from_arm
+        if sandwich.n_clusters and pooled.any():
+            pooled += self._shared_shocks()
+        self.joint, self.pooled = (
+            v.reshape(self.fitted.T.shape * 2) for v in (own + pooled, pooled)
+        )
         self.sums: CellSums = reduce(add, (sums for _, _, sums in shares))
+
+    def _shared_shocks(self) -> Array:
+        sums = self.blocks.map(partial(self.sandwich.between_rows, outcomes=self.outcomes))
+        products, pairs, hidden = added(sums)
+        variances, axes = np.linalg.eigh(products / max(pairs.item(), 1e-300))
+        return np.kron((axes * np.maximum(variances, 0)) @ axes.T, hidden * (pairs.item() > 1e-9))
 
     def unbiased(self) -> "SeriesFit":
         """The fit with HC2 in place of HC3, which overstates variances by design."""
@@ -113,13 +127,15 @@ class SeriesFit:
         """The combination of the outcomes whose residuals are the effect function's errors."""
         return self.pick(STRUCTURAL if self.instrumented else OUTCOME)
 
-    def covariance(self, combination: Array) -> Array:
-        """The covariance of the coordinates of a combination of the outcomes."""
-        return np.einsum("j,jrks,k->rs", combination, self.joint, combination)
+    def covariance(self, combination: Array, pooled: bool = False) -> Array:
+        """The covariance of the coordinates of a combination of the outcomes, or part of it."""
+        return np.einsum(
+            "j,jrks,k->rs", combination, self.pooled if pooled else self.joint, combination
+        )
 
     def effect_function(self) -> tuple[Array, Array]:
         """The coefficients of each arm's effect, end to end, and their covariance."""
-        loading = np.vstack(self.effect_loadings)
+        loading = np.vstack([effect.loading for effect in self.effects])
         covariance = loading @ self.covariance(self.effect_noise) @ loading.T
         return loading @ self.fitted[:, OUTCOME], covariance
 

@@ -89,9 +89,12 @@ def without_terms(fit: SeriesFit, terms: Array) -> Wald:
         arms = range(1, len(fit.contrasts) + 1)
         directions = fit.regression.restrictions(arms, terms[fit.regression.terms])
         return _wald(fit, directions, fit.effect_noise)
-    if np.isnan(fit.effect_loadings[0]).any():
+    effect = fit.effects[0]
+    identified = complement(orthonormalize(effect.idle[terms], np.ones(effect.idle.shape[1]))[0])
+    directions = orthonormalize(effect.loading[terms].T @ identified)[0]
+    if effect.idle.size and not directions.size:
         raise Untestable("the first stage is zero for some covariate values")
-    return _wald(fit, orthonormalize(fit.effect_loadings[0][terms].T)[0], fit.effect_noise)
+    return _wald(fit, directions, fit.effect_noise)
 
 
 def zero_average(fit: SeriesFit, arms: Sequence[int]) -> Wald:

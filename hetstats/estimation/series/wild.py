@@ -62,10 +62,16 @@ class WildBootstrap:
         self.fit, self.draws = fit, draws
         self.block = fit.blocks.whole()
         self.basis, self.columns = fit.regression.basis(self.block)
-        self.own, self.pooled = fit.sandwich.split(self.block, self.basis)
+        self.own = fit.sandwich.split(self.block, self.basis)[0]
 
-    def null_distribution(self, wald: Wald) -> Array:
-        """The statistic in each draw."""
+    def null_distribution(self, wald: Wald) -> Array | None:
+        """The statistic in each draw; None for an average that the residuals say little about.
+
+        That is so when each cluster has its own effect in the regression, and so leverage one.
+        """
+        whole, pooled = (np.trace(self._tested(wald, part)) for part in (False, True))
+        if wald.cells is not None and self.own is not None and pooled > whole / 2:
+            return None
         fixed, drift = self._fixed_covariance(wald), self._drift(wald)
         summed = self.block.cluster is not None and self.flips_signs
         draw = self._by_cluster if summed else self._by_row
@@ -119,13 +125,12 @@ class WildBootstrap:
             drawn = signs.T[:, :, None] * scores - absorbed.reshape(-1, *scores.shape)
             yield signs.T @ shift, drawn.transpose(0, 2, 1) @ drawn
 
+    def _tested(self, wald: Wald, pooled: bool) -> Array:
+        return wald.directions.T @ self.fit.covariance(wald.noise, pooled) @ wald.directions
+
     def _fixed_covariance(self, wald: Wald) -> Array:
         """What no draw changes: rows with leverage one, and the sampling of X in an average."""
-        fixed = np.zeros((wald.df, wald.df))
-        if self.own is not None and self.pooled is not None:
-            outcome = self.fit.outcomes @ wald.noise[:, None]
-            tested = self.pooled @ wald.directions
-            fixed += self.fit.sandwich.pooled_part(self.block, tested, outcome)
+        fixed = self._tested(wald, pooled=True) * (self.own is not None)
         if wald.cells is not None and wald.rotation is not None:
             sampling = self.fit.averages(wald.noise).sampling_covariance
             fixed += wald.rotation @ sampling[np.ix_(wald.cells, wald.cells)] @ wald.rotation.T
