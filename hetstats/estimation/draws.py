@@ -26,8 +26,13 @@ def with_progress(items: Iterable[Item], total: int, label: str) -> Iterable[Ite
 
 
 def simulated_pvalue(statistic: float, null_distribution: Array) -> float:
-    """(1 + #{T* >= T}) / (B + 1), counting a draw that differs only by rounding as a tie."""
-    reached = null_distribution >= statistic - 1e-6 * abs(statistic)
+    """(1 + #{T* >= T}) / (B + 1), counting a draw that differs only by rounding as a tie.
+
+    A draw that failed counts against rejecting, and a statistic that is no number has no p-value.
+    """
+    if not np.isfinite(statistic):
+        return np.nan
+    reached = ~(null_distribution < statistic - 1e-6 * abs(statistic))
     return float((1 + reached.sum()) / (1 + len(null_distribution)))
 
 

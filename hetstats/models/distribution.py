@@ -30,7 +30,13 @@ from hetstats.models.checks import (
     weak_instrument_notes,
 )
 from hetstats.models.duration_steps import adjusted_durations, mean_effects
-from hetstats.models.horizon import check_horizon, choose_horizon, ended, with_censoring_weights
+from hetstats.models.horizon import (
+    check_horizon,
+    choose_horizon,
+    ended,
+    negative_time_notes,
+    with_censoring_weights,
+)
 from hetstats.models.options import REPS, SEED
 from hetstats.models.propensity_steps import (
     Propensities,
@@ -230,6 +236,7 @@ class DistributionTest(Model):
             )
         series = checked_series(sample, self._degree)
         horizon, notes = choose_horizon(sample.rows, self._horizon)
+        notes += negative_time_notes(sample)
         adjuster = Adjuster(with_censoring_weights(sample, horizon), series)
         return PreparedDurations(series, notes, adjuster, fit_propensities(sample, series), horizon)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hetstats.errors import DataError, Note, check_between
+from hetstats.errors import DataError, Note, check_between, counted
 from hetstats.estimation.dual import Dual
 from hetstats.estimation.durations.kaplan_meier import CensoringWeights
 from hetstats.inputs.sample import Rows, Sample
@@ -10,6 +10,8 @@ from hetstats.linalg import Array
 
 # By default a tenth of every cell outlasts the horizon, which keeps the censoring weights small.
 HORIZON_QUANTILE = 0.9
+# A smaller cell, such as a few crossovers, has no such quantile, and no say in the horizon.
+FEWEST_ROWS = 10
 # The name in ``Rows.fitted`` of the censoring weights.
 OBSERVED = "observed"
 
@@ -35,10 +37,23 @@ def with_censoring_weights(sample: Sample, horizon: float) -> Sample:
     )
 
 
+def negative_time_notes(sample: Sample) -> list[Note]:
+    """A doubt about negative durations. A transform, such as a log, may well give them."""
+    name, negative = sample.labels["outcome"], int(np.sum(sample.rows.outcome < 0))
+    if not negative or not sample.has("event") or name not in sample.require_memory(name).columns:
+        return []
+    text = (
+        f"The duration {name} is negative in {counted(negative, 'row')}. If that is a code for "
+        "missing, or an end before the start, recode it or leave those rows out with subset=."
+    )
+    return [Note(text, doubt=True)]
+
+
 def choose_horizon(rows: Rows, given: float | None) -> tuple[float, list[Note]]:
     """The horizon, infinite if there is none, checked against follow-up."""
     event, cell = ended(rows), 2 * rows.arm + rows.treatment
     cells = [cell == code for code in np.unique(cell)]
+    cells = [own for own in cells if own.sum() >= FEWEST_ROWS] or cells
     limit = np.inf if given is None else given
     if given is None and rows.event is not None:
         limit = min(float(np.quantile(rows.outcome[own], HORIZON_QUANTILE)) for own in cells)

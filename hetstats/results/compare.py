@@ -78,7 +78,9 @@ def compare(
         if adjust:
             frame["pvalue_adjusted"] = shown = holm(shown)
         frames[name if names.count(name) == 1 else f"{name}: {null}"] = frame
-        header += [HEADINGS[f] for f in fields] if is_series else ["statistic", "p"]
+        headings = [HEADINGS[field] for field in fields]
+        is_mixed = any(not (test.df > 0 or test.reason) for test in tests.values())
+        header += ["statistic", *headings[1:]] if is_mixed or not is_series else headings
         groups.append((null, len(fields)))
         for line, label, pvalue in zip(body, labels, shown, strict=True):
             cells = _cells(tests.get(label, blank), pvalue, is_series, stars)
@@ -104,6 +106,7 @@ def _gather(
             'compare takes a dict of fitted results, such as {"men": res1, "women": res2}.'
         )
     columns: dict[tuple[str, str], dict[Key, HypothesisTest]] = {}
+    owners: dict[tuple[Key, str, str], str] = {}
     doubts: dict[str, list[str]] = {}
     for label, entry in results.items():
         for result in entry if isinstance(entry, list | tuple) else [entry]:
@@ -112,9 +115,13 @@ def _gather(
                     f"{label!r} is a {type(result).__name__}, not a result; call .fit()."
                 )
             for test in result.values():
-                if label in columns.setdefault((test.name, test.null), {}):
+                # Two tests can state the same null. The later one then takes its name as well.
+                null, kind = test.null, type(result).__name__.replace("Results", "Test")
+                if owners.setdefault((label, test.name, null), kind) != kind:
+                    null += f" ({kind})"
+                if label in columns.setdefault((test.name, null), {}):
                     raise DataError(f"{label!r} has two results of one test; give each a label.")
-                columns[test.name, test.null][label] = test
+                columns[test.name, null][label] = test
                 if test.reason and (rows is None or test.name in rows):
                     doubts.setdefault(f"Not computed: {test.reason}.", []).append(str(label))
             for note in result.notes:

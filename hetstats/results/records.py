@@ -10,6 +10,8 @@ from hetstats.estimation.draws import simulated_pvalue
 from hetstats.estimation.tails import critical_value, two_sided, wald_pvalue
 from hetstats.linalg import Array
 
+NO_NUMBER = "its statistic is not a number on these data; use fewer terms, or pool rare levels"
+
 
 @dataclass(frozen=True, eq=False)
 class HypothesisTest:
@@ -62,6 +64,8 @@ class HypothesisTest:
     @classmethod
     def simulated(cls, name: str, null: str, statistic: float, drawn: Array) -> "HypothesisTest":
         """The record of a statistic and its bootstrap draws."""
+        if not math.isfinite(statistic):
+            return cls(name, null, reason=NO_NUMBER)
         pvalue = simulated_pvalue(statistic, drawn)
         return cls(name, null, float(statistic), pvalue, null_distribution=drawn)
 
@@ -78,6 +82,8 @@ class HypothesisTest:
         sign: float | None = None,
     ) -> "HypothesisTest":
         """The record of a Wald statistic. With a ``sign``, the normalised statistic is a z."""
+        if not math.isfinite(statistic):
+            return cls(name, null, reason=NO_NUMBER)
         if sign is None:
             normalized = (statistic - df) / math.sqrt(2 * df)  # Crump and others, (3.12)
             normal = special.ndtr(-normalized)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 import pandas as pd
 
-from hetstats.errors import check_between, check_choice
+from hetstats.errors import Note, check_between, check_choice, listing, warn_of
 from hetstats.estimation.averages import Estimates
 from hetstats.estimation.series import wald
 from hetstats.estimation.series.dispersion import effect_variance
@@ -165,7 +165,8 @@ class SeriesResults(Results):
         ----------
         by : str or array_like
             A column, an expression or an array, fixed before treatment. It need not be a
-            covariate. A number with more than ten values is cut at its quartiles.
+            covariate. A number with more than ten values is cut at its quartiles. ``"a:b"``, or a
+            list of names, crosses them.
         bins : int or list of float, optional
             The number of quantile bins, or the cut points.
         alpha : float, default 0.05
@@ -181,6 +182,14 @@ class SeriesResults(Results):
         contrast, alpha = self._contrast(arm), check_between("alpha", alpha, 0, 1)
         name, column = column_at_rows(self._sample, by, caller_namespace(0))
         group, labels = subgroups.make_groups(column, name, bins)
+        covariates = self._sample.rows.covariates
+        if subgroups.follow_the_fit(group, self._effect.at(covariates, contrast), covariates):
+            text = (
+                f"The groups of {name} follow this fit's own predictions, so their effects differ "
+                "by construction and the p-values are far too small. Group by something fixed "
+                "before the fit, or by predictions made from other data."
+            )
+            warn_of([Note(text, doubt=True)])
         table = subgroups.tabulate(
             self._by_group(contrast, group),
             pd.Index(labels, name=name, tupleize_cols=False),
@@ -281,6 +290,10 @@ class SeriesResults(Results):
                 "comes from a bootstrap. P>chi2 and P>norm are large-sample approximations, "
                 "which can be too small"
             )
+            if plain := [
+                t.name for t in self.values() if t.null_distribution is None and not t.reason
+            ]:
+                origin += f". The residuals say too little of {listing(plain)} for draws"
         elif self._df is None:
             origin = "is the chi-square p-value, as no bootstrap was run"
         else:

@@ -112,6 +112,19 @@ def _cut(values: Array, name: str, bins: int | Sequence[float]) -> tuple[Array, 
     return codes, [low if low == high else f"{low} to {high}" for low, high in texts]
 
 
+def follow_the_fit(group: Array, predicted: Array, covariates: Array) -> bool:
+    """Whether the groups are ranges of the predicted effect, and not just of one covariate."""
+    known = ~np.isnan(predicted)
+
+    def are_ranges(values: Array) -> bool:
+        ordered = group[known][np.argsort(values[known], kind="stable")]
+        return np.count_nonzero(np.diff(ordered)) == len(np.unique(ordered)) - 1
+
+    # Among a few distinct predictions, as from a few cells, any groups would be ranges.
+    varied = len(np.unique(predicted[known])) > FEW_VALUES * (group.max() + 1)
+    return varied and are_ranges(predicted) and not any(map(are_ranges, covariates.T))
+
+
 def smallest_arm(rows: Rows, group: Array, arms: tuple[int, int]) -> Array:
     """For each group, the number of independent units in the smaller of two arms."""
     unit = np.arange(len(rows)) if rows.cluster is None else rows.cluster
