@@ -9,6 +9,8 @@ from typing import get_args
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit
+from sklearn.linear_model import Ridge
 
 import hetstats
 from hetstats import (
@@ -245,6 +247,41 @@ def propensity_is_known_or_fitted(run):
     assert_allclose(known.propensity, 0.4)
     assert_allclose(share.propensity, DATA.w.mean())
     assert_differ(known, share, usual)
+
+
+@checks((HetTest, "propensity"), (VarianceTest, "propensity"))
+def propensity_weights_the_series_tests(run):
+    known, other, usual = (run(propensity=p) for p in (0.45, "0.4 + 0.04 * x2", None))
+    assert (known.adjustment, usual.adjustment) == ("smooth", "series")
+    assert_differ(known, other, usual)
+    assert_same(run(propensity="~ 1"), run(propensity=DATA.w.mean()))
+    with pytest.raises(DataError, match="cannot honour propensity="):
+        run(propensity=0.45, adjustment="series")
+
+
+@checks("trim")
+def trim_leaves_out_extreme_propensities(run):
+    data = DATA.assign(p=expit(2 * DATA.x1), w=lambda d: 1 * (d.k < 10 + 90 * d.p))
+    options = {"propensity": "p", "degree": "auto"}
+    inside = data[data.p.between(0.1, 0.9)]
+    assert_same(run(data=data, trim=0.1, **options), run(data=inside, **options))
+    assert len(inside) < len(data)
+
+
+@checks("adjustment")
+def adjustment_picks_the_fits(run):
+    results = [run(adjustment=a) for a in ("series", "smooth", Ridge())]
+    assert [res.adjustment for res in results] == ["series", "smooth", "Ridge"]
+    assert_same(results[0], run())
+    assert_differ(*results)
+
+
+@checks("confounders")
+def confounders_are_adjusted_for_and_not_tested(run):
+    moved = DATA.assign(y=DATA.y + DATA.k / 5)
+    res = run(data=moved, confounders="k")
+    assert res.params.index.equals(run().params.index)
+    assert res.ate_se < run(data=moved).ate_se / 3
 
 
 @checks("select")

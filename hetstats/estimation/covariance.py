@@ -92,13 +92,13 @@ class Sandwich:
         noise. The other clusters tell how large that is.
         """
         basis, columns = self.regression.basis(block)
-        hidden, residuals = (
-            self.split(block, basis)[1],
-            self.regression.residuals(block, basis, columns, outcomes),
-        )
-        spread = np.zeros((len(basis), self.regression.rank))
+        hidden, spread = self.split(block, basis)[1], np.zeros((len(basis), self.regression.rank))
         spread[:, columns] = 0 if hidden is None else hidden
-        parts = map(block.weighted, (residuals, block.weighted(np.ones((len(basis), 1))), spread))
+        assert block.cluster is not None
+        telling = (np.bincount(block.cluster, spread.any(axis=1)) == 0)[block.cluster, None]
+        residuals = self.regression.residuals(block, basis, columns, outcomes) * telling
+        residuals = undo_leverage(basis, residuals, block.cluster, LEVERAGE_POWER[self.cov_type])[0]
+        parts = map(block.weighted, (residuals, block.weighted(1.0 * telling), spread))
         return tuple(
             (sums := sum_by(block.cluster, part)).T @ sums - part.T @ part for part in parts
         )

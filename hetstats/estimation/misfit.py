@@ -10,7 +10,7 @@ import numpy as np
 
 from hetstats.estimation.basis import cosines
 from hetstats.estimation.tails import wald_pvalue
-from hetstats.linalg import Array, Sums, sum_by
+from hetstats.linalg import RANK_TOLERANCE, Array, Sums, sum_by
 
 # Products of two variables are checked only when there are no more variables than this.
 MOST_PAIRED = 20
@@ -93,8 +93,8 @@ def _scores(fit: Array, extra_fit: Array, families: Sequence[Array], rows: Omitt
 def omitted_pvalues(source: Source, families: Sequence[Array], width: int) -> Array:
     """For each family of extra columns, a robust test that it adds nothing to the regression."""
     gram, moment, extra_moment = source.total(_cross_products, width)
-    length = np.sqrt(np.diag(gram)) + 1e-300
-    inverse = np.linalg.pinv(gram / length / length[:, None], DEGENERATE**1.3, hermitian=True)
+    length = np.where(np.diag(gram) > 0, np.sqrt(np.diag(gram)), np.inf)
+    inverse = np.linalg.pinv(gram / length / length[:, None], RANK_TOLERANCE**2, hermitian=True)
     inverse = inverse / length / length[:, None]
     fits = inverse @ moment, inverse @ extra_moment
     total, scale, *covariances = source.total(partial(_scores, *fits, families), width)

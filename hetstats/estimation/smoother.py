@@ -221,9 +221,9 @@ class _Fitting:
     def _admit(self, information: Array, variance: Array, squares: float) -> None:
         """Give new blocks their design effect, and a penalty that starts them half shrunk."""
         model, new = self.model, np.isnan(self.penalty)
-        self.scale = np.sqrt(squares / model.basis.n_rows) or 1.0
         information, variance = (np.bincount(model.owner, v) for v in (information, variance))
-        noise = 1.0 if model.logit else squares / model.basis.n_rows
+        noise = 1.0 if model.logit else abs(squares) / model.basis.n_rows
+        self.scale = np.sqrt(noise) or 1.0
         effect = np.maximum(variance / np.maximum(noise * information, 1e-300), 1)
         self.design_effect = np.where(new, effect, self.design_effect)
         start = 0.1 * information / np.bincount(model.owner) + NO_PENALTY

@@ -392,4 +392,4 @@ def test_confounding_that_the_series_misses_is_warned_of():
     data = people(3000)
     data["w"] = np.random.default_rng(1).random(3000) < 1 / (1 + np.exp(-data.x1))
     with pytest.warns(HetStatsWarning, match="arms differ in x1"):
-        HetTest.from_formula("I(y + sin(3 * x1)) ~ x1 + x2", data, treat="w")
+        HetTest.from_formula("I(y + sin(3 * x1)) ~ x1 + x2", data, treat="w", degree=3).fit(reps=0)
