@@ -8,7 +8,9 @@ import statsmodels.api as sm
 from hetstats import DistributionTest, HetTest, ProjectionTest, UnobservedHetTest, VarianceTest
 from tests import published
 
-TESTS = [HetTest, VarianceTest, DistributionTest, UnobservedHetTest, ProjectionTest]
+PAPERS = [HetTest, VarianceTest, DistributionTest, UnobservedHetTest, ProjectionTest]
+TESTS = [*PAPERS]
+each_paper = pytest.mark.parametrize("test", PAPERS)
 each_test = pytest.mark.parametrize("test", TESTS)
 needs_data = pytest.mark.skipif(not published.has_data(), reason="HETSTATS_DATA is not set")
 

@@ -19,8 +19,9 @@ POOR_OVERLAP, POOR_SHARE = 0.01, 0.01
 # An average is out of reach when this share of its people have a truncated weight: it would then
 # rest on extrapolation, which its standard error does not show.
 OUT_OF_REACH = 0.1
-# There is no overlap when this share of every arm has a propensity past POOR_OVERLAP.
-SEPARATED_SHARE = 0.8
+# There is no overlap when a fit that has not seen them puts this share of every arm's rows in
+# that arm. A logit needs a slope near 20 in a normal covariate to do so.
+SEPARATED_SHARE = 0.97
 
 
 def overlap_weight(chances: Array) -> Array:
@@ -87,11 +88,12 @@ def population(sample: Sample, target: Target) -> Population:
 
 @dataclass(frozen=True)
 class Overlap:
-    """The range of the propensities, each arm's rows past the bound, and the widest fair target."""
+    """The propensities' range, the share past the bound, and the widest target within reach."""
 
     low: float
     high: float
-    extreme: Array
+    extreme: float
+    separated: bool
     target: Target
 
     @property
@@ -101,19 +103,26 @@ class Overlap:
 
 def _extremes(bound: Array, rows: Rows) -> Sums:
     chances = rows.fitted[CHANCES]
-    counts = np.bincount(rows.arm, (chances < bound).any(axis=1), len(bound))
-    return counts, [chances[:, 1:].min(), chances[:, 1:].max()]
+    foreseen = np.bincount(rows.arm, chances.argmax(axis=1) == rows.arm, len(bound))
+    return (
+        (chances < bound).any(axis=1).sum(),
+        foreseen,
+        [chances[:, 1:].min(), chances[:, 1:].max()],
+    )
 
 
 def measure_overlap(sample: Sample) -> Overlap:
     bound = POOR_OVERLAP * np.minimum(5 * _relative_shares(sample), 1)
-    counts, ends = sample.total(partial(_extremes, bound), block_rows(len(bound)))
+    extreme, foreseen, ends = sample.total(partial(_extremes, bound), block_rows(len(bound)))
     reach = population(sample, "all").unsupported_share(sample) <= OUT_OF_REACH
-    return Overlap(min(ends), max(ends), counts, "all" if reach else "overlap")
+    separated = bool(np.all(foreseen > SEPARATED_SHARE * sample.sizes))
+    return Overlap(
+        min(ends), max(ends), extreme / sample.nobs, separated, "all" if reach else "overlap"
+    )
 
 
 def refuse_separation(sample: Sample, overlap: Overlap) -> None:
-    if np.all(overlap.extreme > SEPARATED_SHARE * sample.sizes):
+    if overlap.separated:
         raise DataError(
             f"The covariates predict {sample.arms.name} almost perfectly (separation), so the arms "
             "do not overlap and cannot be compared. Remove the covariate that does it; if "
@@ -122,7 +131,7 @@ def refuse_separation(sample: Sample, overlap: Overlap) -> None:
 
 
 def poor_overlap_notes(sample: Sample, overlap: Overlap) -> list[Note]:
-    share = overlap.extreme.sum() / sample.nobs
+    share = overlap.extreme
     if share < POOR_SHARE and overlap.target == "all":
         return []
     who = f"{share:.0%} of the rows" if share >= POOR_SHARE else "many rows"

@@ -1,0 +1,107 @@
+"""The smoother against literal refits, and on functions that it should find."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import expit
+
+from hetstats.adjustment.nuisance import Kept
+from hetstats.estimation.basis import Basis, Features, Variable
+from hetstats.estimation.ranks import Ranks, order_statistics
+from hetstats.estimation.smoother import Observations, fit_plain_logit, fit_smoother
+
+
+def smoothed(x, y, exposure=None, weights=None, cluster=None, **options):
+    n, variables = len(y), tuple(Variable((j,), Ranks.of([c])) for j, c in enumerate(x.T))
+    basis, exposures = Basis(variables, n), np.empty((n, 0)) if exposure is None else exposure
+    weights = np.ones(n) if weights is None else weights
+    rows = Observations(Features(basis, x), y, exposures, weights, cluster)
+    return fit_smoother(basis, Kept([rows]), exposures.shape[1], **options), rows
+
+
+def test_ranks_are_mid_ranks_however_the_rows_are_split():
+    values = np.random.default_rng(0).poisson(20, 3000).astype(float)
+    pieces = [order_statistics(part, 3000) for part in np.split(values, [5, 2000])]
+    assert_allclose(Ranks.of(pieces)(values), (stats.rankdata(values) - 0.5) / 3000, atol=1e-3)
+    assert_allclose(
+        Ranks.of([values[:200]])(values[:200]), (stats.rankdata(values[:200]) - 0.5) / 200
+    )
+
+
+@pytest.mark.parametrize("size", [1, 5])
+def test_held_out_values_are_refits_without_the_cluster(size):
+    rng = np.random.default_rng(1)
+    x, d, weights = (
+        rng.normal(size=(200, 2)),
+        rng.integers(2, size=200) - 0.5,
+        rng.uniform(0.5, 2, 200),
+    )
+    y, cluster = (
+        np.sin(2 * x[:, 0]) + 2 * d * x[:, 1] + 0.3 * rng.normal(size=200),
+        np.arange(200) // size,
+    )
+    fit, rows = smoothed(x, y, d[:, None], weights, cluster if size > 1 else None)
+    functions = rows.features.stacked(fit.blocks).T
+    design = functions * np.where(fit.component == 1, d[:, None], 1)
+    penalty = np.linalg.inv(fit.covariance) - design.T @ (weights[:, None] * design)
+    assert_allclose(penalty, np.diag(np.diag(penalty)), atol=1e-6)
+    found = fit.held_out(rows)[0]
+    for left in range(0, 200 // size, 7):
+        kept = weights * (cluster != left)
+        refit = np.linalg.solve(
+            design.T @ (kept[:, None] * design) + penalty, design.T @ (kept * y)
+        )
+        parts = [functions[cluster == left] @ (refit * (fit.component == c)) for c in (0, 1)]
+        assert_allclose(found[cluster == left], np.transpose(parts), atol=1e-7)
+
+
+SHAPES = {
+    "curve": lambda x: np.sin(2 * x[:, 0]),
+    "step": lambda x: 1.5 * (x[:, 1] > 0.4),
+    "product": lambda x: x[:, 0] * x[:, 2],
+    "triple": lambda x: x[:, 0] * x[:, 1] * x[:, 2],
+    "nothing": lambda x: 0 * x[:, 0],
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_error_falls_as_the_rows_grow(shape):
+    errors = []
+    for n in (500, 8000):
+        rng = np.random.default_rng(n)
+        x = rng.normal(size=(n, 4))
+        fit, rows = smoothed(x, SHAPES[shape](x) + rng.normal(size=n))
+        errors.append(np.mean((fit.held_out(rows)[0][:, 0] - SHAPES[shape](x)) ** 2))
+    assert errors[1] < min(errors[0], 0.02)
+
+
+def test_the_logit_finds_a_curve_and_survives_separation():
+    rng = np.random.default_rng(2)
+    x = rng.normal(size=(4000, 3))
+    chance = expit(x[:, 0] ** 2 - 1 + x[:, 1])
+    fit, rows = smoothed(x, 1.0 * (rng.random(4000) < chance), logit=True)
+    assert np.abs(expit(fit.held_out(rows)[0][:, 0]) - chance).mean() < 0.03
+    fit, rows = smoothed(x, 1.0 * (x[:, 0] > 0), logit=True)
+    assert np.mean((fit.held_out(rows)[0][:, 0] > 0) == (x[:, 0] > 0)) > 0.99
+
+
+def test_noise_that_a_cluster_shares_is_not_fitted():
+    rng, cluster = np.random.default_rng(3), np.arange(2000) // 50
+    x, y = (
+        rng.normal(size=(40, 3))[cluster],
+        rng.normal(size=40)[cluster] + 0.1 * rng.normal(size=2000),
+    )
+    fit, rows = smoothed(x, y, cluster=cluster)
+    assert np.mean((fit.held_out(rows)[0][:, 0] - y) ** 2) < 1.3 * y.var()
+
+
+def test_the_plain_logit_is_maximum_likelihood():
+    rng = np.random.default_rng(4)
+    x = rng.normal(size=(500, 2))
+    y = 1.0 * (rng.random(500) < expit(x[:, 0]))
+    basis = Basis(tuple(Variable((j,), means=np.zeros(1)) for j in (0, 1)), 500)
+    rows = Observations(Features(basis, x), y, np.empty((500, 0)), np.ones(500), None)
+    expected = sm.Logit(y, sm.add_constant(x)).fit(disp=0).predict()
+    assert_allclose(expit(fit_plain_logit(basis, Kept([rows])).at(x)[:, 0]), expected, rtol=1e-6)
