@@ -20,6 +20,8 @@ BALANCE_ORDER, MISFIT_ORDER = 3, 6
 # A covariate has a long tail when one row holds this share of the sum of squares of its highest
 # power. The chi-square approximation needs every row's share to be small.
 LONG_TAIL = 0.05
+# With fewer independent units than this in an arm, the balance check misses much that matters.
+FEW_UNITS = 100
 # What the user states is doubted only on stronger evidence than that.
 CONTRADICTION = 0.001
 
@@ -146,12 +148,14 @@ def known_propensity_notes(sample: Sample) -> list[Note]:
 def doubt_about(sample: Sample, series: PowerSeries, needs_the_mean: bool) -> str | None:
     """Why the series alone cannot be trusted, if it cannot.
 
-    In an experiment a curve that the series misses is the same in both arms. That harms only a
-    test that ``needs_the_mean`` itself, or any test when a long tail lets a few rows decide.
+    In an experiment a curve that the series misses is the same in both arms. It still harms a test
+    that ``needs_the_mean`` itself, and any test when a long tail lets a few rows decide. With few
+    units, it is not safe to conclude that this is an experiment.
     """
     if names := imbalance(sample):
         beyond = ", beyond what the propensity allows for" if sample.has("propensity") else ""
         return f"the arms differ in {listing(names, 4)}{beyond}"
-    if (needs_the_mean or has_long_tail(sample, series)) and (names := misfit(sample, series)):
+    exposed = needs_the_mean or sample.units.min() < FEW_UNITS or has_long_tail(sample, series)
+    if exposed and (names := misfit(sample, series)):
         return f"the series misses how {sample.labels['outcome']} depends on {listing(names, 4)}"
     return None

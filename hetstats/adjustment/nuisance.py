@@ -287,6 +287,21 @@ class Nuisance:
         extended = sample.with_fitted(name, partial(_smooth_means, task, fit), size)
         return extended, partial(_smooth_at, task.codes, fit)
 
+    def predictor(
+        self, sample: Sample, response: PerRow, weights: PerRow = sampling_weights
+    ) -> Array:
+        """A response's baseline at every row, as a function of X that a regression may use.
+
+        A leave-one-out value will not do: where the fit is flat it is just the row's own response,
+        times a small negative number.
+        """
+        task = Task(self.basis, self.columns, response, np.zeros((len(sample.arms), 0)), weights)
+        fit = fit_smoother(self.basis, task.source(sample))
+        size = block_rows(len(fit.coefficients))
+        return sample.with_fitted("", lambda rows: fit.at(self.columns(rows)), size).rows.fitted[
+            ""
+        ][:, 0]
+
     def _fit_chances(self) -> tuple[PerRow, int]:
         return self._logits(self.basis, self.columns, plain=False)
 
@@ -335,6 +350,13 @@ class LearntNuisance(Nuisance):
         baseline = (chances * (by_arm - levels)).sum(axis=1) + levels[0]
         found = np.column_stack([baseline, np.zeros(len(rows)), by_arm])
         return sample.with_values(name, found), partial(_learnt_at, fits)
+
+    def predictor(
+        self, sample: Sample, response: PerRow, weights: PerRow = sampling_weights
+    ) -> Array:
+        mass, order = weights(sample.rows), self.sample.order
+        fit = self._fit(self.regressor, response(sample.rows), mass, order[mass[order] > 0])
+        return fit.held_out(self._matrix, self._fold)
 
     def _fit_chances(self) -> tuple[PerRow, int]:
         rows, n_arms = self.sample.rows, len(self.sample.arms)

@@ -84,5 +84,4 @@ def smooth_shift(nuisance: Nuisance, constant: Array) -> tuple[SmoothShift, Arra
     errors -= (moved * shift.departure(means.by_arm, shares)).sum(axis=1)
     # A held-out error is larger where its arm has few rows, which would pass for a difference.
     errors *= np.sqrt(1 - means.leverage)
-    sized = nuisance.regress(sample.with_values("errors", errors), "size", _size)[0]
-    return shift, errors, Means.of(sized.rows, "size").baseline
+    return shift, errors, nuisance.predictor(sample.with_values("errors", errors), _size)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hetstats.adjustment.nuisance import Means, Nuisance
+from hetstats.adjustment.nuisance import Means, Nuisance, PerRow
 from hetstats.adjustment.scores import TREATMENT, Effects, Response
 from hetstats.estimation.durations.adjusted import (
     AdjustedDurations,
@@ -48,14 +48,13 @@ class _Wave:
         return np.cos(self.order * np.pi * self.ranks(np.minimum(rows.outcome, self.horizon)))
 
 
-def _predictors(nuisance: Nuisance, horizon: float) -> Array:
+def _predictors(nuisance: Nuisance, horizon: float, weights: PerRow) -> Array:
     """A few functions of X that tell most of what it says about the outcome's distribution."""
     sample = nuisance.sample
     ranks, fits = Ranks.of([np.minimum(sample.rows.outcome, horizon)]), []
     for order in (1, 2):
-        response = Response("wave", _Wave(ranks, horizon, order), _observed)
         fits.append(
-            np.clip(Means.of(response.fitted_to(nuisance, sample).rows, "wave").baseline, -1, 1)
+            np.clip(nuisance.predictor(sample, _Wave(ranks, horizon, order), weights), -1, 1)
         )
     return np.column_stack([np.vander(fits[0], 4, increasing=True), fits[1]])
 
@@ -65,7 +64,10 @@ def adjusted_durations(
 ) -> tuple[Durations, ConditionalDistribution]:
     """The scores net of what X predicts, and the outcome's distribution given X under the null."""
     rows, people = effects.sample.rows, effects.people(target)
-    predictors, weights = _predictors(effects.nuisance, horizon), effects.outcome.weights(rows)
+    predictors, weights = (
+        _predictors(effects.nuisance, horizon, effects.outcome.weights),
+        effects.outcome.weights(rows),
+    )
     distribution = partial(ConditionalDistribution, rows.outcome, durations.counted, predictors)
     treatment, by_arm = TREATMENT.values(rows), np.tile([0.0, 1.0], (len(rows), 1))
     if effects.instrumented:
