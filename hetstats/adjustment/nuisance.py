@@ -230,12 +230,15 @@ def _at_hand(values: Array, rows: Rows) -> Array:
 
 
 class Nuisance:
-    """Fits by the smoother. Each is made when it is first needed."""
+    """Fits by the smoother. Each is made when it is first needed.
+
+    Without ``held_out``, the propensity is the fit to all the rows.
+    """
 
     name = "smooth"
 
-    def __init__(self, sample: Sample) -> None:
-        self.sample, self.columns = sample, Columns.of(sample)
+    def __init__(self, sample: Sample, held_out: bool = True) -> None:
+        self.sample, self.columns, self.held_out = sample, Columns.of(sample), held_out
 
     @cached_property
     def basis(self) -> Basis:
@@ -313,7 +316,7 @@ class Nuisance:
         fit = fit_plain_logit if plain else partial(fit_smoother, logit=True)
         fits = [(task, fit(basis, task.source(self.sample))) for task in tasks]
         size = block_rows(max(len(own.coefficients) for _, own in fits))
-        return partial(_logit_chances, fits, not plain), size
+        return partial(_logit_chances, fits, self.held_out and not plain), size
 
 
 class LearntNuisance(Nuisance):

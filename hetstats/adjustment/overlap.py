@@ -165,7 +165,9 @@ def _inside(least: float, most: float, rows: Rows) -> Array:
 
 def trimmed(sample: Sample, trim: Trim) -> Sample:
     """The sample without the rows whose propensity is extreme, and a note that counts them."""
-    fitted = Nuisance(sample).with_chances
+    # Who stays must depend on X alone: a held-out propensity would trim a lone treated row, and
+    # keep the controls around it.
+    fitted = Nuisance(sample, held_out=False).with_chances
     least, most = (0.0, optimal_bound(fitted)) if trim == "auto" else (float(trim), np.inf)
     try:
         kept = restrict(fitted, partial(_inside, least, most)).without_fitted()

@@ -227,8 +227,10 @@ class Results:
         return list(map(key, levels)).index(key(arm))
 
     def _whom(self) -> str:
-        compliers = "" if self._sample.instrument is None else "the compliers among "
-        text = f"The average describes {compliers}{WHOM[self._chosen.target]}"
+        who = WHOM[self._chosen.target]
+        if self._sample.instrument is not None:
+            who = "all the compliers" if self._chosen.target == "all" else f"compliers among {who}"
+        text = f"The average describes {who}"
         poor = ": the overlap is too poor for an average over everyone"
         return text + ("." if self._chosen.target == "all" else f"{poor}.")
 

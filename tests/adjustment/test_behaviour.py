@@ -115,7 +115,8 @@ def test_order_units_and_labels_are_irrelevant(test):
     ],
 )
 def test_a_constant_effect_changes_nothing_that_should_not_see_it(test, row):
-    first, second = (fit(test, data)[row] for data in (DATA, DATA.assign(y=DATA.y + 9 * DATA.w)))
+    data = DATA[:250]  # so that every process is evaluated at all its points
+    first, second = (fit(test, own)[row] for own in (data, data.assign(y=data.y + 9 * data.w)))
     assert_allclose(first.statistic, second.statistic, rtol=1e-5)
 
 
