@@ -7,8 +7,10 @@ from pathlib import Path
 
 from hetstats.simulation import study
 
-STORE = Path(".validation/cells.json")
+STORE = Path(".validation")
 RUNS, REPS, WORKERS = 1_000, 199, -1
+# Unless a cell asks for another adjustment.
+SERIES = {"adjustment": "series"}
 
 
 def seed(label):
@@ -17,13 +19,13 @@ def seed(label):
 
 def stored(label, compute):
     """The value under this label, computed with a seed that only the label decides."""
-    cells = json.loads(STORE.read_text()) if STORE.exists() else {}
-    if label not in cells:
-        cells[label] = compute(seed(label))
-        print(label, cells[label], file=sys.stdout, flush=True)
-        STORE.parent.mkdir(exist_ok=True)
-        STORE.write_text(json.dumps(cells, indent=1))
-    return cells[label]
+    path = STORE / f"{seed(label)}.json"
+    if not path.exists():
+        value = compute(seed(label))
+        print(label, str(value)[:1000], file=sys.stdout, flush=True)
+        STORE.mkdir(exist_ok=True)
+        path.write_text(json.dumps(value))
+    return json.loads(path.read_text())
 
 
 def _percent(frame):
@@ -32,10 +34,10 @@ def _percent(frame):
 
 def rates(label, test, design, n, runs=RUNS, **options):
     """Rejections in percent, by row."""
-    options = {"n": n, "runs": runs, "n_jobs": WORKERS, "reps": REPS, **options}
+    options = {"n": n, "runs": runs, "n_jobs": WORKERS, "reps": REPS, **SERIES, **options}
     return stored(label, lambda rng: _percent(study(test, design, rng=rng, **options).rates))
 
 
 def placebo(label, model, **options):
-    options = {"runs": RUNS, "n_jobs": WORKERS, "reps": REPS, **options}
+    options = {"runs": RUNS, "n_jobs": WORKERS, "reps": REPS, **SERIES, **options}
     return stored(label, lambda rng: _percent(model.placebo(rng=rng, **options)))

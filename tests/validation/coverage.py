@@ -13,6 +13,8 @@ from tests.pages import table
 from tests.validation.cells import REPS, RUNS, WORKERS, stored
 
 GRID = pd.DataFrame({"x1": np.linspace(-1.6, 1.6, 25), "x2": 0.0})
+HEADER = ["design", "uniform band covers", "`effect_sd` covers 0.5", "covers 0"]
+HEADER += ["`modifiers`, any", "`subgroups`, any", "`equality`"]
 CASES = {
     "experiment": (Teaching(), 500),
     "skewed, heteroskedastic": (Teaching(errors="skewed", heteroskedasticity=0.4), 500),
@@ -22,13 +24,14 @@ CASES = {
 }
 
 
-def after_the_test(design, n, rng):
+def after_the_test(design, n, rng, adjustment="series"):
     """Under a null in each case: whether each band covers, and whether each family rejects."""
     warnings.simplefilter("ignore")
     data = design.sample(n, rng)
 
     def fit(frame, reps):
-        return HetTest.from_formula(design.formula, frame, **design.roles).fit(reps=reps, rng=rng)
+        model = HetTest.from_formula(design.formula, frame, **design.roles)
+        return model.fit(adjustment=adjustment, reps=reps, rng=rng)
 
     null = fit(data, REPS)
     varying = fit(data.assign(y=data["y"] + 0.5 * data["w"] * data["x1"]), 0)
@@ -47,7 +50,7 @@ def after_the_test(design, n, rng):
 def curve_covers(design, n, rng):
     warnings.simplefilter("ignore")
     model = DistributionTest.from_formula(design.formula, design.sample(n, rng), **design.roles)
-    curve = model.fit(reps=REPS, rng=rng).effect_curve()
+    curve = model.fit(adjustment="series", reps=REPS, rng=rng).effect_curve()
     return [(curve["uniform_lower"] <= 0).all() and (curve["uniform_upper"] >= 0).all()]
 
 
@@ -61,10 +64,8 @@ def _stored(label, check, design, n):
 
 
 def bands():
-    header = ["design", "uniform band covers", "`effect_sd` covers 0.5", "covers 0"]
-    header += ["`modifiers`, any", "`subgroups`, any", "`equality`"]
     rows = [[k, *_stored(f"coverage, {k}", after_the_test, *case)] for k, case in CASES.items()]
-    return table(header, rows)
+    return table(HEADER, rows)
 
 
 def curves():

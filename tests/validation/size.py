@@ -1,4 +1,4 @@
-"""Size and power of every default row."""
+"""Size and power of every row, when the series does the adjusting."""
 
 from functools import partial
 
@@ -102,19 +102,6 @@ def published_forms():
     return table(["series", "`nonrobust` (paper)", "`HC0`", "`HC3`", "default"], rows)
 
 
-def remedies():
-    design, n = NULLS["nonlinear confounding"]
-    choices = {
-        "`degree=5`": {"degree": 5},
-        '`controls="cr(x1, df=8)"`': {"controls": "cr(x1, df=8)"},
-    }
-    rows = [
-        [label, *rates(f"remedy, {label}", HetTest, design, n, **options).values()]
-        for label, options in choices.items()
-    ]
-    return table(["HetTest with", "`zero_conditional`", "`constant`", "`zero_average`"], rows)
-
-
 def _warned(test, design, n, words, seed):
     def notes(run):
         data = design.sample(n, [seed, run])
@@ -129,16 +116,10 @@ def _warned(test, design, n, words, seed):
 
 def warnings():
     cases = [
-        (HetTest, "nonlinear confounding", "series misses"),
-        (HetTest, "linear confounding (a false alarm)", "series misses"),
         (VarianceTest, "strongly heteroskedastic, n = 200", "heavy tails"),
         (VarianceTest, "Jin's design, n = 500", "heavy tails"),
     ]
-    known = {
-        **NULLS,
-        cases[1][1]: (Teaching(confounding=1), 500),
-        cases[3][1]: (Jin(True, 0.6), 500),
-    }
+    known = {**NULLS, cases[1][1]: (Jin(True, 0.6), 500)}
     rows = [
         [label, words, stored(f"warned, {label}", partial(_warned, test, *known[label], words))]
         for test, label, words in cases
