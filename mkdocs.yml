@@ -23,6 +23,7 @@ nav:
   - Reading a summary: summary.md
   - Tutorial: tutorial.md
   - Data and formulas: data.md
+  - Observational data: observational.md
   - Tests:
       - het.md
       - variance.md
@@ -39,6 +40,7 @@ nav:
       - performance.md
   - Reference:
       - migrating.md
+      - upgrading.md
       - errors.md
       - api.md
       - architecture.md
