@@ -9,6 +9,9 @@ from hetstats.errors import DataError
 # Work grows with the cube of the terms: a few seconds at this many.
 TERMS = 2_000
 LEVELS = 2_000
+# The leverage of absorbed factors takes a square matrix of the levels beyond the largest factor's:
+# 128 MB, and a second or two, at this many.
+CROSSED_LEVELS = 4_000
 # An interaction may have more cells than that, since the empty ones are dropped.
 CELLS = 4 * TERMS
 # Monomials of a higher degree are collinear in double precision.

@@ -5,6 +5,7 @@ from operator import add
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
@@ -121,6 +122,11 @@ def sum_by(group: Array | None, values: Array, size: int | None = None) -> Array
     shape = (group.max() + 1 if size is None else size, len(group))
     ones = np.ones(len(group), dtype=values.dtype)
     return sparse.csc_matrix((ones, group, np.arange(len(group) + 1)), shape=shape) @ values
+
+
+def crossed(first: Array, second: Array) -> Array:
+    """A code from 0 up for each combination of two codes that occurs."""
+    return pd.factorize(first.astype(np.int64) * (int(second.max()) + 1) + second)[0]
 
 
 def members_by_size(group: Array) -> Iterator[Array]:
