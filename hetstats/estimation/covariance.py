@@ -47,6 +47,16 @@ class Sandwich:
     cov_type: CovType
     n_clusters: int | None
 
+    def inflate(
+        self, block: Block, basis: Array, values: Array, power: float
+    ) -> tuple[Array, Array | None]:
+        """``undo_leverage`` for a model with this basis."""
+        return undo_leverage(basis, values, block.cluster, power)
+
+    def hides_shocks(self, block: Block) -> Array:
+        """The rows whose cluster has leverage one for a reason that the basis does not show."""
+        return np.zeros(len(block.arm), dtype=bool)
+
     def split(self, block: Block, basis: Array) -> tuple[Array | None, Array | None]:
         """The basis in two parts: one to meet each row's own residual, one its arm's variance.
 
@@ -56,7 +66,7 @@ class Sandwich:
         if self.cov_type == "nonrobust":
             return None, basis
         if self.cov_type in LEVERAGE_POWER:
-            return undo_leverage(basis, basis, block.cluster, LEVERAGE_POWER[self.cov_type])
+            return self.inflate(block, basis, basis, LEVERAGE_POWER[self.cov_type])
         if self.cov_type == "HC0":
             return basis, None
         sizes, clusters = self.regression.sizes, self.n_clusters
@@ -95,9 +105,10 @@ class Sandwich:
         hidden, spread = self.split(block, basis)[1], np.zeros((len(basis), self.regression.rank))
         spread[:, columns] = 0 if hidden is None else hidden
         assert block.cluster is not None
-        telling = (np.bincount(block.cluster, spread.any(axis=1)) == 0)[block.cluster, None]
+        hiding = spread.any(axis=1) | self.hides_shocks(block)
+        telling = (np.bincount(block.cluster, hiding) == 0)[block.cluster, None]
         residuals = self.regression.residuals(block, basis, columns, outcomes) * telling
-        residuals = undo_leverage(basis, residuals, block.cluster, LEVERAGE_POWER[self.cov_type])[0]
+        residuals = self.inflate(block, basis, residuals, LEVERAGE_POWER[self.cov_type])[0]
         parts = map(block.weighted, (residuals, block.weighted(1.0 * telling), spread))
         return tuple(
             (sums := sum_by(block.cluster, part)).T @ sums - part.T @ part for part in parts
@@ -110,7 +121,7 @@ class Sandwich:
         regression = self.regression
         divisor = regression.sizes if self.cov_type == "nonrobust" else self._residual_df()
         for arm, rows in block.by_arm():
-            mean_weight = np.sum(regression.series[arm][:, 0] ** 2) / regression.sizes[arm]
+            mean_weight = regression.total_weight[arm] / regression.sizes[arm]
             products = outcomes.T @ regression.residual_products[arm] @ outcomes
             yield products / (divisor[arm] * mean_weight), rows
 

@@ -12,6 +12,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from hetstats.estimation.absorption import Absorber
 from hetstats.linalg import (
     Array,
     block_rows,
@@ -33,6 +34,7 @@ class Block:
     """Some rows of a regression. A cluster is never split between blocks.
 
     ``population`` weights the rows in an average over X, where that differs from the regression.
+    ``levels`` are those of any fixed effects, as ``Absorber`` takes them.
     """
 
     series: Array
@@ -42,6 +44,11 @@ class Block:
     weights: Array | None = None
     cluster: Array | None = None
     population: Array | None = None
+    levels: Array | None = None
+
+    @property
+    def case_weights(self) -> Array:
+        return np.ones(len(self.arm)) if self.weights is None else self.weights
 
     @cached_property
     def regressors(self) -> Array:
@@ -81,14 +88,18 @@ class OneBlock:
         return self.block
 
 
-def _block_triangles(block: Block) -> dict[int, Array]:
+def block_triangles(block: Block) -> dict[int, Array]:
     matrix = side_by_side(block.regressors, block.weighted(block.responses))
     return {arm: triangle(matrix[rows]) for arm, rows in block.by_arm()}
 
 
 def arm_triangles(blocks: Blocks, n_arms: int) -> list[Array]:
     """The first pass: each arm's [series, controls, responses], reduced to a triangle."""
-    pieces = blocks.map(_block_triangles)
+    return merged(blocks.map(block_triangles), n_arms)
+
+
+def merged(pieces: Sequence[dict[int, Array]], n_arms: int) -> list[Array]:
+    """Each arm's triangle, from those that the blocks gave for their arms."""
     return [
         stacked_triangle([piece[arm] for piece in pieces if arm in piece]) for arm in range(n_arms)
     ]
@@ -109,7 +120,14 @@ class Regression:
     controls, responses : the coordinates of the controls and of the fitted responses
     sizes, fitted_df : each arm's rows, and the sum of their leverages
     residual_products : for each arm, the cross-products of the responses' residuals
+    total_weight : each arm's
+    transform : the map from the design's columns to the orthonormal basis
+
+    With fixed effects, ``within`` has each arm's triangle of [each arm's copy of the terms,
+    controls, responses] net of them, and ``triangles`` give only the columns' lengths.
     """
+
+    absorber: Absorber | None = None
 
     def __init__(
         self,
@@ -118,29 +136,34 @@ class Regression:
         terms: Array,
         n_terms: int,
         n_controls: int,
+        within: Sequence[Array] | None = None,
     ) -> None:
         self.terms, self.sizes, self.n_terms = terms, sizes, n_terms
-        stacked = np.vstack(triangles)
-        arm = np.repeat(np.arange(len(triangles)), [len(part) for part in triangles])
-        width = n_terms + n_controls
-        series, controls = stacked[:, terms], stacked[:, n_terms:width]
-        copies = [series * (arm == index)[:, None] for index in range(len(triangles))]
-        design = np.hstack([*copies, controls])
+        stacked, width = np.vstack(triangles), n_terms + n_controls
+        arm = np.repeat(np.arange(len(triangles)), [len(part) for part in within or triangles])
+        series, controls, responses = stacked[:, terms], *np.hsplit(stacked, [n_terms, width])[1:]
         self.term_length = np.linalg.norm(series, axis=0)
         self.control_length = np.linalg.norm(controls, axis=0)
+        self.response_length = np.linalg.norm(responses, axis=0)
+        self.total_weight = np.array([part[:, 0] @ part[:, 0] for part in triangles])
+        if within is None:
+            copies = [series * (arm == index)[:, None] for index in range(len(triangles))]
+        else:
+            ends = np.cumsum([len(terms)] * len(within) + [n_controls])
+            *copies, controls, responses = np.hsplit(np.vstack(within), ends)
+        design = np.hstack([*copies, controls])
         basis, kept = orthonormalize(design, self.lengths(len(copies)))
 
         self.series = [basis.T @ copy for copy in copies]
         self.controls = basis.T @ controls
-        self.responses = basis.T @ stacked[:, width:]
-        self.response_length = np.linalg.norm(stacked[:, width:], axis=0)
-        residuals = stacked[:, width:] - basis @ self.responses
+        self.responses = basis.T @ responses
+        residuals = responses - basis @ self.responses
         parts = [arm == index for index in range(len(copies))]
         self.residual_products = np.array([residuals[part].T @ residuals[part] for part in parts])
         self.fitted_df = np.array([(basis[part] ** 2).sum() for part in parts])
 
         # An arm's rows are zero in the basis vectors of the other arms' series.
-        transform = whitener(design, basis, kept)
+        self.transform = transform = whitener(design, basis, kept)
         shared = len(copies) * len(terms)
         self._own = [(kept // len(terms) == a) | (kept >= shared) for a in range(len(copies))]
         self._whiteners = np.zeros((len(copies), width, len(kept)))

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from hetstats.estimation.absorption import Absorber, add_by_level, at_levels
 from hetstats.estimation.basis import cosines
 from hetstats.estimation.tails import wald_pvalue
 from hetstats.linalg import RANK_TOLERANCE, Array, Sums, sum_by
@@ -26,6 +27,7 @@ class Omitted(NamedTuple):
     extra: Array
     weights: Array | None
     cluster: Array | None
+    levels: Array | None = None
 
 
 class Source(Protocol):
@@ -80,23 +82,60 @@ def _cross_products(rows: Omitted) -> Sums:
     return weighted @ rows.included.T, weighted @ rows.response, weighted @ rows.extra.T
 
 
-def _scores(fit: Array, extra_fit: Array, families: Sequence[Array], rows: Omitted) -> Sums:
-    residual = rows.response - fit @ rows.included
+def _with_totals(totals: list[Array], n_levels: int, rows: Omitted) -> Sums:
+    """The cross-products. Each level's totals of all the columns are added to ``totals``."""
+    assert rows.levels is not None
+    values = np.vstack([rows.included, rows.response, rows.extra]).T
+    if not totals:
+        totals.append(np.zeros((n_levels, values.shape[1])))
+    weighted = values if rows.weights is None else values * rows.weights[:, None]
+    add_by_level(totals[0], rows.levels, weighted)
+    return _cross_products(rows)
+
+
+def _fits(source: Source, width: int) -> tuple[Array, Array, None]:
+    """The coefficients of the response and of the extra columns."""
+    gram, moment, extra_moment = source.total(_cross_products, width)
+    length = np.where(np.diag(gram) > 0, np.sqrt(np.diag(gram)), np.inf)
+    inverse = np.linalg.pinv(gram / length / length[:, None], RANK_TOLERANCE**2, hermitian=True)
+    inverse = inverse / length / length[:, None]
+    return inverse @ moment, inverse @ extra_moment, None
+
+
+def _within_fits(source: Source, width: int, absorber: Absorber) -> tuple[Array, Array, Array]:
+    """The same beside fixed effects, and the fixed effects of each."""
+    totals: list[Array] = []
+    gram, *moments = source.total(partial(_with_totals, totals, absorber.n_levels), width)
+    effects, count = absorber.solve(totals[0]), len(gram)
+    within = np.column_stack([gram, *moments]) - totals[0][:, :count].T @ effects
+    length = np.where(np.diag(gram) > 0, np.sqrt(np.diag(gram)), np.inf)
+    values, vectors = np.linalg.eigh(within[:, :count] / length / length[:, None])
+    kept = vectors[:, values > DEGENERATE] / length[:, None]
+    fits = kept / values[values > DEGENERATE] @ kept.T @ within[:, count:]
+    return fits[:, 0], fits[:, 1:], effects[:, count:] - effects[:, :count] @ fits
+
+
+def _scores(
+    fit: Array, extra_fit: Array, effects: Array | None, families: Sequence[Array], rows: Omitted
+) -> Sums:
+    residual, extra = rows.response - fit @ rows.included, rows.extra - extra_fit.T @ rows.included
+    if effects is not None and rows.levels is not None:
+        absorbed = at_levels(effects, rows.levels).T
+        residual -= absorbed[0]
+        extra -= absorbed[1:]
     residual *= 1.0 if rows.weights is None else rows.weights
-    scores = sum_by(rows.cluster, ((rows.extra - extra_fit.T @ rows.included) * residual).T).T
+    scores = sum_by(rows.cluster, (extra * residual).T).T
     # The variance if nothing were fitted. Far below it, a score is only rounding error.
     raw = rows.response if rows.weights is None else rows.response * rows.weights
     scale = np.einsum("ji,ji,i->j", rows.extra, rows.extra, raw**2)
     return scores.sum(axis=1), scale, *((own := scores[family]) @ own.T for family in families)
 
 
-def omitted_pvalues(source: Source, families: Sequence[Array], width: int) -> Array:
+def omitted_pvalues(
+    source: Source, families: Sequence[Array], width: int, absorber: Absorber | None = None
+) -> Array:
     """For each family of extra columns, a robust test that it adds nothing to the regression."""
-    gram, moment, extra_moment = source.total(_cross_products, width)
-    length = np.where(np.diag(gram) > 0, np.sqrt(np.diag(gram)), np.inf)
-    inverse = np.linalg.pinv(gram / length / length[:, None], RANK_TOLERANCE**2, hermitian=True)
-    inverse = inverse / length / length[:, None]
-    fits = inverse @ moment, inverse @ extra_moment
+    fits = _fits(source, width) if absorber is None else _within_fits(source, width, absorber)
     total, scale, *covariances = source.total(partial(_scores, *fits, families), width)
     pvalues = []
     for family, covariance in zip(families, covariances, strict=True):

@@ -13,6 +13,7 @@ from hetstats.estimation.least_squares import (
 )
 from hetstats.estimation.series.contrasts import contrasts
 from hetstats.estimation.series.fit import TREATMENT, Averages, SeriesFit, instrumented_responses
+from hetstats.estimation.within import LevelTotals, WithinRegression
 from hetstats.linalg import Array, side_by_side
 
 
@@ -23,9 +24,13 @@ def with_groups(block: Block, plain: Regression, group: Array) -> Block:
 
 
 def regress_block(block: Block, sizes: Array) -> Regression:
-    triangles, n_terms = arm_triangles(OneBlock(block), len(sizes)), block.series.shape[1]
-    terms = independent_terms(triangles, n_terms)
-    return Regression(triangles, sizes, terms, n_terms, block.controls.shape[1])
+    n_terms, n_controls = block.series.shape[1], block.controls.shape[1]
+    if block.levels is not None:
+        totals = LevelTotals(OneBlock(block), len(sizes), block.levels.max() + 1)
+        terms = independent_terms(totals.triangles, n_terms)
+        return WithinRegression(totals, sizes, terms, n_terms, n_controls)
+    triangles = arm_triangles(OneBlock(block), len(sizes))
+    return Regression(triangles, sizes, independent_terms(triangles, n_terms), n_terms, n_controls)
 
 
 def group_averages(

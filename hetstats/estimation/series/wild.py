@@ -1,15 +1,19 @@
 """The wild bootstrap of a Wald statistic, with the null imposed and the covariance recomputed."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from hetstats import limits
-from hetstats.estimation.covariance import Sandwich, undo_leverage
+from hetstats.estimation.absorption import Absorber, indicators
+from hetstats.estimation.covariance import Sandwich
 from hetstats.estimation.draws import Draws, batch_size
+from hetstats.estimation.least_squares import Block
 from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.wald import Wald
-from hetstats.linalg import Array, complement, sum_by
+from hetstats.linalg import Array, complement, crossed, sum_by
 
 # The most memory, 160 MB, that is spent on the products of pairs of columns.
 PRODUCT_CELLS = 20_000_000
@@ -52,6 +56,41 @@ class _Covariances:
         return sums.transpose(1, 0, 2) @ sums.transpose(1, 2, 0)
 
 
+@dataclass(frozen=True)
+class _RefittedEffects:
+    """What fitting the fixed effects to each draw takes from each cluster's scores.
+
+    ``totals`` maps the clusters' signs to each level's total error, and ``scores`` maps the fixed
+    effects to each cluster's scores.
+    """
+
+    absorber: Absorber
+    totals: sparse.csr_matrix
+    scores: sparse.csr_matrix
+
+    @classmethod
+    def of(
+        cls, absorber: Absorber | None, block: Block, unit: Array, residuals: Array, tested: Array
+    ) -> "_RefittedEffects | None":
+        """None if each level lies within a cluster: a change of sign leaves its total at zero."""
+        if absorber is None or block.levels is None:
+            return None
+        cut = [crossed(own, unit).max() >= len(np.unique(own)) for own in block.levels.T]
+        if not any(cut):
+            return None
+        levels, n_units = indicators(block.levels[:, cut], absorber.n_levels), unit.max() + 1
+        units = indicators(unit[:, None], n_units).T.tocsr()
+        totals, *scores = (
+            units @ sparse.diags(column) @ levels
+            for column in block.weighted(np.hstack([residuals, tested])).T
+        )
+        by_unit = np.arange(len(scores) * n_units).reshape(len(scores), -1).T.ravel()
+        return cls(absorber, totals.T.tocsr(), sparse.vstack(scores, format="csr")[by_unit])
+
+    def __call__(self, signs: Array) -> Array:
+        return (self.scores @ self.absorber.solve(self.totals @ signs)).T
+
+
 class WildBootstrap:
     """Null distributions for the Wald statistics of one fit."""
 
@@ -91,7 +130,7 @@ class WildBootstrap:
         residuals = self.fit.regression.residuals(self.block, self.basis, self.columns, outcome)
         residuals += self.basis @ (wald.directions @ wald.distance[:, None])
         null_basis = self.basis @ complement(wald.directions)
-        return undo_leverage(null_basis, residuals, self.block.cluster, 0.5)[0]
+        return self.fit.sandwich.inflate(self.block, null_basis, residuals, 0.5)[0]
 
     def errors(self, wald: Wald, batch: int) -> Iterator[tuple[Array, Array]]:
         """Batches of simulated errors, each with the signs it used."""
@@ -103,9 +142,12 @@ class WildBootstrap:
     def _by_row(self, wald: Wald, drift: Array | None) -> Iterator[tuple[Array, Array]]:
         tested = (self.basis if self.own is None else self.own) @ wald.directions
         covariances = _Covariances(tested, self.block.cluster)
+        absorber, root = self.fit.regression.absorber, np.sqrt(self.block.case_weights)
         for errors, signs in self.errors(wald, covariances.batch):
             fitted = self.basis.T @ errors
             errors -= self.basis @ fitted
+            if absorber is not None and self.block.levels is not None:
+                errors = absorber.residuals(self.block.levels, root, errors)
             if self.own is None:
                 for _, rows in self.block.by_arm():
                     errors[rows] = np.sqrt(np.mean(errors[rows] ** 2, axis=0))
@@ -120,8 +162,14 @@ class WildBootstrap:
         fits, scores = sum_by(unit, self.basis * residuals), sum_by(unit, tested * residuals)
         refit = np.stack([sum_by(unit, self.basis * column[:, None]) for column in tested.T], 1)
         shift = fits @ wald.directions + (0 if drift is None else sum_by(unit, drift))
-        for signs in self.draws.signs(batch_size(scores.size + wald.df**2)):
+        effects = _RefittedEffects.of(
+            self.fit.regression.absorber, self.block, unit, residuals, tested
+        )
+        cells = scores.size + wald.df**2 + (effects.absorber.n_levels if effects else 0)
+        for signs in self.draws.signs(batch_size(cells)):
             absorbed = (signs.T @ fits) @ refit.reshape(scores.size, -1).T
+            if effects:
+                absorbed += effects(signs)
             drawn = signs.T[:, :, None] * scores - absorbed.reshape(-1, *scores.shape)
             yield signs.T @ shift, drawn.transpose(0, 2, 1) @ drawn
 
