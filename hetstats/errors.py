@@ -15,6 +15,13 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
+# Options that people expect of every test, and why most have none.
+ONLY_SOME = {
+    "absorb": "Only HetTest absorbs fixed effects, since they drop out of a mean and of nothing "
+    "else. Make the factor a covariate, C(site), or take first differences.",
+}
+
+
 class DataError(ValueError):
     """The data, or an option, cannot give the test that was asked for."""
 
@@ -87,9 +94,9 @@ def check_keywords(owner: str, given: Iterable[str], known: Sequence[str]) -> No
     """Refuse a keyword that the owner does not take."""
     for name in given:
         if name not in known:
+            hint = f" {ONLY_SOME[name]}" if name in ONLY_SOME else suggestion(name, known)
             raise UnknownOptionError(
-                f"{owner} has no option {name!r}.{suggestion(name, known)} "
-                f"It takes {listing(known, 30)}."
+                f"{owner} has no option {name!r}.{hint} It takes {listing(known, 30)}."
             )
 
 

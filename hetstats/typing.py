@@ -48,6 +48,8 @@ Data: TypeAlias = Table | Mapping[str, object] | ArrayLike
 Column: TypeAlias = str | ArrayLike
 #: A right-hand side such as ``"age + C(site)"``, a list of names, or the columns themselves.
 Terms: TypeAlias = str | Sequence[str] | ArrayLike
+#: One or more sets of labels: ``"site"``, ``"site + year"``, a list of names, or columns.
+Groups: TypeAlias = str | Sequence[str] | ArrayLike
 #: One level of a treatment.
 Label: TypeAlias = Hashable
 #: Anything that ``numpy.random.default_rng`` takes.

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError, Note, counted
+from hetstats.inputs.absorbed import not_singletons
 from hetstats.inputs.arms import Arms
 from hetstats.inputs.formula.design import Design, Factors, factor_value
 from hetstats.inputs.formula.expressions import Columns, Expression, Reach, bare
@@ -134,10 +135,10 @@ def choose_rows(plan: Plan, agreed: Agreed, part: Part) -> Part:
     if not len(part):
         return part
 
-    roles = plan.of_kind("arms", "groups")
+    roles = plan.of_kind("arms", "groups", "levels")
     part = replace(part, values={role: single(e, part.columns) for role, e in roles.items()})
     part = part.without_missing({e.label: part.values[role] for role, e in roles.items()})
-    for role, expression in plan.of_kind("groups").items():
+    for role, expression in plan.of_kind("groups", "levels").items():
         rounded = doubts.rounding_doubts(expression.label, part.values[role])
         part = replace(part, notes=(*part.notes, *rounded))
     if "weights" in plan.roles and len(part):
@@ -187,13 +188,18 @@ def evaluate(plan: Plan, arms: Mapping[str, Arms], part: Part) -> Part:
     if len(part):
         codes = {role: arms[role].codes(part.values[role]) for role in arms}
         part = replace(part, values={**part.values, **codes}).keep(codes["treat"] >= 0, "arms")
+    if len(part) and (absorbed := plan.of_kind("levels")):
+        levels = [pd.factorize(part.values[role])[0] for role in absorbed]
+        part = part.keep(not_singletons(levels), "singletons")
     if not len(part):
         return part
     factors = {f.label: factor_value(f, f.evaluate(part.columns)) for f in plan.factors}
     return replace(part, factors=factors)
 
 
-def to_rows(plan: Plan, designs: Mapping[str, Design], part: Part) -> Rows | None:
+def to_rows(
+    plan: Plan, designs: Mapping[str, Design], levels: Array | None, part: Part
+) -> Rows | None:
     """The part as arrays, or None if it has no rows."""
     if not len(part):
         return None
@@ -221,4 +227,5 @@ def to_rows(plan: Plan, designs: Mapping[str, Design], part: Part) -> Rows | Non
         matrices={side: design.matrix(part.factors, len(part)) for side, design in designs.items()},
         numbers=numbers,
         groups={g: pd.factorize(part.values[g], sort=True)[0] for g in plan.of_kind("groups")},
+        levels=levels,
     )

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,24 @@ from hetstats.errors import DataError, FormulaError, Note, check_between, check_
 from hetstats.inputs.formula.design import Term
 from hetstats.inputs.formula.expressions import Expression, Reach
 from hetstats.inputs.formula.scope import Scope
-from hetstats.inputs.formula.syntax import Parsed, Terms, no_bar, parse, quoted, too_deep
+from hetstats.inputs.formula.syntax import (
+    Parsed,
+    Terms,
+    no_bar,
+    parse,
+    quoted,
+    split,
+    to_r,
+    too_deep,
+)
 from hetstats.inputs.frames.columns import Given, as_column, is_dask, is_vector
 from hetstats.inputs.frames.tables import as_frame, as_table
-from hetstats.inputs.roles import OUTCOME, Kind, Role
+from hetstats.inputs.roles import ABSORB, OUTCOME, Kind, Role
 
 # Arrow and Parquet keep a pandas index as a column of this name.
 ARROW_INDEX = "__index_level_0__"
+# Where the number of rows is not yet known, a list of text shorter than this is names, not labels.
+MOST_LISTED = 10
 
 
 @dataclass(frozen=True)
@@ -119,7 +130,7 @@ class Plan:
     @property
     def numeric_variables(self) -> set[str]:
         """The variables whose text, if it stands for numbers, is to be read as numbers."""
-        labels = self.of_kind("arms", "groups")
+        labels = self.of_kind("arms", "groups", "levels")
         roles = [e for role, e in self.roles.items() if not (role in labels and e.is_plain)]
         return {
             name for e in roles + self.factors for name in e.variables if name not in e.as_labels
@@ -137,10 +148,16 @@ def make_plan(
         raise FormulaError(f'The formula {formula.text!r} has no outcome; write "y ~ x1 + x2".')
 
     compiled, sides, known = {OUTCOME.name: scope.compile(parsed.outcome)}, {}, None
+    kinds = {role.name: role.kind for role in (OUTCOME, *given)}
+    if ABSORB in given and len(parsed.after_bars) < 2:
+        absorbed = _absorbed([*map(to_r, parsed.after_bars), given[ABSORB]], scope)
+        compiled |= absorbed
+        kinds |= dict.fromkeys(absorbed, ABSORB.kind)
+        parsed = replace(parsed, after_bars=())
     for role, value in given.items():
         value = role.default if value is None else value
         is_logit = isinstance(value, str) and value.lstrip().startswith("~")
-        if value is None:
+        if value is None or role == ABSORB:
             continue
         if role.kind == "terms" or (role.kind == "probability" and is_logit):
             sides[role.name] = value
@@ -159,8 +176,50 @@ def make_plan(
     terms["covariates"] = reader.read(parsed)
     _check_roles_are_apart(compiled, terms)
     chosen = None if subset is None else scope.role("subset", _as_mask(subset, scope))
-    kinds = {role.name: role.kind for role in (OUTCOME, *given)}
     return Plan(compiled, kinds, terms, chosen, missing, at, known, tuple(reader.notes)), scope
+
+
+def _several(value: Given, scope: Scope) -> list[Given]:
+    """The sets of labels in a list of names, a sum of them, or the columns of a table."""
+    if isinstance(value, str):
+        return [value] if value in scope.names else split(value.strip().removeprefix("~"), "+,")
+    if isinstance(value, list | tuple):
+        is_short = len(value) < (MOST_LISTED if scope.index is None else len(scope.index))
+        return list(value) if is_short and all(isinstance(v, str) for v in value) else [value]
+    if is_dask(value) or len(getattr(value, "shape", ())) != 2:
+        return [value]
+    frame = as_frame(pd.DataFrame(value) if isinstance(value, np.ndarray) else value)
+    columns = [frame.column(name).rename(None if name.isdigit() else name) for name in frame.names]
+    return [c.set_axis(frame.index) for c in columns] if hasattr(value, "index") else columns
+
+
+def _absorbed(values: list[Given], scope: Scope) -> dict[str, Expression]:
+    """The factors after the formula's bar and in ``absorb=``, each as a role of its own."""
+    found: dict[str, Expression] = {}
+    for one in (one for value in values if value is not None for one in _several(value, scope)):
+        if scope.is_partitioned:
+            raise DataError(
+                "Absorbing fixed effects needs all the rows at once, so it does not take a Dask "
+                'DataFrame. Pass data.compute(), or controls="C(site)" for a few levels.'
+            )
+        if isinstance(one, str) and one not in scope.names and _is_not_a_factor(one, scope):
+            raise FormulaError(
+                f"Cannot absorb {one!r}. Join factors with +, as in site + year, and write "
+                "site:year for their combinations. A slope for each level goes in "
+                'controls="C(site):x".'
+            )
+        role = f"{ABSORB.name} {len(found) + 1}"
+        expression = scope.groups(role, one)
+        if expression.label not in (other.label for other in found.values()) or is_vector(one):
+            found[role] = expression
+    return found
+
+
+def _is_not_a_factor(code: str, scope: Scope) -> bool:
+    """Whether this is a formula's operator, or fixest's slope, which would be read as Python."""
+    name, bracket, _ = code.partition("[")
+    is_slope = bool(bracket) and name.strip() in scope.names
+    return not code or is_slope or len(split(code.replace("//", "%"), "*/-|")) > 1
 
 
 def _one_way(role: str, value: Given, scope: Scope) -> Expression:
@@ -231,7 +290,10 @@ def _check_roles_are_apart(
     roles: Mapping[str, Expression], sides: Mapping[str, tuple[Term, ...]]
 ) -> None:
     words = {"treat": "treatment", "treat_time": "treatment", "instrument": "instrument"}
+    absorbed = [(e.label, e.variables) for role, e in roles.items() if role.startswith(ABSORB.name)]
     for role, word in {"outcome": "outcome", **words}.items():
+        if role in roles and (roles[role].label, roles[role].variables) in absorbed:
+            raise FormulaError(f"The {word} {roles[role].label} is also in absorb=. Take it out.")
         for side, terms in sides.items():
             if role in roles and set(roles[role].variables) <= _variables(terms):
                 where = "on the right-hand side" if side == "covariates" else f"in {side}="

@@ -7,9 +7,11 @@ from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from hetstats.errors import DataError, Note, counted, listing
 from hetstats.inputs import cleaning, partitions
+from hetstats.inputs.absorbed import Absorbed, numbered
 from hetstats.inputs.arms import Arms, Levels, instrument_arms, treatment_arms
 from hetstats.inputs.cleaning import Part
 from hetstats.inputs.formula.design import Design, Kind
@@ -32,6 +34,7 @@ REASONS = {
     "weights": "with zero weight",
     "risk": "no longer at risk or treated earlier",
     "arms": "in other arms",
+    "singletons": "alone in a level of a fixed effect (singletons)",
 }
 # The low end of what Cameron and Miller call few clusters.
 FEW_CLUSTERS = 20
@@ -70,17 +73,24 @@ def _read(plan: Plan, scope: Scope, treated: Label, reference: Label, several: b
 
     parts = parts.then(partial(cleaning.evaluate, plan, arms))
     seen = _total(parts.collect(partial(_survey_factors, len(compared))))
+    if not seen["count"] and (alone := seen["left_out"]["singletons"]):
+        names = listing(expression.label for expression in plan.of_kind("levels").values())
+        raise DataError(
+            f"No rows are left to test: all {alone:,} are singletons, alone in a level of {names}. "
+            "Absorb a coarser grouping; a continuous variable belongs in controls=."
+        )
     kinds: dict[str, Kind] = seen["kinds"]
     for side, terms in plan.sides.items():
         for label in dict.fromkeys(factor.label for term in terms for factor in term):
             kinds[label].check_levels(seen["count"], is_control=side == "controls")
     designs = {side: Design.build(terms, kinds) for side, terms in plan.sides.items()}
-    origin = None
+    origin, absorbed, levels = None, tuple[Absorbed, ...](), None
     if isinstance(parts, InMemory):
         assert not isinstance(scope.frame, Partitioned)
         origin = Origin(scope.frame, scope.index, parts.part.position, parts.part.columns)
+        absorbed, levels = _absorbed(plan, parts.part)
 
-    parts = parts.then(partial(cleaning.to_rows, plan, designs))
+    parts = parts.then(partial(cleaning.to_rows, plan, designs, levels))
     labels = {role: expression.label for role, expression in plan.roles.items()}
     if plan.known_propensity is not None:
         labels["propensity"] = f"{plan.known_propensity:g}"
@@ -99,8 +109,16 @@ def _read(plan: Plan, scope: Scope, treated: Label, reference: Label, several: b
         notes=tuple(dict.fromkeys(notes + column_notes)),
         origin=origin,
         decimal_commas=frozenset(found["commas"]),
+        absorbed=absorbed,
         **fields,
     )
+
+
+def _absorbed(plan: Plan, part: Part) -> tuple[tuple[Absorbed, ...], Array | None]:
+    """The factors to absorb, and each row's levels."""
+    roles = plan.of_kind("levels")
+    codes = [pd.factorize(part.values[role], sort=True)[0] for role in roles]
+    return numbered([e.label for e in roles.values()], codes) if codes else ((), None)
 
 
 def restrict(sample: Sample, keep: Callable[[Rows], Array]) -> Sample:

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal["arms", "groups", "numbers", "flags", "weights", "probability", "start", "terms"]
+Kind = Literal[
+    "arms", "groups", "levels", "numbers", "flags", "weights", "probability", "start", "terms"
+]
 
 
 @dataclass(frozen=True)
@@ -13,6 +15,7 @@ class Role:
     ===========  ===============================================================================
     arms         levels to compare: ``Rows.treatment`` and ``Rows.arm``
     groups       labels of any type, coded 0, 1, ... in ``Rows.groups``
+    levels       any number of such labels, whose fixed effects are absorbed: ``Rows.levels``
     numbers      finite floats, in ``Rows.numbers``
     flags        the same, and only 0 or 1
     weights      the same, with mean one; a row with weight zero is left out
@@ -36,5 +39,6 @@ PROPENSITY = Role("propensity", "probability")
 CLUSTER = Role("cluster", "groups")
 WEIGHTS = Role("weights", "weights")
 CONTROLS = Role("controls", "terms")
+ABSORB = Role("absorb", "levels")
 CONFOUNDERS = Role("confounders", "terms")
 MODIFIERS = Role("modifiers", "terms", default="1")

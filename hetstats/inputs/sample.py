@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError, Note
+from hetstats.inputs.absorbed import Absorbed
 from hetstats.inputs.arms import Arms
 from hetstats.inputs.formula.design import Design
 from hetstats.inputs.formula.expressions import Columns
@@ -25,7 +26,8 @@ class Rows:
     """Rows as arrays. ``arm`` is the instrument's arm, or the treatment's where there is none.
 
     Every other role that was given is in ``matrices``, ``numbers`` or ``groups``, by its name.
-    ``fitted`` holds what has been estimated for each row since.
+    ``fitted`` holds what has been estimated for each row since. ``levels`` has a column for each
+    absorbed factor, and keeps its numbering in any part of the rows.
     """
 
     outcome: Array
@@ -35,6 +37,7 @@ class Rows:
     numbers: Mapping[str, Array] = field(default_factory=dict)
     groups: Mapping[str, Array] = field(default_factory=dict)
     fitted: Mapping[str, Array] = field(default_factory=dict)
+    levels: Array | None = None
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -76,6 +79,7 @@ class Rows:
             {role: values[index] for role, values in self.numbers.items()},
             {role: pd.factorize(codes[index])[0] for role, codes in self.groups.items()},
             {name: values[index] for name, values in self.fitted.items()},
+            None if self.levels is None else self.levels.take(index, axis=0),
         )
 
     def chunks(self, size: int) -> Iterator["Rows"]:
@@ -113,6 +117,7 @@ class Sample:
     designs, columns : for each right-hand side, how it is built, and its columns
     sizes, units : the rows in each arm, and the independent units: clusters, or rows again
     decimal_commas : the variables that were text such as "1,5", so that new rows are read alike
+    absorbed : the factors whose fixed effects are absorbed
     """
 
     parts: Parts
@@ -130,6 +135,7 @@ class Sample:
     notes: tuple[Note, ...]
     origin: Origin | None
     decimal_commas: frozenset[str] = frozenset()
+    absorbed: tuple[Absorbed, ...] = ()
 
     @property
     def nobs(self) -> int:
@@ -143,6 +149,11 @@ class Sample:
     @property
     def covariates(self) -> Covariates:
         return self.columns["covariates"]
+
+    @property
+    def n_levels(self) -> int:
+        """The levels of all the absorbed factors."""
+        return sum(factor.count for factor in self.absorbed)
 
     def has(self, role: str) -> bool:
         """Whether the user gave this role, in any of its forms."""
@@ -200,6 +211,7 @@ class Sample:
             return order
         columns = [column for matrix in rows.matrices.values() for column in matrix.T]
         rest = [roles[name] for roles in (rows.numbers, rows.groups) for name in sorted(roles)]
+        rest += [] if rows.levels is None else list(rows.levels.T)
         return np.lexsort([rows.outcome, rows.arm, rows.treatment, *columns, *rest][::-1])
 
     @cached_property

@@ -185,7 +185,7 @@ def test_a_level_in_one_arm_and_dropped_columns_are_named(test):
         ("y ~ 0 + g", {}, FormulaError, "intercept"),
         ("y ~ x1 * C(w)", {}, FormulaError, "treatment w is also on the right"),
         ("y ~ x1 + copy", {}, DataError, "determine w exactly"),
-        ("y ~ x1 | site", {}, FormulaError, "controls="),
+        ("y ~ x1 + (1 | site)", {}, FormulaError, "fixed effects to absorb"),
         ("x1 + x2", {}, FormulaError, "no outcome"),
         ("y ~ x1 +", {}, FormulaError, "Cannot read"),
         ("y ~ x1", {"treat": "g"}, DataError, "3 levels: 'a', 'b', 'c'"),

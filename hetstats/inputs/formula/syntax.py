@@ -47,6 +47,11 @@ def unquoted(code: str) -> str:
     return QUOTED.sub(lambda match: ast.literal_eval(match.group(1)), code)
 
 
+def to_r(code: str) -> str:
+    """Code from ``from_r`` as an option would be written: with backticks and ``^`` again."""
+    return QUOTED.sub(lambda match: f"`{ast.literal_eval(match[1])}`", code.replace("**", "^"))
+
+
 def shortened(label: str) -> str:
     return label if len(label) <= MOST_QUOTED else label[:MOST_QUOTED] + "..."
 
@@ -205,8 +210,9 @@ def _no_intercept() -> FormulaError:
 
 def no_bar() -> FormulaError:
     return FormulaError(
-        "A formula here has no | part. Pass fixed effects as controls=, and an instrument as "
-        "instrument=. For a logical OR, write I(a | b)."
+        "A | part is read only at the end of HetTest's formula, as fixed effects to absorb: "
+        '"y ~ x | site + year". Other tests take a factor as a covariate, C(site). Pass an '
+        "instrument as instrument=, and for a logical OR write I(a | b)."
     )
 
 
