@@ -96,6 +96,7 @@ def balanced_block(
         rows.case_weights * balancing * taming(series, rows),
         rows.cluster,
         rows.case_weights * people.tilt(chances),
+        rows.levels,
     )
 
 

@@ -1,11 +1,13 @@
 """When the series alone cannot be trusted: the arms differ in X, or it misses the outcome."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from hetstats.adjustment.nuisance import CHANCES, Columns, SampleSource
 from hetstats.errors import Note, listing
+from hetstats.estimation.absorption import Absorber
 from hetstats.estimation.misfit import Omitted, Probes, omitted_pvalues
 from hetstats.estimation.tails import two_sided
 from hetstats.inputs.formula.series import PowerSeries
@@ -34,7 +36,18 @@ def _assignment(arm: int, columns: Columns, probes: Probes, held: Columns, rows:
     response = (rows.arm == arm).astype(float)
     if CHANCES in rows.fitted:
         response -= rows.fitted[CHANCES][:, arm]
-    return Omitted(_common(held, rows), response, probes(columns(rows)), rows.weights, rows.cluster)
+    extra = probes(columns(rows))
+    return Omitted(_common(held, rows), response, extra, rows.weights, rows.cluster, rows.levels)
+
+
+def _pvalues(
+    sample: Sample, prepare: Callable[[Rows], Omitted], families: Sequence[Array], width: int
+) -> Array:
+    """The score tests, given any fixed effects."""
+    absorber = None
+    if sample.absorbed and (levels := sample.rows.levels) is not None:
+        absorber = Absorber(levels, sample.rows.weights, sample.n_levels)
+    return omitted_pvalues(SampleSource(sample, prepare), families, width, absorber)
 
 
 def imbalance(sample: Sample) -> list[str]:
@@ -50,8 +63,8 @@ def imbalance(sample: Sample) -> list[str]:
     families = [np.arange(len(columns.names)), *probes.families[0], *probes.families[1]]
     arms, found = range(1, len(sample.arms)), list[str]()
     for arm in arms:
-        source = SampleSource(sample, partial(_assignment, arm, columns, probes, held))
-        joint, *rest = omitted_pvalues(source, families, probes.width + len(held.names))
+        rows = partial(_assignment, arm, columns, probes, held)
+        joint, *rest = _pvalues(sample, rows, families, probes.width + len(held.names))
         names = _culprits(columns, probes, np.array(rest), LEVEL / 2 / len(arms))
         if not names and joint < LEVEL / 2 / len(arms):
             names = [columns.label(probes.variables[int(np.argmin(rest[: len(probes.variables)]))])]
@@ -74,7 +87,7 @@ def _outcome(
         for part in (series(rows.covariates).T, probes(columns(rows)))
     )
     included = np.vstack([terms, _common(held, rows)[1:]])
-    return Omitted(included, rows.outcome - centre, extra, rows.weights, rows.cluster)
+    return Omitted(included, rows.outcome - centre, extra, rows.weights, rows.cluster, rows.levels)
 
 
 def misfit(sample: Sample, series: PowerSeries) -> list[str]:
@@ -87,7 +100,7 @@ def misfit(sample: Sample, series: PowerSeries) -> list[str]:
     families = [arm * probes.width + family for arm in range(n_arms) for family in own]
     rows = partial(_outcome, series, columns, probes, held, sample.outcome_mean, n_arms)
     width = n_arms * (probes.width + len(series)) + len(held.names)
-    pvalues = omitted_pvalues(SampleSource(sample, rows), families, width)
+    pvalues = _pvalues(sample, rows, families, width)
     return _culprits(columns, probes, pvalues.reshape(n_arms, -1).min(axis=0), LEVEL / n_arms)
 
 

@@ -325,6 +325,11 @@ class LearntNuisance(Nuisance):
     def __init__(self, sample: Sample, regressor: Learner, classifier: Learner, seed: int) -> None:
         super().__init__(sample)
         sample.require_memory("A scikit-learn learner")
+        if sample.absorbed:
+            raise DataError(
+                "A scikit-learn learner cannot be fitted net of absorbed fixed effects. Use "
+                "adjustment='smooth', or pass a factor with few levels as controls=."
+            )
         self.regressor, self.classifier, self.seed = regressor, classifier, seed
         self.name = " and ".join(
             dict.fromkeys(type(one).__name__ for one in (regressor, classifier))
