@@ -97,7 +97,12 @@ CENSORED = {"event": "k > 30", "horizon": 2}
 KS_AND_CVM = [0.5, 1] * 3
 # A class that refuses weights has an empty list.
 REPEATS = {
-    HetTest: [Repeats(0), Repeats(0, options=COMPLIERS), Repeats(0, options={"controls": "k"})],
+    HetTest: [
+        Repeats(0),
+        Repeats(0, options=COMPLIERS),
+        Repeats(0, options={"controls": "k"}),
+        Repeats(0, options={"absorb": "g"}),
+    ],
     # HC3 divides a square by one less the row's own leverage, and the draws resample single rows.
     VarianceTest: [Repeats(0, same_draws=False, options={"cov_type": "HC0"})],
     DistributionTest: [Repeats(KS_AND_CVM, options=CENSORED | more) for more in ({}, COMPLIERS)],
@@ -297,6 +302,13 @@ def controls_are_fitted_and_not_tested(run):
     moved = DATA.assign(y=DATA.y + DATA.k)
     assert_allclose(statistics(run(data=moved, controls="k")), statistics(run(controls="k")))
     assert run(controls="k").params.index.equals(run().params.index)
+
+
+@checks("absorb")
+def absorb_takes_out_each_levels_mean(run):
+    moved = DATA.assign(y=DATA.y + DATA.site**2)
+    assert_allclose(statistics(run(data=moved, absorb="site")), statistics(run(absorb="site")))
+    assert_differ(run(absorb="site"), run())
 
 
 @checks("variance_degree")

@@ -8,6 +8,7 @@ import numpy as np
 
 from hetstats.adjustment.choice import Adjuster
 from hetstats.adjustment.scores import Effects
+from hetstats.adjustment.within import WithinEffects
 from hetstats.errors import (
     DataError,
     Note,
@@ -19,13 +20,14 @@ from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
-from hetstats.inputs.roles import CONFOUNDERS, CONTROLS, INSTRUMENT, PROPENSITY
+from hetstats.inputs.roles import ABSORB, CONFOUNDERS, CONTROLS, INSTRUMENT, PROPENSITY
 from hetstats.inputs.sample import Sample
 from hetstats.models.base import AnyModel, Model
 from hetstats.models.checks import (
     weak_instrument_notes,
 )
 from hetstats.models.options import SEED, seed_from
+from hetstats.models.panel_steps import check_absorbable, panel_facts, staggered_notes
 from hetstats.models.series_steps import (
     SELECTIONS,
     PreparedSeries,
@@ -53,6 +55,7 @@ from hetstats.typing import (
     Data,
     Degree,
     EvalEnv,
+    Groups,
     Label,
     Missing,
     Reps,
@@ -80,7 +83,7 @@ class HetTest(Model):
     ----------
     endog, exog, treat : array_like
         The outcome, the covariates and the treatment. ``from_formula`` is the usual way in.
-    instrument, select, controls, confounders, propensity : optional
+    instrument, select, controls, absorb, confounders, propensity : optional
         This test's own options, as in ``from_formula``.
     degree, treated, reference, cluster, weights, trim, subset, missing : optional
         The options of every test, as in ``from_formula``.
@@ -95,7 +98,7 @@ class HetTest(Model):
     9
     """
 
-    _roles = (INSTRUMENT, CONTROLS, CONFOUNDERS, PROPENSITY)
+    _roles = (INSTRUMENT, CONTROLS, ABSORB, CONFOUNDERS, PROPENSITY)
     _several_arms = _takes_dask = True
     _prepared: PreparedSeries
 
@@ -109,6 +112,7 @@ class HetTest(Model):
         instrument: Column | None = None,
         select: Selection | None = None,
         controls: Terms | None = None,
+        absorb: Groups | None = None,
         confounders: Terms | None = None,
         propensity: float | Column | None = None,
         degree: Degree = "auto",
@@ -133,6 +137,7 @@ class HetTest(Model):
         instrument: Column | None = None,
         select: Selection | None = None,
         controls: Terms | None = None,
+        absorb: Groups | None = None,
         confounders: Terms | None = None,
         propensity: float | Column | None = None,
         degree: Degree = "auto",
@@ -163,6 +168,9 @@ class HetTest(Model):
         controls : str, optional
             A right-hand side, such as ``"C(site) + age"``: adjusted for with coefficients common to
             the arms, and neither expanded nor tested.
+        absorb : str, list of str or array_like, optional
+            Fixed effects, with any number of levels: ``"site + year"``, or ``"site:year"`` for the
+            combinations. The same as ``"y ~ x | site + year"``. Singletons are left out.
         confounders : str, optional
             A right-hand side that is adjusted for flexibly, and not tested. The nulls then concern
             the effect averaged over it.
@@ -209,13 +217,14 @@ class HetTest(Model):
                 f"{sample.treatment.describe()} and {sample.arms.describe()}. Recode them, or "
                 "keep two levels of the instrument with subset=."
             )
+        check_absorbable(sample)
         series = sample.series(self._degree)
         prepare = partial(mean_block, series, controls, sample.outcome_mean, instrumented)
         n_controls = 0 if controls is None else len(controls.used)
         tested, notes = regress(
             SampleBlocks(sample, prepare, len(series) + n_controls), series, self.select
         )
-        notes += incomparable_notes(tested)
+        notes += incomparable_notes(tested) + staggered_notes(sample)
         return PreparedSeries(series, notes, Adjuster(sample, series), tested)
 
     @suggests_keywords
@@ -257,7 +266,10 @@ class HetTest(Model):
             series_only="cov_type='nonrobust'" if cov_type == "nonrobust" else None,
             smooth_only=smooth_only(sample),
         )
-        effects = Effects(chosen.nuisance)
+        within = bool(sample.absorbed)
+        effects = (
+            WithinEffects(chosen.nuisance, tested.series) if within else Effects(chosen.nuisance)
+        )
         if not chosen.is_series:
             tested = adjusted(tested, effects, chosen.target)
             sandwich = checked_sandwich(tested, cov_type)
@@ -267,9 +279,10 @@ class HetTest(Model):
             tested.blocks, sandwich, tested.contrasts, instrumented=effects.instrumented
         )
         bootstrap = None if draws is None else partial(WildBootstrap, fit, draws)
-        if chosen.is_series:
+        if chosen.is_series or within:
             averages, average = series_averages(fit), None
-            notes += adjuster.overlap_notes + average_notes(sample, fit)
+            notes += adjuster.overlap_notes if chosen.is_series else []
+            notes += average_notes(sample, fit)
         else:
             averages = robust_averages(effects, chosen.target)
             average = partial(zero_average, effects, chosen.target, draws)
@@ -281,6 +294,7 @@ class HetTest(Model):
         facts = [
             ("Series", describe_series(tested.series, len(tested.regression.terms))),
             covariance_fact(sandwich),
+            *panel_facts(sample),
         ]
         findings = self._findings(tests, draws, facts, notes, chosen, effects)
         return HetResults(self, findings, tested.series, fit, averages, bootstrap, seed)

@@ -7,9 +7,10 @@ from typing import TypeVar, get_args
 
 import numpy as np
 
+from hetstats import limits
 from hetstats.adjustment.nuisance import Columns
 from hetstats.errors import DataError, Note, check_choice, counted, listing
-from hetstats.estimation.covariance import Sandwich
+from hetstats.estimation.covariance import LEVERAGE_POWER, Sandwich
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.least_squares import Block, Regression, arm_triangles, independent_terms
 from hetstats.estimation.series import wald
@@ -18,6 +19,7 @@ from hetstats.estimation.series.fit import TREATMENT, SeriesFit, instrumented_re
 from hetstats.estimation.series.selection import select_terms
 from hetstats.estimation.series.subgroups import group_averages
 from hetstats.estimation.series.wild import WildBootstrap, check_work
+from hetstats.estimation.within import LevelTotals, WithinRegression, WithinSandwich
 from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array, block_rows
@@ -87,6 +89,7 @@ def mean_block(
         rows.arm,
         rows.weights,
         rows.cluster,
+        levels=rows.levels,
     )
 
 
@@ -119,7 +122,12 @@ def regress(
     sizes = blocks.sizes
     if select is None and among is None:
         check_rows_exceed(sample, n_terms)
-    triangles = arm_triangles(blocks, len(sizes))
+    totals = None
+    if sample.absorbed and not blocks.in_every_arm:
+        remedy = "Lower the degree, or absorb a coarser factor."
+        limits.check_matrix(sample.n_levels, len(sizes) * blocks.width, remedy, copies=4)
+        totals = LevelTotals(blocks, len(sizes), sample.n_levels)
+    triangles = arm_triangles(blocks, len(sizes)) if totals is None else totals.triangles
     terms, notes = independent_terms(triangles, n_terms), []
     if among is not None:
         terms = np.intersect1d(terms, among)
@@ -129,17 +137,34 @@ def regress(
     if select is not None:
         if select == "top-down":
             check_rows_exceed(sample, np.eye(len(sizes))[0] * (len(terms) + n_controls))
-        _, controls, responses = np.hsplit(triangles[0], [n_terms, n_terms + n_controls])
+        reference, absorbed = (triangles[0], 0) if totals is None else totals.reference_arm()
+        if absorbed:
+            _check_selection_has_rows(sizes[0] - absorbed)
+        _, controls, responses = np.hsplit(reference, [n_terms, n_terms + n_controls])
         terms = terms[
-            select_terms(select, triangles[0][:, terms], controls, responses[:, 0], sizes[0])
+            select_terms(
+                select, reference[:, terms], controls, responses[:, 0], sizes[0] - absorbed
+            )
         ]
         chosen = listing(map(series.name, terms), 30)
         notes.append(Note(f"Terms selected {select}{step}, on the reference arm: {chosen}."))
-    regression = Regression(triangles, sizes, terms, n_terms, n_controls)
+    regression = (
+        Regression(triangles, sizes, terms, n_terms, n_controls)
+        if totals is None
+        else WithinRegression(totals, sizes, terms, n_terms, n_controls)
+    )
     check_rows_exceed(sample, regression.fitted_df)
     noise = np.sqrt(regression.residual_products[:, 0, 0].sum())
     check_noise_remains(sample, noise, regression.response_length[0], step)
     return ArmRegressions(series, blocks, regression, contrasts(regression)), notes
+
+
+def _check_selection_has_rows(left: int) -> None:
+    if left < 2:
+        raise DataError(
+            "select= fits the reference arm alone, where the fixed effects leave nothing to "
+            "explain: each level has a single row. Leave out select=."
+        )
 
 
 def incomparable_notes(tested: ArmRegressions) -> list[Note]:
@@ -162,7 +187,7 @@ def _cluster_factor_notes(sample: Sample) -> list[Note]:
     return [
         Note(
             f"{columns.label(own)} has about as many levels as there are clusters, and an effect "
-            "for each cluster cannot be tested. For fixed effects, move it to controls=.",
+            "for each cluster cannot be tested. For fixed effects, move it to absorb=.",
             doubt=True,
         )
         for own in columns.variables
@@ -177,7 +202,16 @@ def checked_sandwich(tested: ArmRegressions, cov_type: CovType) -> Sandwich:
     check_choice("cov_type", cov_type, get_args(CovType))
     if cov_type == "nonrobust":
         refuse_design(sample, "cov_type='nonrobust'", "the default, cov_type='HC3'")
-    return Sandwich(tested.regression, cov_type, sample.n_clusters)
+    regression = tested.regression
+    if not isinstance(regression, WithinRegression):
+        return Sandwich(regression, cov_type, sample.n_clusters)
+    if cov_type in LEVERAGE_POWER and not regression.absorber.is_direct:
+        raise DataError(
+            f"cov_type={cov_type!r} needs the leverage of the fixed effects, which is out of reach "
+            f"when those besides the largest have over {limits.CROSSED_LEVELS:,} levels, the "
+            "limit. Fit with cov_type='HC1'."
+        )
+    return WithinSandwich(regression, cov_type, sample.n_clusters)
 
 
 def optional_draws(

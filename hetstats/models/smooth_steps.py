@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from hetstats.adjustment.blocks import Taming, balanced_block, score_block
-from hetstats.adjustment.overlap import Population
+from hetstats.adjustment.overlap import Population, population
 from hetstats.adjustment.scores import TREATMENT, Effects
 from hetstats.estimation.averages import Estimates, zero_mean_draws
 from hetstats.estimation.draws import Draws
@@ -20,14 +20,14 @@ from hetstats.typing import Target
 
 def adjusted(plain: ArmRegressions, effects: Effects, target: Target) -> ArmRegressions:
     """The regressions on the terms of ``plain``, of the responses that ``effects`` has fitted."""
-    sample, series, people = effects.sample, plain.series, effects.people(target)
+    sample, series, people = effects.sample, plain.series, population(effects.sample, target)
     if sample.has("confounders"):
         rows = partial(
             score_block, Taming.fit(sample, series, people), plain.contrasts, effects.responses
         )
         blocks = SampleBlocks(sample, rows, len(series), in_every_arm=True)
     else:
-        taming = Taming.fit(sample, series, effects.people("overlap"))
+        taming = Taming.fit(sample, series, population(sample, "overlap"))
         rows = partial(
             balanced_block, taming, sample.columns.get("controls"), effects.responses, people
         )

@@ -44,7 +44,7 @@ def test_a_lone_cluster_has_the_variance_of_a_clusters_mean():
 def test_the_cluster_among_the_covariates():
     with pytest.warns(HetStatsWarning) as caught:
         res = fit(HetTest, DATA.assign(y=DATA.y + DATA.w), "y ~ C(site)", cluster="site")
-    assert any("move it to controls=" in str(warning.message) for warning in caught)
+    assert any("move it to absorb=" in str(warning.message) for warning in caught)
     assert res["zero_average"].pvalue < 1e-6 and "too little of zero_average" in text_of(res)
 
 
