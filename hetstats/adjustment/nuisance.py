@@ -1,6 +1,6 @@
 """The propensity and each arm's mean at every row, from a fit that did not see that row."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Generic, NamedTuple, TypeVar
@@ -8,6 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from scipy.special import expit
 
+from hetstats import limits
 from hetstats.errors import DataError
 from hetstats.estimation.basis import Basis, Features, Variable
 from hetstats.estimation.learners import CrossFit, assign_folds, cross_fit, is_classifier
@@ -19,7 +20,9 @@ from hetstats.estimation.smoother import (
     fit_plain_logit,
     fit_smoother,
 )
-from hetstats.inputs.formula.series import Covariates
+from hetstats.inputs.absorbed import Absorbed, among_controls
+from hetstats.inputs.formula.design import WORKING_COPIES
+from hetstats.inputs.formula.series import ColumnSummary, Covariates
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array, Sums, added, block_rows, side_by_side
 from hetstats.typing import Learner
@@ -57,9 +60,13 @@ def own_arm(by_arm: Array, rows: Rows) -> Array:
 
 @dataclass(frozen=True)
 class Columns:
-    """Some right-hand sides as one matrix of scaled columns."""
+    """Some right-hand sides as one matrix of scaled columns.
+
+    The controls include the indicators of any factors in ``spelt_out``.
+    """
 
     sides: dict[str, Covariates]
+    spelt_out: tuple[Absorbed, ...] = ()
 
     @classmethod
     def of(cls, sample: Sample, names: tuple[str, ...] = ADJUSTED_FOR) -> "Columns":
@@ -72,8 +79,26 @@ class Columns:
             seen.update(side.names)
         return cls(sides)
 
+    @classmethod
+    def with_indicators(cls, sample: Sample) -> "Columns":
+        """All that is adjusted for, as if no control had been absorbed."""
+        remedy = "Pass the factor as absorb=, whose smooth adjustment builds no indicators."
+        limits.check_matrix(sample.nobs, sample.n_levels, remedy, WORKING_COPIES)
+        side = sample.columns.get("controls")
+        others = list(zip(side.names, side.variables, side.factor, strict=True)) if side else []
+        names, variables, factor = zip(
+            *among_controls(sample.absorbed, others, _indicator_names), strict=True
+        )
+        summary = ColumnSummary.of(_controls(sample.absorbed, sample.rows))
+        controls = Covariates.from_summary(summary, names, variables, factor)
+        whole = cls.of(replace(sample, columns={**sample.columns, "controls": controls}))
+        return replace(whole, spelt_out=sample.absorbed)
+
     def __call__(self, rows: Rows) -> Array:
-        return side_by_side(*(side.scaled(rows.matrices[n]) for n, side in self.sides.items()))
+        matrices = rows.matrices
+        if self.spelt_out:
+            matrices = {**matrices, "controls": _controls(self.spelt_out, rows)}
+        return side_by_side(*(side.scaled(matrices[n]) for n, side in self.sides.items()))
 
     @property
     def names(self) -> list[str]:
@@ -105,6 +130,17 @@ class Columns:
         for place, key in enumerate(keys):
             places.setdefault(key, []).append(place)
         return list(map(tuple, places.values()))
+
+
+def _indicator_names(own: Absorbed) -> list[tuple[str, frozenset[str], Hashable]]:
+    return [(f"{own.label}[{code}]", frozenset(), own.label) for code in range(1, own.count)]
+
+
+def _controls(absorbed: tuple[Absorbed, ...], rows: Rows) -> Array:
+    levels = rows.levels
+    assert levels is not None
+    others = list(rows.matrices["controls"].T) if "controls" in rows.matrices else []
+    return np.array(among_controls(absorbed, others, lambda own: own.indicators(levels)), float).T
 
 
 def _sketch(columns: Columns, n_rows: int, rows: Rows) -> Sums:
@@ -241,8 +277,13 @@ class Nuisance:
         self.sample, self.columns, self.held_out = sample, Columns.of(sample), held_out
 
     @cached_property
+    def inputs(self) -> Columns:
+        """What the fits see: ``columns``, and the indicators of any absorbed controls."""
+        return Columns.with_indicators(self.sample) if self.sample.has_indicators else self.columns
+
+    @cached_property
     def basis(self) -> Basis:
-        return make_basis(self.sample, self.columns)
+        return make_basis(self.sample, self.inputs)
 
     @cached_property
     def with_chances(self) -> Sample:
@@ -283,7 +324,7 @@ class Nuisance:
         """The sample with a response's ``Means``, and each arm's mean at any other columns."""
         shares = self.sample.sizes / self.sample.nobs
         task = Task(
-            self.basis, self.columns, response, (np.eye(len(shares)) - shares)[:, 1:], weights
+            self.basis, self.inputs, response, (np.eye(len(shares)) - shares)[:, 1:], weights
         )
         fit = fit_smoother(self.basis, task.source(sample), len(shares) - 1)
         size = block_rows(len(fit.coefficients))
@@ -298,15 +339,15 @@ class Nuisance:
         A leave-one-out value will not do: where the fit is flat it is just the row's own response,
         times a small negative number.
         """
-        task = Task(self.basis, self.columns, response, np.zeros((len(sample.arms), 0)), weights)
+        task = Task(self.basis, self.inputs, response, np.zeros((len(sample.arms), 0)), weights)
         fit = fit_smoother(self.basis, task.source(sample))
         size = block_rows(len(fit.coefficients))
-        return sample.with_fitted("", lambda rows: fit.at(self.columns(rows)), size).rows.fitted[
-            ""
-        ][:, 0]
+        return sample.with_fitted("", lambda rows: fit.at(self.inputs(rows)), size).rows.fitted[""][
+            :, 0
+        ]
 
     def _fit_chances(self) -> tuple[PerRow, int]:
-        return self._logits(self.basis, self.columns, plain=False)
+        return self._logits(self.basis, self.inputs, plain=False)
 
     def _logits(self, basis: Basis, columns: Columns, plain: bool) -> tuple[PerRow, int]:
         """One logit for two arms; for more, each arm against the rest."""
@@ -325,7 +366,7 @@ class LearntNuisance(Nuisance):
     def __init__(self, sample: Sample, regressor: Learner, classifier: Learner, seed: int) -> None:
         super().__init__(sample)
         sample.require_memory("A scikit-learn learner")
-        if sample.absorbed:
+        if sample.is_within:
             raise DataError(
                 "A scikit-learn learner cannot be fitted net of absorbed fixed effects. Use "
                 "adjustment='smooth', or pass a factor with few levels as controls=."
@@ -335,7 +376,7 @@ class LearntNuisance(Nuisance):
             dict.fromkeys(type(one).__name__ for one in (regressor, classifier))
         )
         self._fold = assign_folds(sample.unit, sample.rows.arm, seed)
-        matrix = self.columns(sample.rows)
+        matrix = self.inputs(sample.rows)
         if not matrix.shape[1]:
             raise DataError("A learner needs covariates to learn from; use adjustment='auto'.")
         self._matrix = np.ascontiguousarray(matrix)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from hetstats.errors import DataError, Note, counted, listing
 from hetstats.inputs import cleaning, partitions
-from hetstats.inputs.absorbed import Absorbed, numbered
+from hetstats.inputs.absorbed import Absorbed, many_levelled, numbered
 from hetstats.inputs.arms import Arms, Levels, instrument_arms, treatment_arms
 from hetstats.inputs.cleaning import Part
 from hetstats.inputs.formula.design import Design, Kind
@@ -80,15 +80,17 @@ def _read(plan: Plan, scope: Scope, treated: Label, reference: Label, several: b
             "Absorb a coarser grouping; a continuous variable belongs in controls=."
         )
     kinds: dict[str, Kind] = seen["kinds"]
+    absorbed, levels = tuple[Absorbed, ...](), None
+    if isinstance(parts, InMemory):
+        plan, absorbed, levels = _absorb(plan, kinds, parts.part)
     for side, terms in plan.sides.items():
         for label in dict.fromkeys(factor.label for term in terms for factor in term):
             kinds[label].check_levels(seen["count"], is_control=side == "controls")
     designs = {side: Design.build(terms, kinds) for side, terms in plan.sides.items()}
-    origin, absorbed, levels = None, tuple[Absorbed, ...](), None
+    origin = None
     if isinstance(parts, InMemory):
         assert not isinstance(scope.frame, Partitioned)
         origin = Origin(scope.frame, scope.index, parts.part.position, parts.part.columns)
-        absorbed, levels = _absorbed(plan, parts.part)
 
     parts = parts.then(partial(cleaning.to_rows, plan, designs, levels))
     labels = {role: expression.label for role, expression in plan.roles.items()}
@@ -114,11 +116,20 @@ def _read(plan: Plan, scope: Scope, treated: Label, reference: Label, several: b
     )
 
 
-def _absorbed(plan: Plan, part: Part) -> tuple[tuple[Absorbed, ...], Array | None]:
-    """The factors to absorb, and each row's levels."""
-    roles = plan.of_kind("levels")
-    codes = [pd.factorize(part.values[role], sort=True)[0] for role in roles]
-    return numbered([e.label for e in roles.values()], codes) if codes else ((), None)
+def _absorb(
+    plan: Plan, kinds: Mapping[str, Kind], part: Part
+) -> tuple[Plan, tuple[Absorbed, ...], Array | None]:
+    """The plan without the controls that are absorbed; all that is absorbed; each row's levels."""
+    found: list[tuple[str, int | None, Array]] = [
+        (expression.label, None, pd.factorize(part.values[role], sort=True)[0])
+        for role, expression in plan.of_kind("levels").items()
+    ]
+    if moved := many_levelled(plan.sides, kinds, part.factors, len(part)):
+        found += [(label, place, codes) for label, (place, codes) in moved.items()]
+        controls = tuple(term for term in plan.sides["controls"] if term[0].label not in moved)
+        sides = {**plan.sides, "controls": controls}
+        plan = replace(plan, sides={s: t for s, t in sides.items() if t or s != "controls"})
+    return (plan, *numbered(*zip(*found, strict=True))) if found else (plan, (), None)
 
 
 def restrict(sample: Sample, keep: Callable[[Rows], Array]) -> Sample:

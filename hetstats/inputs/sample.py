@@ -8,8 +8,9 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from hetstats import limits
 from hetstats.errors import DataError, Note
-from hetstats.inputs.absorbed import Absorbed
+from hetstats.inputs.absorbed import Absorbed, among_controls
 from hetstats.inputs.arms import Arms
 from hetstats.inputs.formula.design import Design
 from hetstats.inputs.formula.expressions import Columns
@@ -155,6 +156,20 @@ class Sample:
         """The levels of all the absorbed factors."""
         return sum(factor.count for factor in self.absorbed)
 
+    @property
+    def has_indicators(self) -> bool:
+        """Whether all the absorbed factors are controls, few enough for the smoother to take."""
+        return (
+            all(factor.place is not None for factor in self.absorbed)
+            and 0 < self.n_levels <= limits.TERMS + len(self.absorbed)
+            and self.nobs * self.n_levels <= limits.MATRIX_CELLS
+        )
+
+    @property
+    def is_within(self) -> bool:
+        """Whether there are fixed effects that can only be absorbed."""
+        return bool(self.absorbed) and not self.has_indicators
+
     def has(self, role: str) -> bool:
         """Whether the user gave this role, in any of its forms."""
         return role in self.labels or role in self.columns
@@ -210,6 +225,9 @@ class Sample:
         if np.all(np.diff(rows.outcome[order]) > 0):
             return order
         columns = [column for matrix in rows.matrices.values() for column in matrix.T]
+        if (levels := rows.levels) is not None:
+            # The controls come first among the matrices.
+            columns = among_controls(self.absorbed, columns, lambda own: own.sort_key(levels))
         rest = [roles[name] for roles in (rows.numbers, rows.groups) for name in sorted(roles)]
         rest += [] if rows.levels is None else list(rows.levels.T)
         return np.lexsort([rows.outcome, rows.arm, rows.treatment, *columns, *rest][::-1])

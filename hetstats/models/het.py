@@ -167,7 +167,7 @@ class HetTest(Model):
             Keep only the terms with |t| above 2 in the reference arm.
         controls : str, optional
             A right-hand side, such as ``"C(site) + age"``: adjusted for with coefficients common to
-            the arms, and neither expanded nor tested.
+            the arms, and neither expanded nor tested. A factor with many levels is absorbed.
         absorb : str, list of str or array_like, optional
             Fixed effects, with any number of levels: ``"site + year"``, or ``"site:year"`` for the
             combinations. The same as ``"y ~ x | site + year"``. Singletons are left out.
@@ -266,7 +266,7 @@ class HetTest(Model):
             series_only="cov_type='nonrobust'" if cov_type == "nonrobust" else None,
             smooth_only=smooth_only(sample),
         )
-        within = bool(sample.absorbed)
+        within = sample.is_within
         effects = (
             WithinEffects(chosen.nuisance, tested.series) if within else Effects(chosen.nuisance)
         )

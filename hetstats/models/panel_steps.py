@@ -15,7 +15,7 @@ STARTS_PER_STOP = 2
 
 
 def check_absorbable(sample: Sample) -> None:
-    if sample.absorbed and sample.has("confounders"):
+    if sample.is_within and sample.has("confounders"):
         raise DataError(
             "confounders= averages doubly robust scores, which need each level's own propensity, "
             "so it cannot honour absorbed fixed effects. Move the confounders to controls=, or "

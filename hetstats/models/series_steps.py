@@ -139,7 +139,8 @@ def regress(
             check_rows_exceed(sample, np.eye(len(sizes))[0] * (len(terms) + n_controls))
         reference, absorbed = (triangles[0], 0) if totals is None else totals.reference_arm()
         if absorbed:
-            _check_selection_has_rows(sizes[0] - absorbed)
+            needed = len(terms) + n_controls if select == "top-down" else 2 * sample.is_within
+            _check_selection_has_rows(sizes[0] - absorbed, needed)
         _, controls, responses = np.hsplit(reference, [n_terms, n_terms + n_controls])
         terms = terms[
             select_terms(
@@ -159,11 +160,11 @@ def regress(
     return ArmRegressions(series, blocks, regression, contrasts(regression)), notes
 
 
-def _check_selection_has_rows(left: int) -> None:
-    if left < 2:
+def _check_selection_has_rows(left: int, needed: int) -> None:
+    if left < needed:
         raise DataError(
-            "select= fits the reference arm alone, where the fixed effects leave nothing to "
-            "explain: each level has a single row. Leave out select=."
+            "select= fits the reference arm alone, where the fixed effects leave "
+            f"{counted(left, 'row')} to select by. Leave out select=."
         )
 
 

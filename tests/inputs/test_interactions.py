@@ -41,4 +41,4 @@ def test_the_matrix_limit_follows_the_memory(monkeypatch):
     data = pd.DataFrame({"y": np.sin(rows), "w": rows % 2, "site": rows % 999})
     monkeypatch.setattr(limits, "usable_memory", lambda: 4 * 10**9)
     with pytest.raises(DataError, match="200,000 by 998. for 4.0 GB of memory"):
-        HetTest.from_formula("y ~ 1", data, treat="w", controls="C(site)")
+        HetTest.from_formula("y ~ C(site)", data, treat="w")

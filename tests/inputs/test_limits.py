@@ -27,7 +27,7 @@ calls += [lambda: build(UnobservedHetTest, "y ~ x1").fit(method="kernel")]
 calls += [lambda: build(HetTest, "y ~ C(g)", long)]
 calls += [lambda: build(HetTest, "y ~ 1", controls="C(id)")]
 calls += [lambda: build(HetTest, "y ~ x1").fit().subgroups("C(g)")]
-calls += [lambda: build(HetTest, "y ~ 1", long.head(200_000), controls="C(g)")]
+calls += [lambda: build(HetTest, "y ~ C(g)", long.head(200_000))]
 small = data.head(20_000)
 for test in (HetTest, VarianceTest, DistributionTest, UnobservedHetTest, ProjectionTest):
     for formula in (f"({wide})^9", "C(id)", "C(g):C(id % 307)", "bs(x1, df=10000000)",

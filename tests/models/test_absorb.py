@@ -9,6 +9,7 @@ from sklearn.linear_model import Ridge
 
 from hetstats import DataError, FormulaError, HetTest, VarianceTest, limits
 from hetstats.estimation import cells
+from hetstats.inputs import absorbed as absorbing
 from tests.helpers import assert_same, people, text_of
 
 DATA = people().assign(
@@ -89,6 +90,39 @@ def test_two_large_factors_are_iterated(monkeypatch):
     assert_allclose(res.bse, np.sqrt(np.diag(robust.cov_params())[own] * scale), rtol=1e-8)
     with pytest.raises(DataError, match="leverage.*cov_type='HC1'"):
         het(data, absorb="site + year")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"formula": "I(y > 1) ~ x1 + x2", "controls": "g + C(site) + k"},
+        {"controls": "C(site) + k", "adjustment": "smooth", "trim": 0.3},
+        {"controls": "C(site)", "adjustment": "smooth", "confounders": "k"},
+    ],
+)
+def test_a_control_with_many_levels_is_absorbed_with_the_same_numbers(options, monkeypatch):
+    data = DATA.assign(site=DATA.site.mask(DATA.index == 0, 99))
+    explicit = het(data, **options)
+    monkeypatch.setattr(absorbing, "MANY_LEVELS", 10)
+    absorbed = het(data, **options)
+    assert "Fixed effects: C(site)" in text_of(absorbed) and not explicit.model.sample.absorbed
+    assert_same(absorbed, explicit)
+    assert_allclose(
+        absorbed["constant"].null_distribution, explicit["constant"].null_distribution, 1e-6
+    )
+    assert absorbed.average_effect().estimate == pytest.approx(explicit.average_effect().estimate)
+
+
+def test_thousands_of_matched_pairs_are_a_regression_of_their_differences():
+    data = people(5000).assign(pair=lambda d: d.index // 2, w=lambda d: d.index % 2)
+    treated, control = (data[arm::2].reset_index() for arm in (1, 0))
+    gaps = pd.DataFrame(
+        {"y": treated.y - control.y, "x": treated.x1, "gap": treated.x1 - control.x1}
+    )
+    ols = smf.ols("y ~ x + gap", gaps).fit(cov_type="HC3")
+    res = het(data, "y ~ x1", controls="C(pair)", cluster="pair")
+    assert_allclose([res.params, res.bse], [ols.params[:2], ols.bse[:2]], rtol=1e-8)
+    assert_same(res, het(data, "y ~ x1 | pair", cluster="pair"))
 
 
 def test_every_way_to_write_them():
