@@ -135,8 +135,11 @@ def omitted_pvalues(
     source: Source, families: Sequence[Array], width: int, absorber: Absorber | None = None
 ) -> Array:
     """For each family of extra columns, a robust test that it adds nothing to the regression."""
-    fits = _fits(source, width) if absorber is None else _within_fits(source, width, absorber)
-    total, scale, *covariances = source.total(partial(_scores, *fits, families), width)
+    fit, extra_fit, effects = (
+        _fits(source, width) if absorber is None else _within_fits(source, width, absorber)
+    )
+    scores = partial(_scores, fit, extra_fit, effects, families)
+    total, scale, *covariances = source.total(scores, width)
     pvalues = []
     for family, covariance in zip(families, covariances, strict=True):
         values, vectors = np.linalg.eigh(covariance)
