@@ -1,12 +1,49 @@
 """What a report holds, whatever format it is rendered in, and how its numbers are written."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Literal
+
+# Marks a p-value that no draw exceeded.
+DAGGER = "†"
 
 
 class Number(str):
     """Text that hetstats wrote for a number. It needs no defence against spreadsheets."""
+
+
+class Phrase(str):
+    """Words that hetstats wrote, in which ``chi2`` may be typeset as a symbol."""
+
+
+class Heading(str):
+    """The label of a row without cells, which heads the ``Detail`` rows beneath it."""
+
+
+class Detail(str):
+    """An indented label."""
+
+
+class Symbolic(Detail, Phrase):
+    """An indented label that hetstats wrote."""
+
+
+class Rule(str):
+    """The empty label of a row that is only a horizontal line."""
+
+
+class Advice(str):
+    """A note to the analyst. A typeset table says ``for_readers`` in its place."""
+
+    for_readers: str = ""
+
+
+def advice(text: str, for_readers: str = "") -> Advice:
+    note = Advice(text)
+    note.for_readers = for_readers
+    return note
 
 
 @dataclass(frozen=True)
@@ -16,26 +53,73 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     groups: Sequence[tuple[str, int]] = ()
+    align: Literal["right", "center", "left"] = "right"
 
 
 @dataclass(frozen=True)
 class Report:
-    """A title, named facts, tables and notes."""
+    """A title, named facts, tables and notes.
+
+    One that is ``for_paper`` has its notes in a paragraph, and floats in LaTeX under its ``label``.
+    """
 
     title: str
     facts: Sequence[tuple[str, str]]
     tables: Sequence[Table]
     notes: Sequence[str]
+    label: str | None = None
+    for_paper: bool = False
+
+
+def one_line(text: str) -> str:
+    """Text without line breaks, or the control characters that XML and TeX refuse."""
+    return re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", " ".join(text.splitlines()))
+
+
+def typeset(text: str) -> str:
+    """Text with real minus signs and Greek letters, where they are ours to set."""
+    if isinstance(text, Number):
+        return text.replace("-", "−")
+    return one_line(text.replace("chi2", "χ²") if isinstance(text, Phrase) else text)
+
+
+def readers_notes(report: Report) -> list[str]:
+    """The notes of a typeset table."""
+    notes = (note.for_readers if isinstance(note, Advice) else note for note in report.notes)
+    return [note for note in notes if note]
+
+
+def cell(text: str) -> str:
+    """Text from elsewhere: a ``Number`` only if it can be nothing else."""
+    digits = r"[-+<]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)"
+    return Number(text) if re.fullmatch(digits, text, re.ASCII | re.IGNORECASE) else text
 
 
 def fixed(value: float, decimals: int = 3, suffix: str = "") -> Number:
     """A number with fixed decimals, or an exponent if that would be very long."""
     if math.isnan(value):
         return Number("nan")
-    return Number((f"{value:.{decimals}f}" if abs(value) < 1e5 else f"{value:.2e}") + suffix)
+    is_short = abs(value) < (1e5 if decimals else 1e12)
+    return Number((f"{value:.{decimals}f}" if is_short else f"{value:.2e}") + suffix)
 
 
 def measured(value: float) -> Number:
     """A number in the user's units, which may be of any size."""
     tiny = 0 < abs(value) < 1e-3
     return Number(f"{value:.2e}") if tiny else fixed(value, 4 if abs(value) < 100 else 2)
+
+
+def measured_among(value: float, others: Iterable[float]) -> Number:
+    """A number with the decimals of the largest of its column, unless that would lose it."""
+    coarse = any(abs(other) >= 100 for other in others) and not 0 < abs(value) < 0.1
+    return fixed(value, 2) if coarse else measured(value)
+
+
+def probability(value: float, suffix: str = "") -> Number:
+    """A p-value, which is never printed as zero."""
+    return Number("<0.001" + suffix) if value < 0.001 else fixed(value, 3, suffix)
+
+
+def stated(pvalue: float) -> str:
+    """A p-value in a sentence."""
+    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"

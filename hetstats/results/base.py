@@ -28,7 +28,7 @@ from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
 from hetstats.reporting import plots
-from hetstats.reporting.tables import Report, Table, fixed, measured
+from hetstats.reporting.tables import Report, Table, measured_among, probability
 from hetstats.results.records import AverageEffect, HypothesisTest
 from hetstats.typing import Axes, Figure, Label, Target
 
@@ -274,7 +274,11 @@ class Results:
         return [*facts, ("Bootstrap draws", str(self.reps or "none"))]
 
     def _tables(self, alpha: float) -> list[Table]:
-        rows = [[test.null, measured(test.statistic), fixed(test.pvalue)] for test in self.values()]
+        column = [test.statistic for test in self.values()]
+        rows = [
+            [test.null, measured_among(test.statistic, column), probability(test.pvalue)]
+            for test in self.values()
+        ]
         return [Table(["Null hypothesis", "statistic", "p-value"], rows)]
 
     def _explanations(self) -> list[str]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hetstats.errors import DataError, check_choice
 from hetstats.estimation.tails import holm
-from hetstats.reporting.tables import Number, Report, Table, fixed, measured
+from hetstats.reporting.tables import Number, Report, Table, fixed, measured, probability
 from hetstats.results.base import Results
 from hetstats.results.records import HypothesisTest
 
@@ -136,7 +136,7 @@ def _gather(
 
 def _cells(test: HypothesisTest, pvalue: float, is_series: bool, stars: bool) -> list[Number]:
     marks = "*" * sum(pvalue < level for level in STAR_LEVELS) if stars else ""
-    last = fixed(pvalue, suffix=marks)
+    last = probability(pvalue, marks)
     if not is_series:
         return [measured(test.statistic), last]
     return [fixed(test.statistic, 2), fixed(test.df, 0), fixed(test.normalized, 2), last]

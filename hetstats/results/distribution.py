@@ -12,7 +12,7 @@ from hetstats.estimation.propensity import Propensity
 from hetstats.estimation.tails import critical_value
 from hetstats.linalg import Array
 from hetstats.reporting import plots
-from hetstats.reporting.tables import Table, fixed, measured
+from hetstats.reporting.tables import Table, measured, probability
 from hetstats.results.base import Findings, PropensityResults
 from hetstats.results.estimates import estimates_table
 from hetstats.typing import Axes, Figure, Mean
@@ -121,7 +121,7 @@ class DistributionResults(PropensityResults):
             + [
                 cell
                 for test in (ks, cvm)
-                for cell in (measured(test.statistic), fixed(test.pvalue))
+                for cell in (measured(test.statistic), probability(test.pvalue))
             ]
             for ks, cvm in zip(tests[::2], tests[1::2], strict=True)
         ]

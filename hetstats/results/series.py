@@ -20,7 +20,7 @@ from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.newdata import column_at_rows, covariate_names, covariates_at
 from hetstats.linalg import Array
 from hetstats.reporting import plots
-from hetstats.reporting.tables import Table, fixed
+from hetstats.reporting.tables import Table, fixed, probability
 from hetstats.results import subgroups
 from hetstats.results.base import Findings, Results
 from hetstats.results.effects import EffectFunction, by_arm, coefficient_names
@@ -267,8 +267,8 @@ class SeriesResults(Results):
     def _tables(self, alpha: float) -> list[Table]:
         header = ["Null hypothesis", "chi2", "df", "P>chi2", "normal", "P>norm", "p-value"]
         rows = [
-            [test.null, fixed(test.statistic, 2), fixed(test.df, 0), fixed(test.pvalue_chi2)]
-            + [fixed(test.normalized, 2), fixed(test.pvalue_normal), fixed(test.pvalue)]
+            [test.null, fixed(test.statistic, 2), fixed(test.df, 0), probability(test.pvalue_chi2)]
+            + [fixed(test.normalized, 2), probability(test.pvalue_normal), probability(test.pvalue)]
             for test in self.values()
         ]
         levels = self._sample.treatment.levels[1:]

@@ -16,7 +16,15 @@ from hetstats.inputs.frames.values import as_labels, as_numbers, is_labels, plai
 from hetstats.inputs.sample import Rows
 from hetstats.linalg import Array
 from hetstats.reporting import plots
-from hetstats.reporting.tables import Report, Table, fixed, measured
+from hetstats.reporting.tables import (
+    Report,
+    Table,
+    fixed,
+    measured,
+    measured_among,
+    probability,
+    stated,
+)
 from hetstats.results.records import HypothesisTest
 from hetstats.typing import Axes, Figure, Label
 
@@ -50,12 +58,14 @@ class Subgroups(pd.DataFrame):
 
         ends = [f"[{self._alpha / 2:g}", f"{1 - self._alpha / 2:g}]"]
         header = [str(self.index.name), "n", "effect", "std err", *ends, "p", "Holm p"]
+        sizes = self[["ci_lower", "ci_upper"]].to_numpy().ravel()
         rows = [
-            [str(label), fixed(nobs, 0), *map(measured, estimates), fixed(raw), fixed(adjusted)]
+            [str(label), fixed(nobs, 0), *(measured_among(value, sizes) for value in estimates)]
+            + [probability(raw), probability(adjusted)]
             for label, nobs, *estimates, raw, adjusted in self.iloc[:, :7].itertuples()
         ]
         test = self.equality
-        verdict = f"chi2({test.df}) = {test.statistic:.3f}, p = {test.pvalue:.3f}"
+        verdict = f"chi2({test.df}) = {test.statistic:.3f}, {stated(test.pvalue)}"
         notes = [f"Test that the subgroups are equal: {test.reason or verdict}."]
         if (unknown := self["effect"].isna()).any():
             notes.append(
