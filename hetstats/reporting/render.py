@@ -1,4 +1,4 @@
-"""The one renderer: a report as text, HTML, LaTeX, Markdown or CSV, with every name escaped."""
+"""A report as text, HTML, Markdown or CSV, with every name escaped."""
 
 import csv
 import html
@@ -6,29 +6,25 @@ import io
 import re
 import textwrap
 from collections.abc import Sequence
+from itertools import zip_longest
 
-from hetstats.reporting.tables import Number, Report, Table
+from hetstats.reporting.layout import INDENT, Page, spans
+from hetstats.reporting.tables import (
+    Detail,
+    Heading,
+    Number,
+    Report,
+    Rule,
+    Table,
+    one_line,
+    typeset,
+)
 
 WIDTH = 78
 GAP = 2
-LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    '"': "{''}",
-    "`": r"\textasciigrave{}",
-}
-
-
-def _one_line(text: str) -> str:
-    return " ".join(text.splitlines())
+# A screen holds more than a terminal, and its reader wraps the cells.
+TERMINAL, SCREEN = Page(WIDTH, GAP, len), Page(110, GAP)
+LINE = "1px solid"
 
 
 def _paired(facts: Sequence[tuple[str, str]]) -> list[list[tuple[str, str]]]:
@@ -46,52 +42,80 @@ def _paired(facts: Sequence[tuple[str, str]]) -> list[list[tuple[str, str]]]:
 
 
 def _numbered(report: Report) -> list[str]:
-    return [f"[{number}] {_one_line(note)}" for number, note in enumerate(report.notes, 1)]
+    return [f"[{number}] {one_line(note)}" for number, note in enumerate(report.notes, 1)]
 
 
-def _flat_header(table: Table) -> list[str]:
+def _paragraph(report: Report) -> str:
+    return " ".join(["Notes:", *map(typeset, report.notes)]) if report.notes else ""
+
+
+def _on_screen(report: Report) -> list[Table]:
+    return [panel.table for table in report.tables for panel in SCREEN.panels(table)]
+
+
+def flat_rows(table: Table) -> list[Sequence[str]]:
+    """The rows, for formats that draw no lines."""
+    return [row for row in table.rows if not isinstance(row[0], Rule)]
+
+
+def flat_header(table: Table) -> list[str]:
     """One header row, for formats that cannot span columns."""
     above = [name for name, span in table.groups for _ in range(span)] or [""] * len(table.header)
     names = zip(above, table.header[1:], strict=False)
-    return [table.header[0], *(f"{group}: {name}" if group else name for group, name in names)]
+    return [table.header[0], *(": ".join(filter(None, pair)) for pair in names)]
 
 
-def _column_widths(table: Table) -> list[int]:
-    widths = [max(map(len, column)) + GAP for column in zip(table.header, *table.rows, strict=True)]
-    start = 1
-    for name, span in table.groups:
-        widths[start] += max(len(name) + GAP - sum(widths[start : start + span]), 0)
-        start += span
-    return widths
+def _indented(label: str) -> str:
+    return " " * INDENT * isinstance(label, Detail) + one_line(label)
 
 
-def _text_table(table: Table, width: int) -> list[str]:
-    label, *cells = _column_widths(table)
-    spare = max(width - label - sum(cells), 0) // len(cells)
-    cells = [cell + min(spare, 6) for cell in cells]
-    label = width - sum(cells)
+def _text_panels(table: Table) -> list[tuple[Table, list[int]]]:
+    """Each panel, and the width of each column of cells with the gap before it."""
+    rows = [table.header, *(row for row in table.rows if not isinstance(row[0], Heading))]
+    label = max(len(_indented(row[0])) for row in rows) + GAP
+    cells = [max(map(len, column)) + GAP for column in list(zip(*rows, strict=True))[1:]]
+    for name, _, own in spans(table):
+        cells[own.start - 1] += max(len(name) + GAP - sum(cells[c - 1] for c in own), 0)
+    if sum(cells) + (label if table.groups else 12) <= WIDTH:
+        spare = max(WIDTH - label - sum(cells), 0) // len(cells)
+        return [(table, [cell + min(spare, 6) for cell in cells])]
+    panels = TERMINAL.panels(table)
+    return [(panel.table, [int(width) + GAP for width in panel.widths[1:]]) for panel in panels]
 
-    def lines(row: Sequence[str]) -> list[str]:
-        name = _one_line(row[0])
+
+def _text_table(table: Table, cells: list[int]) -> list[str]:
+    label = WIDTH - sum(cells)
+
+    def lines(name: str, values: Sequence[str], widths: Sequence[int], last: bool) -> list[str]:
+        """Cells wrap downwards, or in a header upwards, so that all end on its ``last`` line."""
+        if isinstance(name, Rule):
+            return ["-" * WIDTH]
+        name = _indented(name)
         # A label that is too long for its column goes above its numbers, whole.
-        above, name = ([], name) if len(name) <= label else (textwrap.wrap(name, width), "")
-        values = (_one_line(value).rjust(cell) for value, cell in zip(row[1:], cells, strict=True))
-        return [*above, (name.ljust(label) + "".join(values)).rstrip()]
+        above, name = ([], name) if len(name) <= label else (textwrap.wrap(name, WIDTH), "")
+        step = -1 if last else 1
+        wrapped = [
+            textwrap.wrap(one_line(value), width - GAP)[::step]
+            for value, width in zip(values, widths, strict=True)
+        ]
+        block = [
+            (first.ljust(label) + "".join(map(str.rjust, rest, widths))).rstrip()
+            for first, *rest in zip_longest([name], *wrapped, fillvalue="")
+        ]
+        return [*above, *filter(None, block[::step])]
 
-    spans, start = "", 0
-    for name, span in table.groups:
-        spans += _one_line(name).rjust(sum(cells[start : start + span]))
-        start += span
-    head = [(" " * label + spans).rstrip()] if spans else []
-    body = [line for row in table.rows for line in lines(row)]
-    return [*head, *lines(table.header), "-" * width, *body, "=" * width]
+    across = [sum(cells[column - 1] for column in own) for _, _, own in spans(table)]
+    head = lines("", [name for name, _ in table.groups], across, True)
+    head += lines(table.header[0], table.header[1:], cells, True)
+    body = [line for row in table.rows for line in lines(row[0], row[1:], cells, False)]
+    return [*head, *(["-" * WIDTH] if head else []), *body, "=" * WIDTH]
 
 
 def _text_facts(line: list[tuple[str, str]], width: int) -> list[str]:
     half = width // 2 - GAP
-    name, value = line[0][0] + ": ", _one_line(line[0][1])
+    name, value = line[0][0] + ": ", one_line(line[0][1])
     if len(line) == 2:
-        right = f"{line[1][0]}: " + _one_line(line[1][1]).rjust(half - len(line[1][0]) - 2)
+        right = f"{line[1][0]}: " + one_line(line[1][1]).rjust(half - len(line[1][0]) - 2)
         return [name + value.rjust(half - len(name)) + right.rjust(width - half)]
     room = half if len(name + value) <= half else width
     if len(name + value) <= room:
@@ -100,124 +124,99 @@ def _text_facts(line: list[tuple[str, str]], width: int) -> list[str]:
 
 
 def as_text(report: Report) -> str:
-    """78 columns wide, unless the numbers of a table need more."""
-    columns = [(widths[0], sum(widths[1:])) for widths in map(_column_widths, report.tables)]
-    width = max(
-        [WIDTH] + [min(label, 32) + cells for label, cells in columns if cells > WIDTH - 12]
-    )
-    lines = [line.center(width).rstrip() for line in textwrap.wrap(report.title, width)]
-    lines.append("=" * width)
+    """78 columns wide."""
+    lines = [line.center(WIDTH).rstrip() for line in textwrap.wrap(one_line(report.title), WIDTH)]
+    lines.append("=" * WIDTH)
     for line in _paired(report.facts):
-        lines += _text_facts(line, width)
-    lines += ["=" * width] if report.facts else []
+        lines += _text_facts(line, WIDTH)
+    lines += ["=" * WIDTH] if report.facts else []
     for table in report.tables:
-        lines += _text_table(table, width)
+        for panel, cells in _text_panels(table):
+            lines += _text_table(panel, cells)
+    if report.for_paper and report.notes:
+        paragraph = one_line(" ".join(["Notes:", *report.notes]))
+        return "\n".join(lines + textwrap.wrap(paragraph, WIDTH, break_on_hyphens=False))
     lines += ["", "Notes:"] if report.notes else []
     for note in _numbered(report):
-        lines += textwrap.wrap(note, width, subsequent_indent="    ", break_on_hyphens=False)
+        lines += textwrap.wrap(note, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
     return "\n".join(lines)
 
 
-def as_html(report: Report) -> str:
-    def cell(tag: str, text: str, align: str = "right", span: int = 1) -> str:
-        spans = f' colspan="{span}"' if span > 1 else ""
-        # A notebook would take a pair of dollar signs for mathematics.
-        safe = html.escape(text).replace("$", "<span>$</span>")
-        return f'<{tag}{spans} style="text-align:{align};padding:2px 8px">{safe}</{tag}>'
-
-    def row(tag: str, cells: Sequence[str]) -> str:
-        return (
-            "<tr>"
-            + cell("th", cells[0], "left")
-            + "".join(cell(tag, c) for c in cells[1:])
-            + "</tr>"
-        )
-
-    start = '<table class="simpletable" style="border-top:1px solid;margin-bottom:8px;width:100%">'
-    parts = [
-        '<div style="max-width:60em">',
-        start,
-        f"<caption>{html.escape(report.title)}</caption>",
-    ]
-    for line in _paired(report.facts):
-        cells = (cell("th", name + ":", "left") + cell("td", value) for name, value in line)
-        parts.append("<tr>" + "".join(cells) + "</tr>")
-    parts.append("</table>")
-    for table in report.tables:
-        spans = "".join(cell("th", name, "center", span) for name, span in table.groups)
-        head = (f"<tr><td></td>{spans}</tr>" if spans else "") + row("th", table.header)
-        parts += [start, f"<thead>{head}</thead>", *(row("td", r) for r in table.rows), "</table>"]
-    parts += [cell("div", note, "left") for note in _numbered(report)]
-    return "\n".join([*parts, "</div>"])
+def _element(tag: str, text: str, align: str, span: int = 1, style: str = "") -> str:
+    across = f' colspan="{span}"' if span > 1 else ""
+    style += ";white-space:nowrap" if isinstance(text, Number) else ""
+    # A notebook would take a pair of dollar signs for mathematics.
+    safe = html.escape(typeset(text)).replace("$", "<span>$</span>")
+    return f'<{tag}{across} style="text-align:{align};padding:2px 8px{style}">{safe}</{tag}>'
 
 
-def _latex(text: str) -> str:
-    if isinstance(text, Number):
-        return re.sub(r"\*+", lambda stars: f"$^{{{stars.group()}}}$", re.sub("^-", "$-$", text))
-    return "".join(LATEX.get(character, character) for character in _one_line(text)).replace(
-        "--", "-{}-"
-    )
-
-
-def as_latex(report: Report) -> str:
-    """Needs the booktabs package."""
+def _html_table(table: Table) -> list[str]:
+    plain, below = ";font-weight:normal", f";border-bottom:{LINE}"
 
     def row(cells: Sequence[str]) -> str:
-        return " & ".join(map(_latex, cells)) + r" \\"
+        label = cells[0]
+        if isinstance(label, Rule):
+            return "</tbody>" + f'<tbody style="border-top:{LINE}">'
+        if isinstance(label, Heading):
+            style = plain + ";font-style:italic;padding-top:6px"
+            return f"<tr>{_element('th', label, 'left', len(cells), style)}</tr>"
+        style = plain + (";padding-left:24px" if isinstance(label, Detail) else "")
+        values = "".join(_element("td", value, table.align) for value in cells[1:])
+        return f"<tr>{_element('th', label, 'left', style=style)}{values}</tr>"
 
-    def tabular(columns: str, lines: list[str]) -> list[str]:
-        return [
-            rf"\begin{{tabular}}{{{columns}}}",
-            r"\toprule",
-            *lines,
-            r"\bottomrule",
-            r"\end{tabular}\par\smallskip",
-        ]
+    groups = "".join(
+        _element("th", name, "center", span, below if name else "") for name, span in table.groups
+    )
+    names = _element("th", table.header[0], "left")
+    names += "".join(_element("th", name, table.align) for name in table.header[1:])
+    head = (f"<tr><td></td>{groups}</tr>" if groups else "") + f"<tr>{names}</tr>"
+    thead = [f'<thead style="{below[1:]}">{head}</thead>'] if groups or any(table.header) else []
+    return [*thead, "<tbody>", *map(row, table.rows), "</tbody>"]
 
-    parts = [
-        r"\begin{center}\small\setlength{\tabcolsep}{4pt}",
-        rf"\textbf{{{_latex(report.title)}}}\par\smallskip",
-    ]
+
+def as_html(report: Report) -> str:
+    rules = "border-collapse:collapse;border-top:2px solid;border-bottom:2px solid"
+    start = f'<table class="simpletable" style="{rules};margin-bottom:8px;width:100%">'
     facts = []
     for line in _paired(report.facts):
-        if len(line) == 2:
-            facts.append(row([text for name, value in line for text in (name + ":", value)]))
-        else:
-            ((name, value),) = line
-            facts.append(
-                rf"{_latex(name)}: & \multicolumn{{3}}{{p{{0.6\linewidth}}}}{{{_latex(value)}}} \\"
-            )
-    parts += tabular("llll", facts) if facts else []
-    for table in report.tables:
-        spans, rules, start = "", "", 2
-        for name, span in table.groups:
-            spans += rf" & \multicolumn{{{span}}}{{c}}{{{_latex(name)}}}"
-            rules += rf"\cmidrule(lr){{{start}-{start + span - 1}}}" if name else ""
-            start += span
-        head = [spans + r" \\", rules] if spans else []
-        lines = [*head, row(table.header), r"\midrule", *map(row, table.rows)]
-        parts += tabular("l" + "r" * (len(table.header) - 1), lines)
-    if report.notes:
-        notes = [_latex(note) + r"\par" for note in _numbered(report)]
-        parts += [r"\begin{minipage}{\linewidth}\footnotesize", *notes, r"\end{minipage}"]
-    return "\n".join([*parts, r"\end{center}"])
+        cells = (
+            _element("th", name + ":", "left") + _element("td", value, "right")
+            for name, value in line
+        )
+        facts.append("<tr>" + "".join(cells) + "</tr>")
+    tables = ([facts] if facts else []) + list(map(_html_table, _on_screen(report)))
+    if report.title and tables:
+        tables[0].insert(0, _element("caption", report.title, "center"))
+    parts = [part for table in tables for part in (start, *table, "</table>")]
+    notes = filter(None, [_paragraph(report)] if report.for_paper else _numbered(report))
+    parts += [_element("div", note, "left", style=";font-size:90%") for note in notes]
+    return "\n".join(['<div style="max-width:60em">', *parts, "</div>"])
 
 
 def _markdown(text: str) -> str:
     entities = {"<": "&lt;", ">": "&gt;", "&": "&amp;", "~": "&#126;", "$": "&#36;", "^": "&#94;"}
     special = r"[\\`*_\[\]|<>&~$^]"
-    return re.sub(special, lambda m: entities.get(m.group(), "\\" + m.group()), _one_line(text))
+    return re.sub(special, lambda m: entities.get(m.group(), "\\" + m.group()), one_line(text))
 
 
 def as_markdown(report: Report) -> str:
-    def pipe_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-        lines = ["| " + " | ".join(map(_markdown, cells)) + " |" for cells in (header, *rows)]
-        return "\n".join([lines[0], "| :-- |" + " --: |" * (len(header) - 1), *lines[1:]])
+    def line(cells: Sequence[str]) -> str:
+        label, *values = map(_markdown, cells)
+        if isinstance(cells[0], Heading):
+            label = f"*{label.strip()}*"
+        indent = "&emsp;" if isinstance(cells[0], Detail) else ""
+        return "| " + " | ".join([indent + label, *values]) + " |"
 
-    parts = [f"**{_markdown(report.title)}**"]
-    parts += [pipe_table(["", ""], report.facts)] if report.facts else []
-    parts += [pipe_table(_flat_header(table), table.rows) for table in report.tables]
+    def pipe_table(table: Table) -> str:
+        marks = {"right": " --: |", "center": " :-: |", "left": " :-- |"}
+        rule = "| :-- |" + marks[table.align] * (len(table.header) - 1)
+        return "\n".join([line(flat_header(table)), rule, *map(line, flat_rows(table))])
+
+    parts = [f"**{_markdown(report.title)}**"] if report.title else []
+    parts += [pipe_table(Table(["", ""], report.facts))] if report.facts else []
+    parts += map(pipe_table, _on_screen(report))
     notes = "\n".join(f"{number}. {_markdown(note)}" for number, note in enumerate(report.notes, 1))
+    notes = _markdown(_paragraph(report)) if report.for_paper else notes
     return "\n\n".join([*parts, notes]).rstrip() + "\n"
 
 
@@ -228,11 +227,16 @@ def _inert(text: str) -> str:
 
 
 def as_csv(report: Report) -> str:
-    rows: list[Sequence[str]] = [[report.title], *report.facts]
-    for table in report.tables:
-        rows += [[], _flat_header(table), *table.rows]
-    rows += [[], *([note] for note in _numbered(report))] if report.notes else []
+    """A spreadsheet has no margin, so nothing is folded."""
+    blocks: list[list[Sequence[str]]] = [
+        [*([[report.title]] if report.title else []), *report.facts],
+        *([flat_header(table), *flat_rows(table)] for table in report.tables),
+        [[note] for note in (report.notes if report.for_paper else _numbered(report))],
+    ]
+    rows = [row for block in blocks if block for row in ([], *block)][1:]
     output, width = io.StringIO(), max(map(len, rows))
     padded = ([*map(_inert, row), *[""] * (width - len(row))] for row in rows)
-    csv.writer(output, lineterminator="\n").writerows(padded)
+    # With this terminator the writer would not quote a carriage return, which ends a row too.
+    cleaned = ([text.replace("\r", " ") for text in row] for row in padded)
+    csv.writer(output, lineterminator="\n").writerows(cleaned)
     return output.getvalue()

@@ -10,8 +10,9 @@ import pandas as pd
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
-from hetstats.reporting import render
-from hetstats.reporting.tables import Number, Report, Table
+from hetstats.reporting import files, latex, render
+from hetstats.reporting.files import FilePath
+from hetstats.reporting.tables import Number, Report, Table, cell
 
 COEFFICIENT_FIELDS = ("params", "bse", "tvalues", "pvalues")
 
@@ -76,8 +77,12 @@ class Summary(summary.Summary):
         return render.as_html(self.report)
 
     def as_latex(self) -> str:
-        """LaTeX tables, for a document that loads booktabs."""
-        return render.as_latex(self.report)
+        """LaTeX, for a document that loads booktabs.
+
+        That of ``hetstats.table`` is a ``table`` float. Any other goes where it is put, or inside
+        a float of your own; ``to_file`` makes it one.
+        """
+        return latex.as_latex(self.report)
 
     def as_markdown(self) -> str:
         """Markdown pipe tables."""
@@ -87,23 +92,35 @@ class Summary(summary.Summary):
         """CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
         return render.as_csv(self.report)
 
+    def to_file(
+        self, path: FilePath, *, caption: str | None = None, label: str | None = None
+    ) -> None:
+        """Write the tables to a file, in the format that its suffix names.
+
+        Parameters
+        ----------
+        path : str or Path
+            Ends in ``.tex`` (a ``table`` float, for a document that loads booktabs), ``.docx``
+            (with the ``word`` extra), ``.html``, ``.md``, ``.csv`` or ``.txt``.
+        caption : str, optional
+            Replaces the title.
+        label : str, optional
+            The key for LaTeX's ``ref``; for a ``.tex`` file only.
+        """
+        files.write(self.report, path, caption, label)
+
 
 def _as_table(table: SimpleTable) -> Table:
     """A statsmodels table, such as ``add_table_params`` makes. Its title heads the labels."""
     width = max([2, *map(len, table)])
-    rows = [[_cell(cell.data) for cell in row] + [""] * (width - len(row)) for row in table]
-    has_header = bool(rows) and any(cell.datatype == "header" for cell in table[0])
+    rows = [[_cell(own.data) for own in row] + [""] * (width - len(row)) for row in table]
+    has_header = bool(rows) and any(own.datatype == "header" for own in table[0])
     header = rows.pop(0) if has_header else [""] * width
     return Table([header[0] or table.title or "", *header[1:]], rows)
 
 
 def _cell(value: object) -> str:
-    text = str(value).strip()
-    try:
-        float(text)
-    except ValueError:
-        return text
-    return Number(text)
+    return value if isinstance(value, Number) else cell(str(value).strip())
 
 
 class Comparison(Summary):
