@@ -197,14 +197,15 @@ def _pages(report: Report) -> list[list[str]]:
     return pages
 
 
-def as_latex(report: Report) -> str:
+def as_latex(report: Report, centred: bool = True) -> str:
     """A float if the report is for a paper; one too long for a page continues in another."""
     size = rf"\footnotesize\setlength{{\tabcolsep}}{{{_length(PAGE.gap / 2)}}}"
     title, (first, *rest) = escaped(report.title), _pages(report)
     if not report.for_paper:
         body = [line for page in (first, *rest) for line in page]
         heading = [rf"\textbf{{{title}}}\par\smallskip"] if title else []
-        return "\n".join([r"\begin{center}" + size, *heading, *body, r"\end{center}"])
+        setting = "{center}" if centred else "{flushleft}"
+        return "\n".join([rf"\begin{setting}{size}", *heading, *body, rf"\end{setting}"])
     heading = [rf"\caption{{{title}}}"] if title or report.label else []
     continued = [r"\tablename~\thetable{} (continued)\par\smallskip"] if heading else []
     heading += [rf"\label{{{report.label}}}"] if report.label else []

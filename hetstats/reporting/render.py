@@ -230,7 +230,7 @@ def as_csv(report: Report) -> str:
     """A spreadsheet has no margin, so nothing is folded."""
     blocks: list[list[Sequence[str]]] = [
         [*([[report.title]] if report.title else []), *report.facts],
-        *([flat_header(table), *flat_rows(table)] for table in report.tables),
+        *([*filter(any, [flat_header(table)]), *flat_rows(table)] for table in report.tables),
         [[note] for note in (report.notes if report.for_paper else _numbered(report))],
     ]
     rows = [row for block in blocks if block for row in ([], *block)][1:]

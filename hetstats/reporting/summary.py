@@ -1,6 +1,6 @@
 """A statsmodels ``Summary`` whose exports all come from one report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -10,11 +10,37 @@ import pandas as pd
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
+from hetstats.errors import DataError, listing
 from hetstats.reporting import files, latex, render
 from hetstats.reporting.files import FilePath
 from hetstats.reporting.tables import Number, Report, Table, cell
 
 COEFFICIENT_FIELDS = ("params", "bse", "tvalues", "pvalues")
+
+
+class EscapedTable(SimpleTable):
+    """One of ``Summary.tables``. statsmodels' own exports would not escape a name."""
+
+    @property
+    def report(self) -> Report:
+        return Report(self.title or "", (), [_as_table(self, titled=False)], ())
+
+    def as_html(self, **formats: object) -> str:
+        return render.as_html(self._plain(formats))
+
+    def as_csv(self, **formats: object) -> str:
+        return render.as_csv(self._plain(formats))
+
+    def as_latex_tabular(self, center: bool = True, **formats: object) -> str:
+        return latex.as_latex(self._plain(formats), centred=center)
+
+    def _plain(self, formats: Mapping[str, object]) -> Report:
+        if formats:
+            raise DataError(
+                f"This table escapes its names, and takes no {listing(formats)}. For statsmodels' "
+                "formats, copy it with SimpleTable(table.data)."
+            )
+        return self.report
 
 
 class Summary(summary.Summary):
@@ -33,8 +59,10 @@ class Summary(summary.Summary):
         super().__init__()
         self._report = report
         facts = [[name + ":", value] for name, value in report.facts]
-        self.tables = [SimpleTable(facts, title=report.title)] if facts else []
-        self.tables += [SimpleTable(list(t.rows), headers=list(t.header)) for t in report.tables]
+        self.tables = [EscapedTable(facts, title=report.title)] if facts else []
+        for table in report.tables:
+            header = render.flat_header(table)
+            self.tables.append(EscapedTable(render.flat_rows(table), headers=header))
         self._own_tables = list(self.tables)
 
     @property
@@ -110,13 +138,13 @@ class Summary(summary.Summary):
         files.write(self.report, path, caption, label)
 
 
-def _as_table(table: SimpleTable) -> Table:
+def _as_table(table: SimpleTable, titled: bool = True) -> Table:
     """A statsmodels table, such as ``add_table_params`` makes. Its title heads the labels."""
     width = max([2, *map(len, table)])
     rows = [[_cell(own.data) for own in row] + [""] * (width - len(row)) for row in table]
     has_header = bool(rows) and any(own.datatype == "header" for own in table[0])
     header = rows.pop(0) if has_header else [""] * width
-    return Table([header[0] or table.title or "", *header[1:]], rows)
+    return Table([header[0] or (titled and table.title) or "", *header[1:]], rows)
 
 
 def _cell(value: object) -> str:
