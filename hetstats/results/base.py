@@ -1,4 +1,4 @@
-"""What the results of all five tests share."""
+"""What the results of all the tests share."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -28,7 +28,12 @@ from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
 from hetstats.reporting import plots
-from hetstats.reporting.tables import Report, Table, measured_among, probability
+from hetstats.reporting.files import FilePath
+from hetstats.reporting.tables import Table, advice, measured_among, probability
+from hetstats.results.coefficients import arm_terms
+from hetstats.results.digest import Digest, is_at_floor
+from hetstats.results.estimates import Labelled
+from hetstats.results.interop import Column
 from hetstats.results.records import AverageEffect, HypothesisTest
 from hetstats.typing import Axes, Figure, Label, Target
 
@@ -62,7 +67,7 @@ def describe_series(series: PowerSeries, n_terms: int | None = None) -> str:
     return f"{kind}, K = {n_terms or len(series)}"
 
 
-class Results:
+class Results(Column):
     """The tests of one fit, by name: ``res["constant"]`` is a ``HypothesisTest``.
 
     Attributes
@@ -130,6 +135,22 @@ class Results:
             One less the coverage of the intervals shown.
         """
         return self._summary(title, self._tables(check_between("alpha", alpha, 0, 1)))
+
+    def to_file(
+        self, path: FilePath, *, caption: str | None = None, label: str | None = None
+    ) -> None:
+        """Write the summary to a file, in the format that its suffix names.
+
+        Parameters
+        ----------
+        path : str or Path
+            Ends in ``.tex``, ``.docx``, ``.html``, ``.md``, ``.csv`` or ``.txt``.
+        caption : str, optional
+            Replaces the title.
+        label : str, optional
+            The key for LaTeX's ``ref``; for a ``.tex`` file only.
+        """
+        self.summary().to_file(path, caption=caption, label=label)
 
     def average_effect(
         self, target: Target = "all", *, alpha: float = 0.05, arm: Label | None = None
@@ -237,16 +258,41 @@ class Results:
     def _summary(self, title: str | None, tables: Sequence[Table]) -> "Summary":
         from hetstats.reporting.summary import Summary
 
-        failed: dict[str, list[str]] = {}
-        for test in self.values():
-            if test.reason:
-                failed.setdefault(test.reason, []).append(test.name)
-        notes = [*self._explanations()]
-        notes += [
-            f"{listing(names)}: not computed, because {why}." for why, names in failed.items()
-        ]
-        notes += [("Warning: " if note.doubt else "") + note.text for note in self.notes]
-        return Summary(Report(title or self._title, self._header(), tables, [*notes, self._source]))
+        return Summary(self._digest().report(title, tables))
+
+    def _digest(self) -> Digest:
+        """A subclass gets into tables and files through what its summary already shows."""
+        averages = []
+        if getattr(self, "ate", None) is not None:
+            values, errors = (np.ravel(getattr(self, name)).tolist() for name in ("ate", "ate_se"))
+            averages = list(map(Labelled, arm_terms(self._sample.treatment), values, errors))
+        return Digest(
+            kind=type(self).__name__.replace("Results", "Test"),
+            title=self._title,
+            source=self._source,
+            outcome=self._sample.labels["outcome"],
+            covariates=self._covariate_labels(),
+            adjustment=self.adjustment,
+            nobs=self.nobs,
+            reps=self.reps,
+            df=self._df,
+            facts=self._header(),
+            fields=self._fields,
+            tests=self.values(),
+            at_floor=[test.name for test in self.values() if is_at_floor(test)],
+            tables=self._tables(0.05),
+            averages=averages,
+            scope=self._whom() if averages else "",
+            coefficients=self._coefficients(),
+            explanations=self._explanations(),
+            notes=self.notes,
+        )
+
+    def _coefficients(self) -> list[Labelled]:
+        return []
+
+    def _covariate_labels(self) -> list[str]:
+        return [factor.label for factor in self._sample.designs["covariates"].factors]
 
     def _header(self) -> Facts:
         sample, labels = self._sample, self._sample.labels
@@ -282,11 +328,13 @@ class Results:
         return [Table(["Null hypothesis", "statistic", "p-value"], rows)]
 
     def _explanations(self) -> list[str]:
-        names = [factor.label for factor in self._sample.designs["covariates"].factors]
+        names = self._covariate_labels()
         covariates = f"X is {listing(names, 12)}." if names else "There are no covariates X."
         if self._sample.has("confounders"):
             covariates += " Each effect is an average over the confounders."
-        meaning = f"{covariates} A small p-value is evidence against the null hypothesis."
+        meaning = advice(
+            f"{covariates} A small p-value is evidence against the null hypothesis.", covariates
+        )
         return (
             [meaning, self._chosen.explanation]
             if self._chosen.nuisance.columns.names

@@ -12,7 +12,7 @@ from hetstats.estimation.propensity import Propensity
 from hetstats.estimation.tails import critical_value
 from hetstats.linalg import Array
 from hetstats.reporting import plots
-from hetstats.reporting.tables import Table, measured, probability
+from hetstats.reporting.tables import Table, advice, measured, probability
 from hetstats.results.base import Findings, PropensityResults
 from hetstats.results.estimates import estimates_table
 from hetstats.typing import Axes, Figure, Mean
@@ -134,12 +134,12 @@ class DistributionResults(PropensityResults):
         return [Table(header, rows), estimates_table(estimates, None, alpha)]
 
     def _explanations(self) -> list[str]:
-        notes = [
-            *super()._explanations(),
-            self._whom(),
+        statistics = (
             "KS (Kolmogorov-Smirnov) is the largest departure from the null, and CvM (Cramér-von "
-            "Mises) the mean squared one. Choose one before you look, and report its p-value.",
-        ]
+            "Mises) the mean squared one."
+        )
+        choose = f"{statistics} Choose one before you look, and report its p-value."
+        notes = [*super()._explanations(), self._whom(), advice(choose, statistics)]
         if self.supremum:
             where = ", ".join(f"{name} <= {value:.6g}" for name, value in self.supremum.items())
             notes.append(f"The distributions differ most (the supremum) at {where}.")

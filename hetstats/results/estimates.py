@@ -2,14 +2,44 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from hetstats.estimation.tails import critical_value, two_sided
 from hetstats.reporting.tables import Table, fixed, measured_among, probability
 
 
+class Labelled(NamedTuple):
+    """An estimate and its standard error, under a name."""
+
+    label: str
+    estimate: float
+    std_err: float
+
+    @property
+    def shown_error(self) -> float:
+        """Zero where the error is only rounding, as with perfect compliance."""
+        return 0.0 if self.std_err < 1e-7 * abs(self.estimate) else self.std_err
+
+    @property
+    def ratio(self) -> float:
+        return self.estimate / self.std_err if self.shown_error > 0 else math.nan
+
+    def pvalue(self, df: int | None) -> float:
+        return float(two_sided(self.ratio, df))
+
+
+@dataclass(frozen=True)
+class EstimatesTable(Table):
+    """A table that keeps its numbers, for a paper's table and a saved file to take."""
+
+    estimates: Sequence[Labelled] = ()
+    df: int | None = None
+
+
 def estimates_table(
     rows: Sequence[tuple[str, float, float]], df: int | None, alpha: float
-) -> Table:
+) -> EstimatesTable:
     """Labelled estimates and their standard errors, in statsmodels' layout."""
     letter, critical = "z" if df is None else "t", float(critical_value(alpha, df))
     header = [
@@ -21,16 +51,14 @@ def estimates_table(
         f"[{alpha / 2:g}",
         f"{1 - alpha / 2:g}]",
     ]
-    sizes = [
-        max((abs(value) + critical * error for _, value, error in rows if error >= 0), default=0)
-    ]
+    estimates = [Labelled(label, float(value), float(error)) for label, value, error in rows]
+    reach = (abs(own.estimate) + critical * own.std_err for own in estimates)
+    largest = [max((size for size in reach if size >= 0), default=0)]
     body = []
-    for label, estimate, error in rows:
-        # An error that is only rounding, as with perfect compliance, gives no t statistic.
-        error = 0.0 if error < 1e-7 * abs(estimate) else error
-        ratio = estimate / error if error > 0 else math.nan
-        numbers = estimate, error, estimate - critical * error, estimate + critical * error
-        cells = [measured_among(number, sizes) for number in numbers]
-        test = [fixed(ratio), probability(two_sided(ratio, df))]
-        body.append([label, *cells[:2], *test, *cells[2:]])
-    return Table(header, body)
+    for own in estimates:
+        value, error = own.estimate, own.shown_error
+        numbers = value, error, value - critical * error, value + critical * error
+        cells = [measured_among(number, largest) for number in numbers]
+        test = [fixed(own.ratio), probability(own.pvalue(df))]
+        body.append([own.label, *cells[:2], *test, *cells[2:]])
+    return EstimatesTable(header, body, estimates=estimates, df=df)

@@ -20,11 +20,11 @@ from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.newdata import column_at_rows, covariate_names, covariates_at
 from hetstats.linalg import Array
 from hetstats.reporting import plots
-from hetstats.reporting.tables import Table, fixed, probability
+from hetstats.reporting.tables import Table, advice, fixed, probability
 from hetstats.results import subgroups
 from hetstats.results.base import Findings, Results
 from hetstats.results.effects import EffectFunction, by_arm, coefficient_names
-from hetstats.results.estimates import estimates_table
+from hetstats.results.estimates import Labelled, estimates_table
 from hetstats.results.prediction import Prediction
 from hetstats.results.profiles import profile
 from hetstats.results.records import EffectSpread
@@ -260,9 +260,11 @@ class SeriesResults(Results):
         """
         tables = self._tables(check_between("alpha", alpha, 0, 1))
         if params:
-            rows = list(zip(self.params.index, self.params, self.bse, strict=True))
-            tables.append(estimates_table(rows, self._df, alpha))
+            tables.append(estimates_table(self._coefficients(), self._df, alpha))
         return self._summary(title, tables)
+
+    def _coefficients(self) -> list[Labelled]:
+        return list(map(Labelled, self.params.index, self.params, self.bse))
 
     def _tables(self, alpha: float) -> list[Table]:
         header = ["Null hypothesis", "chi2", "df", "P>chi2", "normal", "P>norm", "p-value"]
@@ -290,15 +292,19 @@ class SeriesResults(Results):
                 "comes from a bootstrap. P>chi2 and P>norm are large-sample approximations, "
                 "which can be too small"
             )
+            printed = "is from a bootstrap, and the other two are large-sample approximations"
             if plain := [
                 t.name for t in self.values() if t.null_distribution is None and not t.reason
             ]:
-                origin += f". The residuals say too little of {listing(plain)} for draws"
+                exception = f". The residuals say too little of {listing(plain)} for draws"
+                origin, printed = origin + exception, printed + exception
         elif self._df is None:
-            origin = "is the chi-square p-value, as no bootstrap was run"
+            origin = printed = "is the chi-square p-value, as no bootstrap was run"
         else:
-            origin = "is from an F distribution that allows for the number of clusters"
-        report = f"Report the last column, p-value. It {origin}."
+            origin = printed = "is from an F distribution that allows for the number of clusters"
+        report = advice(
+            f"Report the last column, p-value. It {origin}.", f"Each test's last p-value {printed}."
+        )
         return [report, *super()._explanations(), self._whom()]
 
     def _per_arm(self, values: Array) -> float | pd.Series:

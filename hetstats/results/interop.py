@@ -1,0 +1,88 @@
+"""Standing beside regressions: in statsmodels' ``summary_col``, and in maketables."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from hetstats.linalg import Array
+from hetstats.reporting.tables import probability
+from hetstats.results.coefficients import Coefficients, Names
+from hetstats.results.digest import Digest
+from hetstats.results.estimates import Labelled
+
+
+class Column:
+    """The plug-in interface of maketables, which reads these attributes by name."""
+
+    def _digest(self) -> Digest:
+        raise NotImplementedError
+
+    def _column_estimates(self) -> Sequence[Labelled]:
+        return self._digest().averages
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        estimates, df = self._column_estimates(), self._digest().df
+        rows = [(own.estimate, own.std_err, own.ratio, own.pvalue(df)) for own in estimates]
+        index = pd.Index([own.label for own in estimates], name="Coefficient", dtype=object)
+        return pd.DataFrame(rows, index, ["b", "se", "t", "p"], dtype=float)
+
+    def __maketables_stat__(self, key: str) -> int | str | None:
+        """``N``, ``se_type``, or a test's p-value, by its row name or as ``p: `` and its null."""
+        digest = self._digest()
+        for test in digest.tests:
+            if key in (test.name, f"p: {test.null}"):
+                return None if test.reason else str(probability(test.pvalue))
+        clusters = clustered_by(digest)
+        errors = f"by: {clusters}" if clusters else digest.fact("Covariance Type") or None
+        return digest.nobs if key == "N" else errors if key == "se_type" else None
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N", *(f"p: {test.null}" for test in self._digest().tests)]
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return {test.name: f"p: {test.null}" for test in self._digest().tests}
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._digest().outcome
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return (
+            "+".join(re.split(r", | \+ ", uncounted(self._digest().fact("Fixed effects")))) or None
+        )
+
+
+class Interacted(Coefficients, Column):
+    """The effect function's coefficients, under the names of an OLS on ``treatment * series``.
+
+    It has a regression's ``params``, ``bse``, ``pvalues``, ``conf_int()``, ``t_test()`` and
+    ``nobs``, so it lines up with one in ``summary_col`` and in maketables.
+    """
+
+    def __init__(self, digest: Digest, params: pd.Series, covariance: Array, df_resid: int) -> None:
+        self._keep(params, covariance, digest.df, df_resid)
+        self._found, self.nobs = digest, digest.nobs
+        self.model = Names(digest.outcome, list(params.index))
+
+    def __repr__(self) -> str:
+        return repr(self.__maketables_coef_table__)
+
+    def _digest(self) -> Digest:
+        return self._found
+
+    def _column_estimates(self) -> list[Labelled]:
+        return list(map(Labelled, self.params.index, self.params, self.bse))
+
+
+def uncounted(fact: str) -> str:
+    """The names in a fact such as "state (51), year (10)", without their counts."""
+    return re.sub(r" \(\d[\d,]*\)", "", fact)
+
+
+def clustered_by(digest: Digest) -> str:
+    return uncounted(digest.fact("Clusters"))
