@@ -1,5 +1,6 @@
 """The effect function of a series test: its coefficients, and its value at any covariates."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from hetstats.estimation.series.fit import SeriesFit
 from hetstats.inputs.arms import Arms
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.linalg import Array, block_rows, slices
+from hetstats.results.coefficients import arm_terms
 
 
 def _own_units(series: PowerSeries, contrast: Contrast) -> tuple[Array, Array]:
@@ -28,6 +30,19 @@ def coefficient_names(series: PowerSeries, contrasts: Sequence[Contrast], arms: 
         (f"{arms.name}[{level}]:" if len(contrasts) > 1 else "") + series.name(term)
         for level, contrast in zip(arms.levels[1:], contrasts, strict=True)
         for term in _own_units(series, contrast)[0]
+    ]
+
+
+def interacted_names(series: PowerSeries, contrasts: Sequence[Contrast], arms: Arms) -> list[str]:
+    """The same coefficients' names in a statsmodels formula: ``w``, ``w:x``, ``w:I(x ** 2)``."""
+    names = series.covariates.names
+    return [
+        ":".join(
+            [arm, *(f"I({names[c]} ** {k})" if k > 1 else names[c] for c, k in powers.items())]
+        )
+        for arm, contrast in zip(arm_terms(arms), contrasts, strict=True)
+        for term in _own_units(series, contrast)[0]
+        for powers in [Counter(series.terms[term])]
     ]
 
 
