@@ -347,6 +347,13 @@ class Results(Column):
         return pd.Series(values, index=origin.index[origin.position], name=name)
 
 
+def digest_of(result: Results, label: object) -> Digest:
+    """What a table shows of the result that the user gave this label."""
+    if not isinstance(result, Results):
+        raise DataError(f"{label!r} is a {type(result).__name__}, not a result; call .fit().")
+    return result._digest()
+
+
 class PropensityResults(Results):
     """Results of a test that adjusts for the probability of each arm."""
 

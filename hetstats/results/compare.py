@@ -7,8 +7,9 @@ import pandas as pd
 
 from hetstats.errors import DataError, check_choice
 from hetstats.estimation.tails import holm
-from hetstats.reporting.tables import Number, Report, Table, fixed, measured, probability
-from hetstats.results.base import Results
+from hetstats.reporting.tables import Number, Phrase, Report, Table, advice, fixed, measured_among
+from hetstats.results import remarks
+from hetstats.results.base import Results, digest_of
 from hetstats.results.records import HypothesisTest
 
 if TYPE_CHECKING:
@@ -16,8 +17,7 @@ if TYPE_CHECKING:
 
 Key = TypeVar("Key")
 
-HEADINGS = {"statistic": "chi2", "df": "df", "normalized": "normal", "pvalue": "p"}
-STAR_LEVELS = (0.1, 0.05, 0.01)
+HEADINGS = {"statistic": Phrase("chi2"), "df": "df", "normalized": "normal", "pvalue": "p"}
 
 
 def compare(
@@ -29,6 +29,8 @@ def compare(
     title: str = "Comparison of Tests",
 ) -> "Comparison":
     """Set many results side by side: a line for each label, and columns for each hypothesis.
+
+    A wide comparison folds into panels. For estimates, sample sizes and labels, use ``table``.
 
     Parameters
     ----------
@@ -63,7 +65,8 @@ def compare(
     from hetstats.reporting.summary import Comparison
 
     check_choice("adjust", adjust, (None, "holm"))
-    columns, notes = _gather(results, [rows] if isinstance(rows, str) else rows)
+    columns, floors, notes = _gather(results, [rows] if isinstance(rows, str) else rows)
+    levels = remarks.star_levels(bool(stars))
     labels = list(results)
     frames, header, groups = {}, [""], []
     body: list[list[str]] = [[str(label)] for label in labels]
@@ -83,24 +86,25 @@ def compare(
         header += ["statistic", *headings[1:]] if is_mixed or not is_series else headings
         groups.append((null, len(fields)))
         for line, label, pvalue in zip(body, labels, shown, strict=True):
-            cells = _cells(tests.get(label, blank), pvalue, is_series, stars)
+            test = tests.get(label, blank)
+            last = remarks.marked(pvalue, test in floors, levels)
+            cells = [*_statistics(test, is_series, frame["statistic"]), last]
             line += cells if label in tests else [""] * len(fields)
 
-    notes.insert(
-        0,
-        "p is the p-value to report"
-        + (", after Holm's adjustment down each column." if adjust else "."),
-    )
+    holms = ", after Holm's adjustment down each column." if adjust else "."
+    notes.insert(0, advice(f"p is the p-value to report{holms}", f"p is the p-value{holms}"))
+    if any(test in floors for tests in columns.values() for test in tests.values()):
+        notes.insert(1, remarks.FLOOR)
     if stars:
-        notes.insert(1, "* p < 0.1, ** p < 0.05, *** p < 0.01.")
+        notes.insert(1, remarks.star_key(levels))
     report = Report(title, (), [Table(header, body, groups)], notes)
     return Comparison(report, pd.concat(frames, axis=1))
 
 
 def _gather(
     results: Mapping[Key, Results | Sequence[Results]], rows: Sequence[str] | None
-) -> tuple[dict[tuple[str, str], dict[Key, HypothesisTest]], list[str]]:
-    """Each hypothesis's tests by label, and the doubts that go with them."""
+) -> tuple[dict[tuple[str, str], dict[Key, HypothesisTest]], set[HypothesisTest], list[str]]:
+    """Each hypothesis's tests by label, those at their bootstrap's floor, and the doubts."""
     if not isinstance(results, Mapping) or not results:
         raise DataError(
             'compare takes a dict of fitted results, such as {"men": res1, "women": res2}.'
@@ -108,15 +112,14 @@ def _gather(
     columns: dict[tuple[str, str], dict[Key, HypothesisTest]] = {}
     owners: dict[tuple[Key, str, str], str] = {}
     doubts: dict[str, list[str]] = {}
+    floors: set[HypothesisTest] = set()
     for label, entry in results.items():
         for result in entry if isinstance(entry, list | tuple) else [entry]:
-            if not isinstance(result, Results):
-                raise DataError(
-                    f"{label!r} is a {type(result).__name__}, not a result; call .fit()."
-                )
+            digest = digest_of(result, label)
+            floors |= {result[name] for name in digest.at_floor}
             for test in result.values():
                 # Two tests can state the same null. The later one then takes its name as well.
-                null, kind = test.null, type(result).__name__.replace("Results", "Test")
+                null, kind = test.null, digest.kind
                 if owners.setdefault((label, test.name, null), kind) != kind:
                     null += f" ({kind})"
                 if label in columns.setdefault((test.name, null), {}):
@@ -131,12 +134,14 @@ def _gather(
         for name in rows or [""]:
             check_choice("rows", name, list(dict.fromkeys(name for name, _ in columns)))
         columns = {key: tests for name in rows for key, tests in columns.items() if key[0] == name}
-    return columns, [f"{', '.join(dict.fromkeys(who))}: {text}" for text, who in doubts.items()]
+    return (
+        columns,
+        floors,
+        [f"{', '.join(dict.fromkeys(who))}: {text}" for text, who in doubts.items()],
+    )
 
 
-def _cells(test: HypothesisTest, pvalue: float, is_series: bool, stars: bool) -> list[Number]:
-    marks = "*" * sum(pvalue < level for level in STAR_LEVELS) if stars else ""
-    last = probability(pvalue, marks)
+def _statistics(test: HypothesisTest, is_series: bool, column: pd.Series) -> list[Number]:
     if not is_series:
-        return [measured(test.statistic), last]
-    return [fixed(test.statistic, 2), fixed(test.df, 0), fixed(test.normalized, 2), last]
+        return [measured_among(test.statistic, column)]
+    return [fixed(test.statistic, 2), fixed(test.df, 0), fixed(test.normalized, 2)]
