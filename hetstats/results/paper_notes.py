@@ -1,0 +1,75 @@
+"""The notes of a paper's table: what its reader needs in order to know what was done."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from hetstats.errors import listing
+from hetstats.reporting.labels import Labels
+from hetstats.results.digest import Digest
+from hetstats.results.interop import clustered_by
+from hetstats.results.remarks import attributed, warnings_of
+
+# The header's facts that are lists of variables, and the sentence for each.
+VARIABLES = {
+    "Confounders": "Effects are averaged over {}.",
+    "Controls": "Controls are {}.",
+    "Modifiers": "The modifiers are {}.",
+    "Strata": "Strata are {}.",
+    "Event": "The outcome is censored unless {}.",
+    "Weights": "Rows are weighted by {}.",
+}
+GLOSSARY = {
+    "(KS)": "KS is the Kolmogorov-Smirnov statistic.",
+    "(CvM)": "CvM is the Cramér-von Mises statistic.",
+}
+EVERYONE = "The average describes everyone in the sample."
+
+
+def notes_on(digests: Mapping[str, Digest], rows: Sequence[str], labels: Labels) -> list[str]:
+    """Topic by topic, so that what differs between the columns stands together."""
+    topics = zip(*(_topics(digest, rows, labels) for digest in digests.values()), strict=True)
+    notes = [note for own in topics for note in attributed(dict(zip(digests, own, strict=True)))]
+    nulls = [test.null for own in digests.values() for test in own.tests if test.name in rows]
+    terms = [text for end, text in GLOSSARY.items() if any(null.endswith(end) for null in nulls)]
+    return [*terms, *notes]
+
+
+def _topics(digest: Digest, rows: Sequence[str], labels: Labels) -> list[list[str]]:
+    arms = digest.fact("Treated / reference").rpartition(" / ")
+    treatment = f"The treatment is {labels.within(digest.fact('Treatment'))}"
+    treatment += "." if arms[::2] == ("1", "0") else f" ({arms[0]} against {arms[2]})."
+    instrument = digest.fact("Instrument").removesuffix(" (1 vs 0)")
+    covariates = [labels.term(name, digest.covariates) for name in digest.covariates]
+    authors = re.sub(r',? "[^"]*"', "", digest.source)
+    return [
+        [treatment, instrument and f"The instrument is {labels.within(instrument)}."],
+        [f"X is {listing(covariates, 30)}." if covariates else "There are no covariates X."],
+        [
+            sentence.format(labels.within(digest.fact(name)))
+            for name, sentence in VARIABLES.items()
+            if digest.fact(name)
+        ],
+        [] if digest.scope == EVERYONE else [digest.scope],
+        [_errors(digest, labels)],
+        [_pvalues(digest), f"Tests follow {authors}"] if rows else [],
+        [note.text for note in digest.notes if not note.doubt],
+        warnings_of(digest, rows),
+    ]
+
+
+def _errors(digest: Digest, labels: Labels) -> str:
+    kind, clusters = digest.fact("Covariance Type").partition(",")[0], clustered_by(digest)
+    if clusters:
+        return (
+            f"Inference is clustered by {labels.within(clusters)}" + f" ({kind})" * bool(kind) + "."
+        )
+    if kind == "nonrobust":
+        return "Inference assumes a constant variance in each arm."
+    return kind and f"Inference is robust to heteroskedasticity ({kind})."
+
+
+def _pvalues(digest: Digest) -> str:
+    if digest.reps:
+        kind = "bootstrap " if digest.fact("Bootstrap draws") else ""
+        return f"The p-values are from {digest.reps:,} {kind}draws."
+    return f"The p-values are from the {'chi-square' if digest.df is None else 'F'} distribution."
