@@ -1,5 +1,6 @@
 """The results of ``DistributionTest``."""
 
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -10,10 +11,12 @@ from hetstats.errors import check_between
 from hetstats.estimation.averages import Estimates
 from hetstats.estimation.propensity import Propensity
 from hetstats.estimation.tails import critical_value
+from hetstats.inputs.formula.series import Covariates
 from hetstats.linalg import Array
 from hetstats.reporting import plots
 from hetstats.reporting.tables import Table, advice, measured, probability
 from hetstats.results.base import Findings, PropensityResults
+from hetstats.results.digest import Quotation
 from hetstats.results.estimates import estimates_table
 from hetstats.typing import Axes, Figure, Mean
 
@@ -73,6 +76,7 @@ class DistributionResults(PropensityResults):
     ) -> None:
         super().__init__(model, findings, propensity)
         self._times, self._curve, self._mean = times, curve, mean
+        self._highest = self._sample.rows.covariates.max(axis=0)
         self.horizon, self.supremum = horizon, supremum
         self.ate, self.ate_se = float(average.estimate[0]), float(average.std_err[0])
         self.first_stage = self.first_stage_se = None
@@ -141,6 +145,25 @@ class DistributionResults(PropensityResults):
         choose = f"{statistics} Choose one before you look, and report its p-value."
         notes = [*super()._explanations(), self._whom(), advice(choose, statistics)]
         if self.supremum:
-            where = ", ".join(f"{name} <= {value:.6g}" for name, value in self.supremum.items())
-            notes.append(f"The distributions differ most (the supremum) at {where}.")
+            (outcome, time), *corner = self.supremum.items()
+            among = ", ".join(_conditions(self._sample.covariates, dict(corner), self._highest))
+            text = f"The distributions differ most (the supremum) at {outcome} <= {time:.6g}"
+            notes.append(Quotation(text + (f", among rows with {among}." if among else ".")))
         return notes
+
+
+def _conditions(covariates: Covariates, corner: dict[str, float], highest: Array) -> list[str]:
+    """The rows below a corner, in words. A bound that every row meets is left out."""
+    bounds: list[str] = []
+    excluded: dict[str, list[str]] = {}
+    for column in covariates.used:
+        name = covariates.names[column]
+        if (value := corner.get(name, np.inf)) >= highest[column]:
+            continue
+        level = re.fullmatch(r"([^\[]*)\[(?:T\.)?([^\]]*)\]", name)
+        is_binary = covariates.two_valued[column]
+        if level and is_binary and covariates.factor[column] is not None and value == 0:
+            excluded.setdefault(re.sub(r"^C\((\w+)\)$", r"\1", level[1]), []).append(level[2])
+        else:
+            bounds.append(f"{name} {'=' if is_binary else '<='} {value:.6g}")
+    return bounds + [f"{name} not {' or '.join(own)}" for name, own in excluded.items()]
