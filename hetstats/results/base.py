@@ -30,9 +30,10 @@ from hetstats.linalg import Array
 from hetstats.reporting import plots
 from hetstats.reporting.files import FilePath
 from hetstats.reporting.tables import Table, advice, measured_among, probability
+from hetstats.results import file_format
 from hetstats.results.coefficients import arm_terms
 from hetstats.results.digest import Digest, is_at_floor
-from hetstats.results.estimates import Labelled
+from hetstats.results.estimates import EstimatesTable, Labelled
 from hetstats.results.interop import Column
 from hetstats.results.records import AverageEffect, HypothesisTest
 from hetstats.typing import Axes, Figure, Label, Target
@@ -121,8 +122,7 @@ class Results(Column):
 
     def summary_frame(self) -> pd.DataFrame:
         """The tests as a frame, indexed by row name. ``pvalue`` is the one to report."""
-        rows = [[getattr(test, name) for name in self._fields] for test in self.values()]
-        return pd.DataFrame(rows, index=list(self), columns=list(self._fields))
+        return self._frame(self._fields)
 
     def summary(self, *, title: str | None = None, alpha: float = 0.05) -> "Summary":
         """The results as a statsmodels ``Summary``.
@@ -151,6 +151,19 @@ class Results(Column):
             The key for LaTeX's ``ref``; for a ``.tex`` file only.
         """
         self.summary().to_file(path, caption=caption, label=label)
+
+    def save(self, path: FilePath) -> None:
+        """Keep all that summaries and tables show, and no rows of data, for ``hetstats.load``.
+
+        Parameters
+        ----------
+        path : str or Path
+            The JSON file to write. Later versions of hetstats will read it.
+        """
+        digest = self._digest()
+        pairs = zip(digest.tables, self._tables(0.5), strict=True)
+        any_alpha = all(isinstance(own, EstimatesTable) or own == other for own, other in pairs)
+        file_format.write(path, digest, any_alpha)
 
     def average_effect(
         self, target: Target = "all", *, alpha: float = 0.05, arm: Label | None = None
@@ -235,6 +248,10 @@ class Results(Column):
     def _df(self) -> int | None:
         """The degrees of freedom of a t statistic; None for the normal."""
         return None if self._sample.n_clusters is None else self._sample.n_clusters - 1
+
+    def _frame(self, fields: Sequence[str]) -> pd.DataFrame:
+        rows = [[getattr(test, name) for name in fields] for test in self.values()]
+        return pd.DataFrame(rows, index=list(self), columns=list(fields))
 
     def _with_chances(self) -> Sample:
         return self._chosen.nuisance.with_chances
