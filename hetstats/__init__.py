@@ -12,9 +12,11 @@ from hetstats.models.variance import VarianceTest
 from hetstats.results.base import PropensityResults, Results
 from hetstats.results.compare import compare
 from hetstats.results.distribution import DistributionResults
+from hetstats.results.journal import table
 from hetstats.results.prediction import Prediction
 from hetstats.results.projection import ProjectionResults
 from hetstats.results.records import AverageEffect, EffectSpread, HypothesisTest
+from hetstats.results.saved import load
 from hetstats.results.series import HetResults, SeriesResults, VarianceResults
 from hetstats.results.subgroups import Subgroups
 from hetstats.results.unobserved import UnobservedResults
@@ -45,6 +47,8 @@ __all__ = [
     "VarianceResults",
     "VarianceTest",
     "compare",
+    "load",
     "powers",
     "simulation",
+    "table",
 ]
