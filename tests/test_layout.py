@@ -56,6 +56,8 @@ def test_nothing_points_back(path):
 
 @pytest.mark.parametrize("path", [m for m in MODULES if m.parts[0] == "results"], ids=str)
 def test_a_result_never_calls_its_model(path):
+    """``sensitivity()`` alone fits again, through ``Refit``, the one holder of a model."""
     tree = ast.parse((PACKAGE / path).read_text(encoding="utf-8"))
     owners = [ast.unparse(node.value) for node in nodes(tree) if isinstance(node, ast.Attribute)]
-    assert not {"model", "self.model"} & set(owners)
+    touches = bool({"model", "self.model", "self._model"} & set(owners))
+    assert touches == (path.name == "refits.py")

@@ -30,17 +30,18 @@ from hetstats.linalg import Array
 from hetstats.reporting import plots
 from hetstats.reporting.files import FilePath
 from hetstats.reporting.tables import Table, advice, measured_among, probability
-from hetstats.results import file_format
+from hetstats.results import file_format, remarks, sensitivity
 from hetstats.results.coefficients import arm_terms
 from hetstats.results.digest import Digest, is_at_floor
 from hetstats.results.estimates import EstimatesTable, Labelled
 from hetstats.results.interop import Column
 from hetstats.results.records import AverageEffect, HypothesisTest
-from hetstats.typing import Axes, Figure, Label, Target
+from hetstats.results.refits import Refit, SameDraws
+from hetstats.typing import Adjustment, Axes, CovType, Figure, Label, Target
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model
-    from hetstats.reporting.summary import Summary
+    from hetstats.reporting.summary import Comparison, Summary
 
 Facts = list[tuple[str, str]]
 
@@ -90,7 +91,7 @@ class Results(Column):
     _fields: ClassVar[tuple[str, ...]] = ("statistic", "pvalue")
 
     def __init__(self, model: "Model", findings: Findings) -> None:
-        self.model, self.notes = model, findings.notes
+        self.model, self.notes, self._refit = model, findings.notes, Refit(model)
         self._sample, self._facts, self._draws = findings.sample, findings.facts, findings.draws
         self._tests = {test.name: test for test in findings.tests}
         self._chosen, self._effects = findings.chosen, findings.effects
@@ -164,6 +165,49 @@ class Results(Column):
         pairs = zip(digest.tables, self._tables(0.5), strict=True)
         any_alpha = all(isinstance(own, EstimatesTable) or own == other for own, other in pairs)
         file_format.write(path, digest, any_alpha)
+
+    def sensitivity(
+        self,
+        *,
+        degrees: Sequence[int] | int | None = None,
+        cov_types: Sequence[CovType] | CovType | None = None,
+        adjustments: Sequence[Adjustment] | Adjustment | None = None,
+        rows: Sequence[str] | str | None = None,
+    ) -> "Comparison":
+        """The tests under each combination of degree, covariance type and adjustment.
+
+        Each is a new fit to the same rows, with the same draws. The fit's own is always among
+        them, and one that cannot be fitted says why.
+
+        Parameters
+        ----------
+        degrees : list of int, optional
+            The default is 1, 2, 3 and the fit's own; only its own if the series is written out.
+        cov_types : list of str, optional
+            For the series tests. The default is "HC3", "HC1" and the fit's own.
+        adjustments : list, optional
+            As in ``fit``. The default is "series" and "smooth".
+        rows : list of str, optional
+            The tests to show, by their row names. The default is all of them.
+
+        Returns
+        -------
+        Comparison
+            It prints and exports like a summary; ``summary_frame()`` has the numbers.
+        """
+        options, digest, degree = self._fit_options(), self._digest(), self._refit.degree
+        if unknown := set(self._refit.options) ^ {"adjustment", *options}:
+            raise DataError(
+                f"sensitivity() cannot set {listing(sorted(unknown))} for a {digest.kind}. Fit "
+                "each version yourself, and pass them to compare() or table()."
+            )
+        own = sensitivity.Choices(degree, getattr(self, "cov_type", None), self.adjustment)
+        if own.cov_type is None and cov_types is not None:
+            raise DataError(f"A {digest.kind} has no covariance type; leave out cov_types=.")
+        is_fixed = self._sample.covariates.as_written or not self._sample.covariates.used
+        grid = sensitivity.grid(own, is_fixed, degrees, cov_types, adjustments)
+        names = remarks.chosen_rows(rows, [digest])
+        return sensitivity.across(self._refit, own, digest, grid, options, names)
 
     def average_effect(
         self, target: Target = "all", *, alpha: float = 0.05, arm: Label | None = None
@@ -304,6 +348,10 @@ class Results(Column):
             explanations=self._explanations(),
             notes=self.notes,
         )
+
+    def _fit_options(self) -> dict[str, object]:
+        """The options that would repeat this fit, but for ``adjustment``. A subclass adds its own."""
+        return {"reps": self.reps, "rng": SameDraws(self._draws.seed if self._draws else 0)}
 
     def _coefficients(self) -> list[Labelled]:
         return []

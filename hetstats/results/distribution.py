@@ -118,6 +118,10 @@ class DistributionResults(PropensityResults):
             self._times, self.effect_curve(alpha), labels, alpha, ax, style="steps"
         )
 
+    def _fit_options(self) -> dict[str, object]:
+        own = {"alternative": dict(self._facts)["Alternative"], "mean": self._mean}
+        return {**super()._fit_options(), **own}
+
     def _tables(self, alpha: float) -> list[Table]:
         tests = self.values()
         rows = [

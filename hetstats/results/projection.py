@@ -1,5 +1,6 @@
 """The results of ``ProjectionTest``."""
 
+from hetstats.errors import DataError
 from hetstats.results.base import PropensityResults
 
 
@@ -10,3 +11,11 @@ class ProjectionResults(PropensityResults):
     _source = (
         'Zhou, Guo and Zhu, "A projection-based model checking for heterogeneous treatment effect".'
     )
+
+    def _fit_options(self) -> dict[str, object]:
+        if dict(self._facts)["Score"] != "aipw":
+            raise DataError(
+                "score='ipw' has no series and no smooth form to vary. Fit score='aipw', or "
+                "compare() fits with several bandwidths."
+            )
+        return {**super()._fit_options(), "score": "aipw", "bandwidth": None}

@@ -1,4 +1,4 @@
-"""What the tables of several results share: stars, p-values, and notes that say whom they concern."""
+"""What tables of several results share: stars, p-values, and notes that say whom they concern."""
 
 from collections.abc import Iterable, Mapping, Sequence
 

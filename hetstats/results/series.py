@@ -30,6 +30,7 @@ from hetstats.results.interop import Interacted
 from hetstats.results.prediction import Prediction
 from hetstats.results.profiles import profile
 from hetstats.results.records import EffectSpread
+from hetstats.results.refits import SameDraws
 from hetstats.results.series_tests import run_test
 from hetstats.typing import Axes, Column, Data, Figure, Label
 
@@ -57,7 +58,7 @@ class SeriesResults(Results, Coefficients):
     ----------
     params, bse, tvalues, pvalues : Series
         The effect function's coefficients in the covariates' own units, and their inference.
-        ``cov_params``, ``conf_int``, ``t_test``, ``wald_test`` and ``f_test`` are as in statsmodels.
+        ``cov_params``, ``conf_int``, ``t_test``, ``wald_test`` and ``f_test`` are statsmodels'.
     ate, ate_se : float, or Series with several arms
         The average effect and its standard error.
     first_stage, first_stage_se : float or None
@@ -272,6 +273,9 @@ class SeriesResults(Results, Coefficients):
         if params:
             tables.append(estimates_table(self._coefficients(), self._df, alpha))
         return self._summary(title, tables)
+
+    def _fit_options(self) -> dict[str, object]:
+        return {**super()._fit_options(), "cov_type": self.cov_type, "rng": SameDraws(self._seed)}
 
     def _coefficients(self) -> list[Labelled]:
         return list(map(Labelled, self.params.index, self.params, self.bse))

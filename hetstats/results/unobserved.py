@@ -65,3 +65,11 @@ class UnobservedResults(PropensityResults):
         for rows in slices(len(covariates), block_rows(limits.TERMS // 4)):
             effects[rows] = self._effect(covariates[rows])
         return by_arm(list(effects.T), index, self._sample.treatment)
+
+    def _fit_options(self) -> dict[str, object]:
+        if self.method != "series":
+            raise DataError(
+                f"method={self.method!r} has no series and no smooth form to vary. Fit "
+                "method='series', or compare() fits with several bandwidths."
+            )
+        return {**super()._fit_options(), "method": "series", "bandwidth": None}
