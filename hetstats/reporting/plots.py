@@ -1,19 +1,26 @@
 """The pictures. Each draws on ``ax``, or on a new figure, and returns the figure."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
 
-from hetstats.errors import optional_import
+from hetstats.errors import DataError, UnknownOptionError, listing, optional_import, suggestion
 from hetstats.linalg import Array
+from hetstats.reporting.tables import stated
 from hetstats.typing import Axes, Figure
 
 # Keywords for matplotlib.
 Style = dict[str, Any]
+Keywords = Mapping[str, object]
 
 BLUE, ORANGE, GREY = "#1f5f9f", "#c8571b", "#555555"
+# The reference arm, then the treated ones; none is the colour of the estimate or the average.
+ARMS = ("#8c8c8c", "#2a9d6f", "#8e5ea8", "#c9a227", "#d16a9c")
+OF_AXES = ("title", "xlabel", "ylabel", "xlim", "ylim", "xscale", "yscale")
+# The share of a plot's height that shows where the arms lie, and a legend's line in points.
+STRIP, LEGEND_LINE = 0.13, 13
 
 
 def literal(text: object) -> str:
@@ -35,6 +42,77 @@ def figure_of(ax: Axes) -> Figure:
     return cast(Figure, ax.figure)
 
 
+def legend(ax: Axes, more: Sequence[object] = ()) -> None:
+    """A legend above the axes, where it can hide nothing, with any title above that."""
+    handles: list[Any] = [*ax.get_legend_handles_labels()[0], *more]
+    names = [handle.get_label() for handle in handles]
+    # A character is about a fifteenth of an inch, and a handle takes six of them.
+    room = 15 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    columns = next(
+        count
+        for count in range(max(len(names), 1), 0, -1)
+        if count == 1
+        or sum(max(map(len, own)) + 6 for own in np.array_split(np.array(names), count)) <= room
+    )
+    if handles:
+        look: Style = {"frameon": False, "fontsize": "small", "borderaxespad": 0}
+        look |= {"handlelength": 1.6, "columnspacing": 1.2, "ncols": columns}
+        ax.legend(handles, names, loc="lower left", bbox_to_anchor=(0, 1), **look)
+        ax.set_title(ax.get_title(), pad=9 + LEGEND_LINE * -(-len(names) // columns))
+
+
+class Canvas:
+    """Axes, and the user's keywords: for the figure, for the axes, and the rest for the data."""
+
+    def __init__(
+        self,
+        ax: Axes | None,
+        labels: tuple[str, str],
+        keywords: Keywords | None,
+        marks: Literal["line", "bars"] = "line",
+        height: float = 4.0,
+    ) -> None:
+        given: Style = dict(keywords or {})
+        size = given.pop("figsize", None)
+        if size is not None and ax is not None:
+            raise DataError("figsize= sizes a new figure, and ax= already has one; pass just one.")
+        self._settings = {name: given.pop(name) for name in OF_AXES if name in given}
+        self.marks = _checked(given, marks)
+        self.colour = self.marks.pop("color", BLUE)
+        self.ax = axes(ax, *labels, height)
+        if size is not None:
+            figure_of(self.ax).set_size_inches(size)
+
+    def finish(self, more: Sequence[object] = ()) -> Figure:
+        self.ax.set(**self._settings)
+        legend(self.ax, more)
+        return figure_of(self.ax)
+
+
+def _checked(keywords: Style, marks: Literal["line", "bars"]) -> Style:
+    """The keywords under their full names, if a line, or a bar, takes them."""
+    optional_import("matplotlib", "plot")
+    from matplotlib import cbook, lines, patches
+
+    kind = lines.Line2D if marks == "line" else patches.Rectangle
+    known = [name[4:] for name in dir(kind) if name.startswith("set_")]
+    for name in keywords:
+        if name not in known:
+            raise UnknownOptionError(
+                f"This plot has no option {name!r}.{suggestion(name, [*OF_AXES, 'labels', *known])}"
+                f" It takes figsize, {listing(OF_AXES)}, and the properties of a {kind.__name__}."
+            )
+    return dict(cbook.normalize_kwargs(keywords, kind))
+
+
+def _require_something(values: Array, what: str) -> None:
+    if not np.isfinite(values).any():
+        raise DataError(
+            f"There is nothing to plot: the effect has no estimate {what}, for want of rows in "
+            "an arm or of a first stage. Use fewer groups or terms, or another variable."
+        )
+
+
 def banded_curve(
     x: Array,
     frame: pd.DataFrame,
@@ -44,89 +122,139 @@ def banded_curve(
     *,
     average: float | None = None,
     style: Literal["line", "steps", "points"] = "line",
+    keywords: Keywords | None = None,
 ) -> Figure:
     """An estimate with both bands, as a "line", as "steps" or as "points" at named levels.
 
-    The frame's columns are the estimate, its error, and the ends of each band.
+    The frame's columns are the estimate, its error, the ends of each band, and then perhaps the
+    count of each arm's rows at each point.
     """
-    ax = axes(ax, *labels)
-    estimate, _, lower, upper, uniform_lower, uniform_upper = frame.to_numpy().T
-    level = f"{100 * (1 - alpha):g}%"
+    estimate, _, lower, upper, uniform_lower, uniform_upper = frame.iloc[:, :6].to_numpy().T
+    _require_something(estimate, f"at any value of {labels[0]}")
+    canvas = Canvas(ax, labels, keywords)
+    ax, level = canvas.ax, f"{100 * (1 - alpha):g}%"
+    if style != "points" and np.isfinite(estimate).sum() == 1:
+        x, style = np.array([f"{value:g}" for value in x]), "points"
     if style == "points":
-        ax.set_xticks(range(len(x)), map(literal, x))
+        slanted: Style = {"rotation": 45, "ha": "right"} if len("".join(map(str, x))) > 50 else {}
+        ax.set_xticks(range(len(x)), map(literal, x), **slanted)
         ax.set_xlim(-0.5, len(x) - 0.5)
         x = np.arange(len(x))
-    step: Literal["post"] | None = "post" if style == "steps" else None
-    for name, low, high, shade in (
-        ("uniform", uniform_lower, uniform_upper, 0.15),
-        ("pointwise", lower, upper, 0.3),
-    ):
-        look: Style = {"color": BLUE, "alpha": shade, "label": f"{level} {name} band"}
-        if style == "points":
-            ax.vlines(x, low, high, linewidth=9, **look)
-        else:
-            ax.fill_between(x, low, high, step=step, linewidth=0, **look)
     line: dict[str, Style] = {
         "points": {"marker": "o", "linestyle": ""},
         "steps": {"drawstyle": "steps-post"},
     }
-    ax.plot(x, estimate, color=BLUE, label="Estimate", **line.get(style, {}))
-    if average is not None:
+    own = {"label": "Estimate", "zorder": 3, **line.get(style, {}), **canvas.marks}
+    ax.plot(x, estimate, color=canvas.colour, **own)
+    if average is not None and np.isfinite(average):
         ax.axhline(average, color=ORANGE, linestyle="--", label="Average")
+    step: Literal["post"] | None = "post" if style == "steps" else None
+    for name, low, high, shade in (
+        ("pointwise", lower, upper, 0.3),
+        ("uniform", uniform_lower, uniform_upper, 0.15),
+    ):
+        look: Style = {"color": canvas.colour, "alpha": shade, "label": f"{level} {name} band"}
+        if style == "points":
+            ax.vlines(x, low, high, linewidth=9, **look)
+        else:
+            ax.fill_between(x, low, high, step=step, linewidth=0, **look)
     ax.axhline(0, color=GREY, linewidth=0.8)
-    ax.legend(frameon=False, fontsize="small")
-    return figure_of(ax)
+    return canvas.finish(_arms_strip(ax, x, frame.iloc[:, 6:], is_levels=style == "points"))
+
+
+def _arms_strip(ax: Axes, x: Array, counts: pd.DataFrame, is_levels: bool) -> list[object]:
+    """Each arm's histogram, in room made beneath the data. Returns the handles for the legend."""
+    if counts.columns.empty:
+        return []
+    low, high = ax.get_ylim()
+    ticks = [tick for tick in ax.get_yticks() if low <= tick <= high]
+    ax.set_yticks(ticks)
+    ax.set_ylim(low - (high - low) * STRIP / (1 - STRIP), high)
+    strip = ax.inset_axes((0, 0, 1, STRIP), sharex=ax)
+    strip.set_axis_off()
+    handles: list[object] = []
+    shares = (counts / counts.sum().clip(lower=1)).to_numpy().T
+    for arm, (name, share) in enumerate(zip(counts.columns, shares, strict=True)):
+        look: Style = {"color": ARMS[arm % len(ARMS)], "label": literal(name), "alpha": 0.5}
+        if is_levels:
+            width = 0.5 / len(shares)
+            handles.append(strip.bar(x - 0.25 + arm * width, share, width, align="edge", **look))
+        else:
+            handles.append(strip.fill_between(x, share, step="mid", linewidth=0.5, **look))
+    strip.set_ylim(0, 1.05 * shares.max())
+    return handles
 
 
 def forest(
-    frame: pd.DataFrame, labels: tuple[str, str], ax: Axes | None, average: float | None
+    frame: pd.DataFrame,
+    labels: tuple[str, str],
+    ax: Axes | None,
+    average: float | None,
+    *,
+    headings: Mapping[int, tuple[str, str]] | None = None,
+    keywords: Keywords | None = None,
 ) -> Figure:
-    """An estimate and its interval on each line."""
-    ax = axes(ax, *labels, height=1.6 + 0.35 * len(frame))
-    lines = np.arange(len(frame))
-    ax.hlines(lines, frame["ci_lower"], frame["ci_upper"], color=BLUE)
-    ax.plot(frame["effect"], lines, "o", color=BLUE)
+    """An estimate and its interval on each line.
+
+    ``headings`` go above some lines, by their place: a name, and a remark for the right margin.
+    """
+    _require_something(frame["effect"].to_numpy(), "in any group")
+    headings = headings or {}
+    places = np.arange(len(frame))
+    lines = places + np.cumsum(np.isin(places, list(headings)))
+    count = len(frame) + len(headings)
+    canvas = Canvas(ax, labels, keywords, height=1.6 + (0.26 if headings else 0.35) * count)
+    ax = canvas.ax
+    ax.hlines(lines, frame["ci_lower"], frame["ci_upper"], color=canvas.colour)
+    own = {"marker": "o", "linestyle": "", **canvas.marks}
+    ax.plot(frame["effect"], lines, color=canvas.colour, **own)
     ax.axvline(0, color=GREY, linewidth=0.8)
-    if average is not None:
+    if average is not None and np.isfinite(average):
         ax.axvline(average, color=ORANGE, linestyle="--", label="Average")
-        ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 1))
-    ax.set_yticks(lines, map(literal, frame.index))
-    ax.set_ylim(len(frame) - 0.5, -0.5)
-    return figure_of(ax)
+
+    names = dict(zip(lines.tolist(), map(literal, frame.index), strict=True))
+    remarks = dict.fromkeys(lines[frame["effect"].isna()].tolist(), "no estimate")
+    above = {int(lines[place]) - 1: heading for place, heading in headings.items()}
+    names |= {line: literal(name) for line, (name, _) in above.items()}
+    remarks |= {line: remark for line, (_, remark) in above.items()}
+    ax.set_yticks(range(count), [names[line] for line in range(count)])
+    for line in above:
+        ax.get_yticklabels()[line].set_fontweight("bold")
+    if headings:
+        ax.tick_params(axis="y", length=0)
+    for line, remark in remarks.items():
+        where = ax.get_yaxis_transform()
+        ax.text(1.02, line, literal(remark), transform=where, va="center", fontsize="small")
+    ax.set_ylim(count - 0.5, -0.5)
+    return canvas.finish()
 
 
 def null_distribution(
-    null: str, drawn: Array, statistic: float, pvalue: float, ax: Axes | None
+    null: str,
+    bars: pd.DataFrame,
+    statistic: float,
+    pvalue: float,
+    ax: Axes | None,
+    keywords: Keywords | None = None,
 ) -> Figure:
-    """The bootstrap draws, with the statistic marked."""
-    ax = axes(ax, "Test statistic", "Bootstrap draws")
-    # A few wild draws would squeeze the rest into one bar, so the last bar takes them.
-    cap = max(np.quantile(drawn, 0.995), statistic)
-    ax.hist(
-        np.minimum(drawn, cap),
-        bins=40,
-        color=BLUE,
-        alpha=0.5,
-        label="Under the null",
-    )
-    ax.axvline(statistic, color=ORANGE, label=f"Observed (p = {pvalue:.3f})")
-    ax.set_title(literal(f"Null: {null}"))
-    ax.legend(frameon=False, fontsize="small")
-    return figure_of(ax)
+    """The histogram of the bootstrap draws, with the statistic marked."""
+    canvas = Canvas(ax, ("Test statistic", "Bootstrap draws"), keywords, "bars")
+    own = {"alpha": 0.5, "label": "Under the null", "color": canvas.colour, **canvas.marks}
+    _bars(canvas.ax, bars.index, bars["draws"], own)
+    canvas.ax.axvline(statistic, color=ORANGE, label=f"Observed ({stated(pvalue)})")
+    canvas.ax.set_title(literal(f"Null: {null}"))
+    return canvas.finish()
 
 
-def overlap(edges: Array, shares: Array, names: Sequence[str], ax: Axes | None) -> Figure:
-    """The histogram of the propensity in each arm."""
-    ax = axes(ax, f"Probability of {names[1]}", "Share of the arm")
-    for share, name, colour in zip(shares, names, (ORANGE, BLUE), strict=True):
-        ax.bar(
-            edges[:-1],
-            share,
-            np.diff(edges),
-            align="edge",
-            color=colour,
-            alpha=0.5,
-            label=literal(name),
-        )
-    ax.legend(frameon=False, fontsize="small")
-    return figure_of(ax)
+def overlap(shares: pd.DataFrame, ax: Axes | None, keywords: Keywords | None = None) -> Figure:
+    """The histogram of the propensity in each arm. A ``color`` is the treated arm's."""
+    labels = f"Probability of {shares.columns[1]}", "Share of the arm"
+    canvas = Canvas(ax, labels, keywords, "bars")
+    for (name, share), colour in zip(shares.items(), (ORANGE, canvas.colour), strict=True):
+        own = {"alpha": 0.5, "label": literal(name), "color": colour, **canvas.marks}
+        _bars(canvas.ax, shares.index, share, own)
+    return canvas.finish()
+
+
+def _bars(ax: Axes, bins: pd.IntervalIndex, heights: pd.Series, look: Style) -> None:
+    ax.bar(bins.left, heights, bins.length, align="edge", **look)

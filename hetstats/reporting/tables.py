@@ -80,7 +80,7 @@ def typeset(text: str) -> str:
     """Text with real minus signs and Greek letters, where they are ours to set."""
     if isinstance(text, Number):
         return text.replace("-", "−")
-    return one_line(text.replace("chi2", "χ²") if isinstance(text, Phrase) else text)
+    return one_line(re.sub(r"chi2(?= ?\(|$)", "χ²", text) if isinstance(text, Phrase) else text)
 
 
 def readers_notes(report: Report) -> list[str]:

@@ -1,6 +1,6 @@
 """What the results of all the tests share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, get_args
 
@@ -29,6 +29,7 @@ from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
 from hetstats.reporting import plots
 from hetstats.reporting.files import FilePath
+from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import Table, advice, measured_among, probability
 from hetstats.results import file_format, remarks, sensitivity
 from hetstats.results.coefficients import arm_terms
@@ -44,6 +45,9 @@ if TYPE_CHECKING:
     from hetstats.reporting.summary import Comparison, Summary
 
 Facts = list[tuple[str, str]]
+
+# The bars of a histogram of the draws.
+BARS = 40
 
 
 @dataclass(frozen=True)
@@ -265,28 +269,100 @@ class Results(Column):
         headings = ["mean_treated", "mean_reference", "before", "after"]
         return pd.DataFrame(values, pd.Index(columns.names, name="covariate"), headings)
 
-    def plot_overlap(self, *, arm: Label | None = None, ax: Axes | None = None) -> Figure:
-        """Plot the propensity of an arm, by default the first treated one; return the Figure."""
+    def overlap_histogram(self, *, arm: Label | None = None) -> pd.DataFrame:
+        """The numbers of ``plot_overlap``: each arm's share of rows in each bin of the propensity.
+
+        Parameters
+        ----------
+        arm : label, optional
+            With several arms, the one to set against the rest. The default is the first treated.
+        """
         arms = self._sample.arms
         code = 1 if arm is None else self._contrast(arm, arms) + 1
         others = listing(level for index, level in enumerate(arms.levels) if index != code)
-        names = (f"{arms.name} = {others}", f"{arms.name} = {arms.levels[code]}")
-        return plots.overlap(EDGES, propensity_shares(self._with_chances(), code), names, ax)
+        names = [f"{arms.name} = {others}", f"{arms.name} = {arms.levels[code]}"]
+        bins = pd.IntervalIndex.from_breaks(EDGES.round(2), "left", name="propensity")
+        return pd.DataFrame(propensity_shares(self._with_chances(), code).T, bins, names)
 
-    def plot(self, *, ax: Axes | None = None) -> Figure:
-        """Plot the first row's bootstrap distribution; return the Figure."""
-        return self.plot_null(ax=ax)
+    def plot_overlap(
+        self,
+        *,
+        arm: Label | None = None,
+        labels: Mapping[str, str] | None = None,
+        ax: Axes | None = None,
+        **keywords: object,
+    ) -> Figure:
+        """Plot the propensity in each arm; return the Figure.
 
-    def plot_null(self, name: str | None = None, *, ax: Axes | None = None) -> Figure:
-        """Plot a row's bootstrap distribution, with its statistic marked; return the Figure."""
+        Parameters
+        ----------
+        arm : label, optional
+            With several arms, the one to set against the rest. The default is the first treated.
+        labels : dict, optional
+            What to print for the treatment's name.
+        ax : Axes, optional
+            Where to draw. The default is a new figure.
+        **keywords
+            For matplotlib: ``figsize``, ``title``, ``xlabel``, ``ylim``, ``color`` and so on.
+        """
+        shares = self.overlap_histogram(arm=arm).rename(columns=Labels(labels).within)
+        return plots.overlap(shares, ax, keywords)
+
+    def plot(
+        self, *, labels: Mapping[str, str] | None = None, ax: Axes | None = None, **keywords: object
+    ) -> Figure:
+        """Plot the first row's bootstrap distribution, as ``plot_null`` does; return the Figure."""
+        return self.plot_null(labels=labels, ax=ax, **keywords)
+
+    def null_histogram(self, name: str | None = None) -> pd.DataFrame:
+        """The numbers of ``plot_null``: how many draws fell in each bin. The last takes outliers.
+
+        Parameters
+        ----------
+        name : str, optional
+            The row. The default is the first that was simulated.
+        """
+        test, drawn = self._simulated(name)
+        # A few wild draws would squeeze the rest into one bar.
+        cap = max(np.quantile(drawn, 0.995), test.statistic)
+        counts, edges = np.histogram(np.minimum(drawn, cap), BARS)
+        bins = pd.IntervalIndex.from_breaks(edges.astype(float), "left", name="statistic")
+        return pd.DataFrame({"draws": counts}, bins)
+
+    def plot_null(
+        self,
+        name: str | None = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+        ax: Axes | None = None,
+        **keywords: object,
+    ) -> Figure:
+        """Plot a row's bootstrap distribution, with its statistic marked; return the Figure.
+
+        Parameters
+        ----------
+        name : str, optional
+            The row. The default is the first that was simulated.
+        labels : dict, optional
+            What to print for the row's name, in place of its null.
+        ax : Axes, optional
+            Where to draw. The default is a new figure.
+        **keywords
+            For matplotlib: ``figsize``, ``title``, ``xlabel``, ``ylim``, ``color`` and so on.
+        """
+        test, _ = self._simulated(name)
+        null, bars = Labels(labels)(test.name, test.null), self.null_histogram(name)
+        return plots.null_distribution(null, bars, test.statistic, test.pvalue, ax, keywords)
+
+    def _simulated(self, name: str | None) -> tuple[HypothesisTest, Array]:
+        """A row, and those of its draws that gave a number."""
         simulated = (test for test in self.values() if test.null_distribution is not None)
         test = next(simulated, self.values()[0]) if name is None else self[name]
-        if test.null_distribution is None:
+        drawn = np.empty(0) if test.null_distribution is None else test.null_distribution
+        if not np.isfinite(drawn).any():
             why = test.reason or "its p-value was not simulated; fit with reps=999"
             raise DataError(f"{test.name} has no null distribution to plot: {why}.")
-        return plots.null_distribution(
-            test.null, test.null_distribution, test.statistic, test.pvalue, ax
-        )
+        return test, drawn[np.isfinite(drawn)]
 
     @property
     def _df(self) -> int | None:
@@ -350,7 +426,7 @@ class Results(Column):
         )
 
     def _fit_options(self) -> dict[str, object]:
-        """The options that would repeat this fit, but for ``adjustment``. A subclass adds its own."""
+        """The options that repeat this fit, but for ``adjustment``. A subclass adds its own."""
         return {"reps": self.reps, "rng": SameDraws(self._draws.seed if self._draws else 0)}
 
     def _coefficients(self) -> list[Labelled]:

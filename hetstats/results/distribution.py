@@ -1,6 +1,7 @@
 """The results of ``DistributionTest``."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,7 @@ from hetstats.estimation.tails import critical_value
 from hetstats.inputs.formula.series import Covariates
 from hetstats.linalg import Array
 from hetstats.reporting import plots
+from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import Table, advice, measured, probability
 from hetstats.results.base import Findings, PropensityResults
 from hetstats.results.digest import Quotation
@@ -109,13 +111,34 @@ class DistributionResults(PropensityResults):
             columns, index=pd.Index(self._times, name=self._sample.labels["outcome"])
         )
 
-    def plot(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
-        """Plot the effect curve with both bands; return the Figure."""
-        outcome, treatment = self._sample.labels["outcome"], self._sample.treatment.name
+    def plot(
+        self,
+        *,
+        alpha: float = 0.05,
+        labels: Mapping[str, str] | None = None,
+        ax: Axes | None = None,
+        **keywords: object,
+    ) -> Figure:
+        """Plot ``effect_curve()``, with both bands; return the Figure.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the coverage of the bands.
+        labels : dict, optional
+            What to print for a variable's name.
+        ax : Axes, optional
+            Where to draw. The default is a new figure.
+        **keywords
+            For matplotlib: ``figsize``, ``title``, ``xlabel``, ``ylim``, ``color`` and so on.
+        """
+        names = self._sample.labels["outcome"], self._sample.treatment.name
+        outcome, treatment = map(Labels(labels).within, names)
         kind = "Effect" if self._sample.instrument is None else "Complier effect"
-        labels = (f"{outcome} (t)", f"{kind} of {treatment} on P({outcome} ≤ t)")
+        titles = (f"{outcome} (t)", f"{kind} of {treatment} on P({outcome} ≤ t)")
+        curve = self.effect_curve(alpha)
         return plots.banded_curve(
-            self._times, self.effect_curve(alpha), labels, alpha, ax, style="steps"
+            self._times, curve, titles, alpha, ax, style="steps", keywords=keywords
         )
 
     def _fit_options(self) -> dict[str, object]:

@@ -47,3 +47,21 @@ def profile(
         if (known := ~np.isnan(terms[:, 0])).any():
             means[index] = np.average(terms[known], axis=0, weights=weights[known])
     return list(map(plain, grid)), means, discrete
+
+
+def arm_counts(sample: Sample, name: str, values: list[object], discrete: bool) -> dict[str, Array]:
+    """Each arm's rows at each level of a profile, or within half a step of each value."""
+    column = sample.require_memory("Plotting along a covariate").columns[name]
+    if discrete:
+        codes, levels = pd.factorize(column)
+        place = np.array([values.index(plain(level)) for level in levels])[codes]
+    else:
+        low, high = np.array(values, dtype=float)[[0, -1]]
+        place = np.round((column.to_numpy() - low) / ((high - low) or 1) * (len(values) - 1))
+    inside, arms = (place >= 0) & (place < len(values)), sample.arms
+    return {
+        f"{arms.name} = {level}": np.bincount(
+            place[inside & (sample.rows.arm == arm)].astype(int), minlength=len(values)
+        )
+        for arm, level in enumerate(arms.levels)
+    }

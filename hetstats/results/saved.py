@@ -81,7 +81,7 @@ class SavedResults(Results):
         """Write the file again, in the current version of the format."""
         file_format.write(path, self._saved, self._any_alpha)
 
-    def plot_null(self, *arguments: object, **options: object) -> NoReturn:
+    def _simulated(self, name: str | None) -> NoReturn:
         raise NotSavedError("A saved result does not hold its draws. Fit the model again.")
 
     def _digest(self) -> Digest:

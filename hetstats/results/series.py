@@ -1,6 +1,6 @@
 """The results of the two series tests."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, ClassVar
@@ -20,6 +20,7 @@ from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.newdata import column_at_rows, covariate_names, covariates_at
 from hetstats.linalg import Array
 from hetstats.reporting import plots
+from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import Table, advice, fixed, probability
 from hetstats.results import subgroups
 from hetstats.results.base import Findings, Results
@@ -28,7 +29,7 @@ from hetstats.results.effects import EffectFunction, by_arm, coefficient_names, 
 from hetstats.results.estimates import Labelled, estimates_table
 from hetstats.results.interop import Interacted
 from hetstats.results.prediction import Prediction
-from hetstats.results.profiles import profile
+from hetstats.results.profiles import arm_counts, profile
 from hetstats.results.records import EffectSpread
 from hetstats.results.refits import SameDraws
 from hetstats.results.series_tests import run_test
@@ -222,37 +223,70 @@ class SeriesResults(Results, Coefficients):
             *np.sqrt(effect_variance(self._fit, self._contrast(arm), alpha)).tolist()
         )
 
+    def effect_curve(
+        self, covariate: str | None = None, *, alpha: float = 0.05, arm: Label | None = None
+    ) -> pd.DataFrame:
+        """The effect along a covariate, averaged over the sample's values of the others.
+
+        Parameters
+        ----------
+        covariate : str, optional
+            The default is the one with the strongest evidence of modifying the effect. With no
+            covariates, or several arms and no ``arm``, it is each arm's average effect instead.
+        alpha : float, default 0.05
+            One less the coverage of the bands.
+        arm : label, optional
+            With several arms, the one to compare with the reference.
+
+        Returns
+        -------
+        DataFrame
+            The numbers of ``plot``: the effect, its standard error, the ends of the pointwise and
+            the uniform band, and the count of each arm's rows near each value.
+        """
+        return self._curve(covariate, alpha, arm)[0]
+
     def plot(
         self,
         covariate: str | None = None,
         *,
         alpha: float = 0.05,
         arm: Label | None = None,
+        labels: Mapping[str, str] | None = None,
         ax: Axes | None = None,
+        **keywords: object,
     ) -> Figure:
-        """Plot the effect along a covariate, with both bands and the average; return the Figure.
+        """Plot ``effect_curve()`` with the average, and where each arm lies; return the Figure.
 
-        The other covariates keep their values in the sample, and the effect is averaged over
-        them. The default is the covariate with the strongest evidence of modifying the effect;
-        with no covariates, or several arms and no ``arm``, it is each arm's average effect.
+        Parameters
+        ----------
+        covariate : str, optional
+            The default is the one with the strongest evidence of modifying the effect. With no
+            covariates, or several arms and no ``arm``, it is each arm's average effect instead.
+        alpha : float, default 0.05
+            One less the coverage of the bands.
+        arm : label, optional
+            With several arms, the one to compare with the reference.
+        labels : dict, optional
+            What to print for a variable's name, or for a level.
+        ax : Axes, optional
+            Where to draw. The default is a new figure.
+        **keywords
+            For matplotlib: ``figsize``, ``title``, ``xlabel``, ``ylim``, ``color`` and so on.
         """
-        names, alpha = covariate_names(self._sample), check_between("alpha", alpha, 0, 1)
-        if covariate is None and (not names or (arm is None and len(self._fit.contrasts) > 1)):
-            return self._plot_averages(alpha, ax)
-        if covariate is None:
-            ranked = self.modifiers().sort_values(["pvalue", "statistic"], ascending=[True, False])
-            covariate = ranked.index[0]
-        check_choice("covariate", covariate, names)
-        contrast = self._contrast(arm)
-        values, terms, discrete = profile(self._sample, self._effect, contrast, covariate)
+        words, (frame, contrast, discrete) = Labels(labels), self._curve(covariate, alpha, arm)
+        along, effect = words.within(frame.index.name), words.within(self._label(contrast))
+        if contrast is None:
+            return plots.forest(frame, (effect, along), ax, None, keywords=keywords)
         return plots.banded_curve(
-            np.array(values, dtype=object if discrete else float),
-            self._prediction(terms, contrast, pd.RangeIndex(len(values))).summary_frame(alpha),
-            (covariate, self._label(contrast)),
+            np.array([words(str(level)) for level in frame.index] if discrete else frame.index),
+            frame.rename(columns=words.within),
+            (along, effect),
             alpha,
             ax,
             average=self._averages.estimate[contrast],
             style="points" if discrete else "line",
+            keywords=keywords,
         )
 
     def summary(
@@ -347,14 +381,35 @@ class SeriesResults(Results, Coefficients):
         effect = self._effect.value(terms, contrast)
         return Prediction(effect, std_err, loadings, index, self._df, self._seed)
 
-    def _plot_averages(self, alpha: float, ax: Axes | None) -> Figure:
-        treatment, effect = self._sample.treatment, self._averages.estimate
-        margin = critical_value(alpha, self._df) * self._averages.std_err
-        columns = {"effect": effect, "ci_lower": effect - margin, "ci_upper": effect + margin}
-        frame = pd.DataFrame(
-            columns, [f"{level} vs {treatment.levels[0]}" for level in treatment.levels[1:]]
+    def _curve(
+        self, covariate: str | None, alpha: float, arm: Label | None
+    ) -> tuple[pd.DataFrame, int | None, bool]:
+        """A plot's numbers, their contrast unless they are all the arms', and whether at levels."""
+        names, alpha = covariate_names(self._sample), check_between("alpha", alpha, 0, 1)
+        if covariate is None and (not names or (arm is None and len(self._fit.contrasts) > 1)):
+            return self._arms_averages(alpha), None, True
+        if covariate is None:
+            ranked = self.modifiers().sort_values(["pvalue", "statistic"], ascending=[True, False])
+            covariate = str(ranked.index[0])
+        check_choice("covariate", covariate, names)
+        contrast = self._contrast(arm)
+        values, terms, discrete = profile(self._sample, self._effect, contrast, covariate)
+        index = pd.Index(values, name=covariate, tupleize_cols=False)
+        frame = self._prediction(terms, contrast, index).summary_frame(alpha)
+        frame.columns = ["effect", "std_err", "ci_lower", "ci_upper", *frame.columns[4:]]
+        counts = arm_counts(self._sample, covariate, values, discrete)
+        return frame.assign(**counts), contrast, discrete
+
+    def _arms_averages(self, alpha: float) -> pd.DataFrame:
+        arms, effect, error = (
+            self._sample.treatment,
+            self._averages.estimate,
+            self._averages.std_err,
         )
-        return plots.forest(frame, (self._label(None), treatment.name), ax, None)
+        margin = critical_value(alpha, self._df) * error
+        ends = {"ci_lower": effect - margin, "ci_upper": effect + margin}
+        index = pd.Index([f"{own} vs {arms.levels[0]}" for own in arms.levels[1:]], name=arms.name)
+        return pd.DataFrame({"effect": effect, "std_err": error, **ends}, index)
 
 
 class HetResults(SeriesResults):

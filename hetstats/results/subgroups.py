@@ -1,7 +1,7 @@
 """Average effects by subgroup: the groups, their table, and the test that they are equal."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +16,10 @@ from hetstats.inputs.frames.values import as_labels, as_numbers, is_labels, plai
 from hetstats.inputs.sample import Rows
 from hetstats.linalg import Array
 from hetstats.reporting import plots
+from hetstats.reporting.files import FilePath
+from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import (
+    Phrase,
     Report,
     Table,
     fixed,
@@ -35,7 +38,60 @@ if TYPE_CHECKING:
 FEW_VALUES = 10
 
 
-class Subgroups(pd.DataFrame):
+class GroupEffects(pd.DataFrame):
+    """What the frames of subgroups' effects share. A slice of one is a plain frame."""
+
+    _metadata = ["equality", "_effect_label", "_average", "_alpha"]
+
+    def summary(
+        self, *, title: str | None = None, labels: Mapping[str, str] | None = None
+    ) -> "Summary":
+        raise NotImplementedError
+
+    def to_file(
+        self,
+        path: FilePath,
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> None:
+        """Write the summary to a file, in the format that its suffix names.
+
+        Parameters
+        ----------
+        path : str or Path
+            Ends in ``.tex``, ``.docx``, ``.html``, ``.md``, ``.csv`` or ``.txt``.
+        caption : str, optional
+            Replaces the title.
+        label : str, optional
+            The key for LaTeX's ``ref``; for a ``.tex`` file only.
+        labels : dict, optional
+            What to print for a variable's name, or for a subgroup.
+        """
+        summary = self.summary() if labels is None else self.summary(labels=labels)
+        summary.to_file(path, caption=caption, label=label)
+
+    def _header(self) -> list[str]:
+        ends = [f"[{self._alpha / 2:g}", f"{1 - self._alpha / 2:g}]"]
+        return ["n", "effect", "std err", *ends, "p", "Holm p"]
+
+    def _cells(self) -> list[list[str]]:
+        sizes = self[["ci_lower", "ci_upper"]].to_numpy().ravel()
+        return [
+            [fixed(nobs, 0), *(measured_among(value, sizes) for value in estimates)]
+            + [probability(raw), probability(adjusted)]
+            for nobs, *estimates, raw, adjusted in self.iloc[:, :7].itertuples(index=False)
+        ]
+
+    def _unknown(self, names: Sequence[object]) -> list[str]:
+        unknown = [name for name, own in zip(names, self["effect"], strict=True) if np.isnan(own)]
+        return (
+            [f"Too few rows in an arm, or no first stage: {listing(unknown)}."] if unknown else []
+        )
+
+
+class Subgroups(GroupEffects):
     """A frame of average effects, one row for each subgroup.
 
     Attributes
@@ -44,38 +100,56 @@ class Subgroups(pd.DataFrame):
         The test that all the subgroups have the same average effect.
     """
 
-    _metadata = ["equality", "_effect_label", "_average", "_alpha"]
-
     def __repr__(self) -> str:
         return f"{self.to_string(float_format=measured)}\n{self.equality!r}"
 
     def _repr_html_(self) -> str:
         return f"{self.to_html(float_format=measured)}<p>{html.escape(repr(self.equality))}</p>"
 
-    def summary(self, *, title: str | None = None) -> "Summary":
-        """The table and the test of equality, for printing or export."""
+    def summary(
+        self, *, title: str | None = None, labels: Mapping[str, str] | None = None
+    ) -> "Summary":
+        """The table and the test of equality, for printing or export.
+
+        Parameters
+        ----------
+        title : str, optional
+            Replaces the default title.
+        labels : dict, optional
+            What to print for a variable's name, or for a subgroup.
+        """
         from hetstats.reporting.summary import Summary
 
-        ends = [f"[{self._alpha / 2:g}", f"{1 - self._alpha / 2:g}]"]
-        header = [str(self.index.name), "n", "effect", "std err", *ends, "p", "Holm p"]
-        sizes = self[["ci_lower", "ci_upper"]].to_numpy().ravel()
-        rows = [
-            [str(label), fixed(nobs, 0), *(measured_among(value, sizes) for value in estimates)]
-            + [probability(raw), probability(adjusted)]
-            for label, nobs, *estimates, raw, adjusted in self.iloc[:, :7].itertuples()
-        ]
-        test = self.equality
-        verdict = f"chi2({test.df}) = {test.statistic:.3f}, {stated(test.pvalue)}"
-        notes = [f"Test that the subgroups are equal: {test.reason or verdict}."]
-        if (unknown := self["effect"].isna()).any():
-            notes.append(
-                f"Too few rows in an arm, or no first stage: {listing(self.index[unknown])}."
-            )
-        return Summary(Report(title or self._effect_label, (), [Table(header, rows)], notes))
+        words = Labels(labels)
+        names = [words(str(level)) for level in self.index]
+        rows = [[name, *cells] for name, cells in zip(names, self._cells(), strict=True)]
+        table = Table([words.within(str(self.index.name)), *self._header()], rows)
+        test = Phrase(f"Test that the subgroups are equal: {verdict(self.equality)}.")
+        notes = [test, *self._unknown(names)]
+        return Summary(Report(title or words.within(self._effect_label), (), [table], notes))
 
-    def plot(self, *, ax: Axes | None = None) -> Figure:
-        """A forest plot; returns the Figure."""
-        return plots.forest(self, (self._effect_label, str(self.index.name)), ax, self._average)
+    def plot(
+        self, *, labels: Mapping[str, str] | None = None, ax: Axes | None = None, **keywords: object
+    ) -> Figure:
+        """A forest plot of this frame; returns the Figure.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            What to print for a variable's name, or for a subgroup.
+        ax : Axes, optional
+            Where to draw. The default is a new figure.
+        **keywords
+            For matplotlib: ``figsize``, ``title``, ``xlabel``, ``xlim``, ``color`` and so on.
+        """
+        words = Labels(labels)
+        lines = pd.DataFrame(self).set_axis([words(str(level)) for level in self.index])
+        names = words.within(self._effect_label), words.within(str(self.index.name))
+        return plots.forest(lines, names, ax, self._average, keywords=keywords)
+
+
+def verdict(test: HypothesisTest) -> str:
+    return test.reason or f"chi2({test.df}) = {test.statistic:.3f}, {stated(test.pvalue)}"
 
 
 def make_groups(
