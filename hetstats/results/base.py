@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar, get_args
 
 import numpy as np
@@ -31,14 +32,14 @@ from hetstats.reporting import plots
 from hetstats.reporting.files import FilePath
 from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import Table, advice, measured_among, probability
-from hetstats.results import file_format, remarks, sensitivity
+from hetstats.results import file_format, remarks, sensitivity, stacked
 from hetstats.results.coefficients import arm_terms
 from hetstats.results.digest import Digest, is_at_floor
 from hetstats.results.estimates import EstimatesTable, Labelled
-from hetstats.results.interop import Column
+from hetstats.results.interop import MaketablesColumn
 from hetstats.results.records import AverageEffect, HypothesisTest
 from hetstats.results.refits import Refit, SameDraws
-from hetstats.typing import Adjustment, Axes, CovType, Figure, Label, Target
+from hetstats.typing import Adjustment, Axes, Column, CovType, Figure, Label, Target
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model
@@ -73,7 +74,7 @@ def describe_series(series: PowerSeries, n_terms: int | None = None) -> str:
     return f"{kind}, K = {n_terms or len(series)}"
 
 
-class Results(Column):
+class Results(MaketablesColumn):
     """The tests of one fit, by name: ``res["constant"]`` is a ``HypothesisTest``.
 
     Attributes
@@ -212,6 +213,37 @@ class Results(Column):
         grid = sensitivity.grid(own, is_fixed, degrees, cov_types, adjustments)
         names = remarks.chosen_rows(rows, [digest])
         return sensitivity.across(self._refit, own, digest, grid, options, names)
+
+    def stacked_subgroups(
+        self,
+        by: Sequence[Column] | Mapping[str, Column],
+        *,
+        bins: Mapping[str, int | Sequence[float]] | None = None,
+        alpha: float = 0.05,
+        arm: Label | None = None,
+    ) -> stacked.StackedSubgroups:
+        """The ``subgroups`` of each of several variables, one under another, with a test for each.
+
+        Parameters
+        ----------
+        by : list or dict
+            Columns, expressions or arrays, each as in ``subgroups``. A dict's keys name them.
+        bins : dict, optional
+            For some of them, by name, the number of quantile bins or the cut points.
+        alpha : float, default 0.05
+            One less the coverage of the intervals.
+        arm : label, optional
+            With several arms, the one to compare with the reference.
+
+        Returns
+        -------
+        StackedSubgroups
+            A DataFrame, with the tests in ``.equality``, and ``.summary()`` and ``.plot()``.
+        """
+        if not hasattr(self, "subgroups"):
+            raise DataError(f"A {type(self).__name__} has no subgroups to stack; fit a HetTest.")
+        options = {"alpha": alpha} if arm is None else {"alpha": alpha, "arm": arm}
+        return stacked.stack(partial(self.subgroups, **options), by, bins)
 
     def average_effect(
         self, target: Target = "all", *, alpha: float = 0.05, arm: Label | None = None

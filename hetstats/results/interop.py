@@ -12,7 +12,7 @@ from hetstats.results.digest import Digest
 from hetstats.results.estimates import Labelled
 
 
-class Column:
+class MaketablesColumn:
     """The plug-in interface of maketables, which reads these attributes by name."""
 
     def _digest(self) -> Digest:
@@ -57,7 +57,7 @@ class Column:
         )
 
 
-class Interacted(Coefficients, Column):
+class Interacted(Coefficients, MaketablesColumn):
     """The effect function's coefficients, under the names of an OLS on ``treatment * series``.
 
     It has a regression's ``params``, ``bse``, ``pvalues``, ``conf_int()``, ``t_test()`` and
