@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 
 from hetstats.errors import DataError
-from hetstats.reporting.layout import INDENT, LONGEST_WORD, Page, Panel, facts_table, spans
+from hetstats.reporting.layout import INDENT, Page, Panel, facts_table, spans
 from hetstats.reporting.tables import (
     DAGGER,
     Detail,
@@ -70,15 +70,15 @@ def check_label(label: str | None) -> str | None:
     return label
 
 
-def escaped(text: str) -> str:
-    """Text that prints as itself. A long word may break, and quotes face the right way."""
+def escaped(text: str, width: float = PAGE.room / 2) -> str:
+    """Text that prints as itself. A word wider than this may break; quotes face the right way."""
     if isinstance(text, Number):
         body = text.rstrip("*" + DAGGER)
         marks = text[len(body) :].replace(DAGGER, r"\dagger")
         number = "".join(ESCAPES.get(c, c) for c in typeset(Number(body)))
         return number + (f"$^{{{marks}}}$" if marks else "")
     opened = re.sub(r"""(?<![^\s(\[])["'](?=\S)""", _opening, typeset(text))
-    words = map(_word, opened.split(" "))
+    words = (_word(word, width) for word in opened.split(" "))
     return re.sub("-(?=-)", "-{}", " ".join(words)).replace(r"$\chi$$^2$", r"$\chi^2$")
 
 
@@ -86,19 +86,19 @@ def _opening(quote: re.Match[str]) -> str:
     return "“" if quote.group() == '"' else "‘"
 
 
-def _word(word: str) -> str:
+def _word(word: str, width: float) -> str:
     # TeX hyphenates only plain words, and those only after a space or a skip.
     is_plain = re.fullmatch(r"\W?[A-Za-z][a-z]{0,19}\W{0,2}", word)
     parts = [ESCAPES.get(character, character) for character in word]
-    if is_plain or PAGE.measure(word) <= LONGEST_WORD:
+    if is_plain or PAGE.measure(word) <= width:
         return "".join(parts)
     pieces, run = [], 0.0
     for character, part in zip(word, parts, strict=True):
-        if run + PAGE.measure(character) > LONGEST_WORD:
+        if run + PAGE.measure(character) > width:
             pieces.append(r"\allowbreak{}")
             run = 0
         pieces.append(part)
-        run = LONGEST_WORD if character in "_:/" else run + PAGE.measure(character)
+        run = width if character in "_:/" else run + PAGE.measure(character)
     return "".join(pieces)
 
 
@@ -107,13 +107,13 @@ def _length(width: float) -> str:
 
 
 def _box(text: str, width: float, align: str, anchor: str = "t") -> str:
-    content = rf"{ALIGN[align]}\hspace{{0pt}}{escaped(text)}\strut"
+    content = rf"{ALIGN[align]}\hspace{{0pt}}{escaped(text, width)}\strut"
     return rf"\parbox[{anchor}]{{{_length(width)}}}{{{content}}}"
 
 
-def _cell(text: str, width: float, align: str) -> str:
+def _cell(text: str, width: float, align: str, anchor: str = "t") -> str:
     fits = isinstance(text, Number) or PAGE.lines(text, width) == 1
-    return escaped(text) if fits else _box(text, width, align)
+    return escaped(text, width) if fits else _box(text, width, align, anchor)
 
 
 def _row(row: Sequence[str], panel: Panel) -> tuple[str, float]:
@@ -127,7 +127,9 @@ def _row(row: Sequence[str], panel: Panel) -> tuple[str, float]:
         return line, PAGE.lines(label, PAGE.room) + 0.2
     indent = isinstance(label, Detail)
     sized = [(label, first - INDENT * indent), *zip(row[1:], widths, strict=True)]
-    cells = [r"\quad " * indent + _cell(*sized[0], "left")]
+    # Numbers go on a label's last line, and so stay next to the standard errors beneath them.
+    anchor = "b" if any(isinstance(text, Number) for text in row) else "t"
+    cells = [r"\quad " * indent + _cell(*sized[0], "left", anchor)]
     cells += [_cell(text, width, panel.table.align) for text, width in sized[1:]]
     return " & ".join(cells) + r" \\", max(PAGE.lines(*own) for own in sized)
 

@@ -7,9 +7,9 @@ from itertools import groupby
 
 from hetstats.reporting.tables import Detail, Heading, Number, Report, Rule, Table
 
-# Widths are in digits. A word is broken past the first of these; labels wrap past the second.
-LONGEST_WORD, LEAST_LABEL = 11, 16
 INDENT = 2
+# A squeezed page breaks words, and wraps labels, at these widths: six columns then fit.
+SQUEEZED = 8, 14
 # Widths in Computer Modern, rounded up; Times is narrower.
 WIDTHS = {
     **dict.fromkeys(" .,:;'!|[]fijl", 0.66),
@@ -35,14 +35,26 @@ class Panel:
 
 @dataclass(frozen=True)
 class Page:
-    """The room across a page, the gap between columns, and how text is measured."""
+    """The room across a page, the gap between columns, and how text is measured, all in digits.
+
+    A column is kept wide enough for a ``word`` of so many, and the labels' for a ``label``.
+    """
 
     room: float
     gap: float
     measure: Callable[[str], float] = printed_width
+    word: float = 12
+    label: float = 16
 
     def panels(self, table: Table) -> list[Panel]:
         """The table in as few panels as fit, of about the same width. Groups stay whole."""
+        panels = self._folded(table)
+        if len(panels) == 1:
+            return panels
+        squeezed = replace(self, word=SQUEEZED[0], label=SQUEEZED[1])._folded(table)
+        return min(panels, squeezed, key=len)
+
+    def _folded(self, table: Table) -> list[Panel]:
         least, _ = self._needs(table)
         blocks: list[list[int]] = []
         for _, _, own in spans(table) or [("", c, range(c, c + 1)) for c in range(1, len(least))]:
@@ -80,14 +92,14 @@ class Page:
     def _word(self, text: str) -> float:
         if isinstance(text, Number):
             return self.measure(text)
-        return min(max(map(self.measure, text.split()), default=0), LONGEST_WORD)
+        return min(max(map(self.measure, text.split()), default=0), self.word)
 
     def _needs(self, table: Table) -> tuple[list[float], list[float]]:
         """The least that each column can take, and what it takes with nothing wrapped."""
         rows = [table.header, *(row for row in table.rows if not isinstance(row[0], Heading))]
         labels, *columns = zip(*rows, strict=True)
         label = max(self.measure(text) + INDENT * isinstance(text, Detail) for text in labels)
-        least = [min(label, LEAST_LABEL), *(max(1, *map(self._word, own)) for own in columns)]
+        least = [min(label, self.label), *(max(1, *map(self._word, own)) for own in columns)]
         full = [label, *(max(1, *map(self.measure, own)) for own in columns)]
         for name, span, own in spans(table):
             for widths, need in ((least, self._word(name)), (full, self.measure(name))):

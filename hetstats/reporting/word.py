@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from hetstats.errors import optional_import
 from hetstats.reporting.layout import Page, Panel, facts_table, spans
-from hetstats.reporting.tables import Detail, Heading, Report, Rule, readers_notes, typeset
+from hetstats.reporting.tables import Detail, Heading, Number, Report, Rule, readers_notes, typeset
 
 if TYPE_CHECKING:
     from docx.document import Document
@@ -68,7 +68,7 @@ def _add_table(document: "Document", panel: Panel) -> None:
         cells = row.cells
         merged = [cells[at[0]].merge(cells[at[-1]]) for _, _, at in spans(own)]
         for cell, name in zip([cells[0], *merged], ["", *(n for n, _ in own.groups)], strict=True):
-            _fill(cell, name, "center", top=THICK, bottom=THIN if name else None, is_header=True)
+            _fill(cell, name, "center", top=THICK, bottom=THIN if name else None, is_low=True)
         _keep(row, is_header=True)
         above = None
     if own.groups or any(own.header):
@@ -92,10 +92,11 @@ def _add_row(
     is_header: bool = False,
 ) -> None:
     cells = row.cells
+    is_low = is_header or any(isinstance(value, Number) for value in values)
     if isinstance(values[0], Heading):
         cells = (cells[0].merge(cells[-1]),)
     for index, (cell, value) in enumerate(zip(cells, values, strict=False)):
-        _fill(cell, value, align if index else "left", top, bottom, is_header)
+        _fill(cell, value, align if index else "left", top, bottom, is_low)
     _keep(row, is_header)
 
 
@@ -108,7 +109,7 @@ def _keep(row: "_Row", is_header: bool) -> None:
 
 
 def _fill(
-    cell: "_Cell", text: str, align: str, top: int | None, bottom: int | None, is_header: bool
+    cell: "_Cell", text: str, align: str, top: int | None, bottom: int | None, is_low: bool
 ) -> None:
     from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT
     from docx.enum.text import WD_ALIGN_PARAGRAPH
@@ -131,5 +132,5 @@ def _fill(
                 look = {qn("w:val"): "single", qn("w:sz"): str(size), qn("w:color"): "000000"}
                 borders.append(OxmlElement(f"w:{side}", look))
         cell._tc.get_or_add_tcPr().append(borders)
-    if is_header:
+    if is_low:
         cell.vertical_alignment = WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
