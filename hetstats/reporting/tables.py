@@ -109,10 +109,12 @@ def measured(value: float) -> Number:
     return Number(f"{value:.2e}") if tiny else fixed(value, 4 if abs(value) < 100 else 2)
 
 
-def measured_among(value: float, others: Iterable[float]) -> Number:
-    """A number with the decimals of the largest of its column, unless that would lose it."""
-    coarse = any(abs(other) >= 100 for other in others) and not 0 < abs(value) < 0.1
-    return fixed(value, 2) if coarse else measured(value)
+def measured_among(value: float, sizes: Iterable[float]) -> Number:
+    """A number with the decimals that suit all of its table: two if the sizes are large."""
+    known = [abs(size) for size in sizes if abs(size) > 0]
+    if known and min(known) >= 1 and max(known) >= 100:
+        return fixed(value, 2)
+    return measured(value) if abs(value) < 100 else fixed(value, 4)
 
 
 def probability(value: float, suffix: str = "") -> Number:

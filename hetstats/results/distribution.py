@@ -16,7 +16,7 @@ from hetstats.inputs.formula.series import Covariates
 from hetstats.linalg import Array
 from hetstats.reporting import plots
 from hetstats.reporting.labels import Labels
-from hetstats.reporting.tables import Table, advice, measured, probability
+from hetstats.reporting.tables import Table, advice, measured_among, probability
 from hetstats.results.base import Findings, PropensityResults
 from hetstats.results.digest import Quotation
 from hetstats.results.estimates import estimates_table
@@ -147,12 +147,13 @@ class DistributionResults(PropensityResults):
 
     def _tables(self, alpha: float) -> list[Table]:
         tests = self.values()
+        sizes = [test.statistic for test in tests]
         rows = [
             [ks.null.removesuffix(" (KS)")]
             + [
                 cell
                 for test in (ks, cvm)
-                for cell in (measured(test.statistic), probability(test.pvalue))
+                for cell in (measured_among(test.statistic, sizes), probability(test.pvalue))
             ]
             for ks, cvm in zip(tests[::2], tests[1::2], strict=True)
         ]
@@ -193,4 +194,4 @@ def _conditions(covariates: Covariates, corner: dict[str, float], highest: Array
             excluded.setdefault(re.sub(r"^C\((\w+)\)$", r"\1", level[1]), []).append(level[2])
         else:
             bounds.append(f"{name} {'=' if is_binary else '<='} {value:.6g}")
-    return bounds + [f"{name} not {' or '.join(own)}" for name, own in excluded.items()]
+    return bounds + [f"{name} is not {' or '.join(own)}" for name, own in excluded.items()]

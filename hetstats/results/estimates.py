@@ -52,13 +52,14 @@ def estimates_table(
         f"{1 - alpha / 2:g}]",
     ]
     estimates = [Labelled(label, float(value), float(error)) for label, value, error in rows]
-    reach = (abs(own.estimate) + critical * own.std_err for own in estimates)
-    largest = [max((size for size in reach if size >= 0), default=0)]
+    reach = [abs(own.estimate) + critical * own.std_err for own in estimates]
+    known = [size for size in (*reach, *(own.shown_error for own in estimates)) if size > 0]
+    sizes = [min(known, default=0), max(known, default=0)]
     body = []
     for own in estimates:
         value, error = own.estimate, own.shown_error
         numbers = value, error, value - critical * error, value + critical * error
-        cells = [measured_among(number, largest) for number in numbers]
+        cells = [measured_among(number, sizes) for number in numbers]
         test = [fixed(own.ratio), probability(own.pvalue(df))]
         body.append([own.label, *cells[:2], *test, *cells[2:]])
     return EstimatesTable(header, body, estimates=estimates, df=df)

@@ -135,11 +135,11 @@ def _report(
 ) -> Report:
     tests = [test for name in rows for test in fitted.tests if test.name == name]
     digests = [own for own in found.values() if isinstance(own, Digest)]
-    sizes = [average.estimate for own in digests for average in own.averages]
+    sizes = [abs(one.estimate) + one.std_err for own in digests for one in own.averages]
     averages = [own.label for own in fitted.estimates[: len(fitted.averages)]]
     groups = [(name, 2) for name in averages]
     groups += [(test.null, 1 + (test.df > 0)) for test in tests]
-    header = ["", *["coef", "std err"] * len(averages)]
+    header = ["Degree, choices", *["coef", "std err"] * len(averages)]
     header += [name for test in tests for name in ["df"] * (test.df > 0) + ["p"]]
 
     body, said, ours = [], {}, ""

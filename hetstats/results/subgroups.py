@@ -77,7 +77,7 @@ class GroupEffects(pd.DataFrame):
         return ["n", "effect", "std err", *ends, "p", "Holm p"]
 
     def _cells(self) -> list[list[str]]:
-        sizes = self[["ci_lower", "ci_upper"]].to_numpy().ravel()
+        sizes = [*self["std_err"], self[["ci_lower", "ci_upper"]].abs().max(axis=None)]
         return [
             [fixed(nobs, 0), *(measured_among(value, sizes) for value in estimates)]
             + [probability(raw), probability(adjusted)]
