@@ -41,6 +41,16 @@ Rows = list[list[str]]
 # Beyond so many decimals, a number is easier to read with an exponent.
 MOST_DECIMALS = 6
 UNKNOWN = "n/a"
+# DistributionTest's estimates, named so that they share a row with another test's where they can.
+ESTIMATES = {
+    "Effect, mean": "Average effect",
+    "Complier effect, mean": "Average complier effect",
+    **{
+        f"{effect}, {kind} mean": f"{effect} on {kind} mean"
+        for effect in ("Effect", "Complier effect")
+        for kind in ("restricted", "trimmed")
+    },
+}
 # Facts that get a row where some column's differs from this, their usual value.
 UNUSUAL = {
     "Fixed effects": "none",
@@ -158,7 +168,10 @@ class Columns:
     is_adjusted: bool
 
     def averages(self) -> Rows:
-        found = [{own.label: own for own in digest.estimates} for digest in self.digests]
+        found = [
+            {ESTIMATES.get(own.label, own.label): own for own in digest.estimates}
+            for digest in self.digests
+        ]
         return [
             row
             for name in _union(found)

@@ -26,15 +26,13 @@ EVERYONE = "The average describes everyone in the sample."
 
 
 def notes_on(digests: Mapping[str, Digest], rows: Sequence[str], labels: Labels) -> list[str]:
-    """Topic by topic, so that what differs between the columns stands together."""
-    topics = zip(*(_topics(digest, rows, labels) for digest in digests.values()), strict=True)
-    notes = [note for own in topics for note in attributed(dict(zip(digests, own, strict=True)))]
+    notes = attributed({name: _sentences(own, rows, labels) for name, own in digests.items()})
     nulls = [test.null for own in digests.values() for test in own.tests if test.name in rows]
     terms = [text for end, text in GLOSSARY.items() if any(null.endswith(end) for null in nulls)]
     return [*terms, *notes]
 
 
-def _topics(digest: Digest, rows: Sequence[str], labels: Labels) -> list[list[str]]:
+def _sentences(digest: Digest, rows: Sequence[str], labels: Labels) -> list[str]:
     arms = digest.fact("Treated / reference").rpartition(" / ")
     treatment = f"The treatment is {labels.within(digest.fact('Treatment'))}"
     treatment += "." if arms[::2] == ("1", "0") else f" ({arms[0]} against {arms[2]})."
@@ -42,18 +40,19 @@ def _topics(digest: Digest, rows: Sequence[str], labels: Labels) -> list[list[st
     covariates = [labels.term(name, digest.covariates) for name in digest.covariates]
     authors = re.sub(r',? "[^"]*"', "", digest.source)
     return [
-        [treatment, instrument and f"The instrument is {labels.within(instrument)}."],
-        [f"X is {listing(covariates, 30)}." if covariates else "There are no covariates X."],
-        [
+        treatment,
+        instrument and f"The instrument is {labels.within(instrument)}.",
+        f"X is {listing(covariates, 30)}." if covariates else "There are no covariates X.",
+        *(
             sentence.format(labels.within(digest.fact(name)))
             for name, sentence in VARIABLES.items()
             if digest.fact(name)
-        ],
-        [] if digest.scope == EVERYONE else [digest.scope],
-        [_errors(digest, labels)],
-        [_pvalues(digest), f"Tests follow {authors}"] if rows else [],
-        [note.text for note in digest.notes if not note.doubt],
-        warnings_of(digest, rows),
+        ),
+        "" if digest.scope == EVERYONE else digest.scope,
+        _errors(digest, labels),
+        *([_pvalues(digest), f"The tests follow {authors}"] if rows else []),
+        *(note.text for note in digest.notes if not note.doubt),
+        *warnings_of(digest, rows),
     ]
 
 

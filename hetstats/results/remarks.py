@@ -1,6 +1,8 @@
 """What tables of several results share: stars, p-values, and notes that say whom they concern."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
 
 from hetstats.errors import DataError, check_between, check_choice
 from hetstats.reporting.tables import DAGGER, Number, probability
@@ -51,12 +53,24 @@ def warnings_of(digest: Digest, rows: Sequence[str]) -> list[str]:
 
 
 def attributed(said: Mapping[str, Iterable[str]]) -> list[str]:
-    """Each sentence once, after the labels that it concerns unless it concerns them all."""
+    """Each sentence once: first those that concern every label, then the rest under theirs."""
     whom: dict[str, dict[str, None]] = {}
     for label, sentences in said.items():
         for sentence in filter(None, sentences):
             whom.setdefault(sentence, {})[label] = None
-    return [
-        sentence if len(labels) == len(said) else f"{', '.join(labels)}: {sentence}"
-        for sentence, labels in whom.items()
-    ]
+    labels = list(said)
+    shared: dict[tuple[str, ...], list[str]] = {tuple(labels): []}
+    for sentence, own in whom.items():
+        shared.setdefault(tuple(own), []).append(sentence)
+    everyone = shared.pop(tuple(labels))
+    return everyone + [f"{_named(own, labels)}: {' '.join(text)}" for own, text in shared.items()]
+
+
+def _named(own: Sequence[str], labels: Sequence[str]) -> str:
+    """Labels that start with a number in brackets go by that, and a run of them by its ends."""
+    numbers = [re.findall(r"^\(\d+\)", label) for label in labels]
+    if not all(numbers) or len({number[0] for number in numbers}) < len(labels):
+        return ", ".join(own)
+    runs = groupby(zip(labels, numbers, strict=True), key=lambda pair: pair[0] in own)
+    kept = [[number[0] for _, number in run] for is_own, run in runs if is_own]
+    return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 2 else ", ".join(run) for run in kept)
