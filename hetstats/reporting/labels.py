@@ -32,6 +32,14 @@ class Labels:
         names = "|".join(map(re.escape, sorted(filter(None, self._labels), key=len, reverse=True)))
         return re.sub(rf"(?<![\w.\[])(?:{names})(?![\w\](.])", lambda name: self(name[0]), text)
 
+    def level(self, variable: str, level: object) -> str:
+        """A level, labelled as "married = 1" or by itself. Crossed levels are listed."""
+        if isinstance(level, tuple) and str(level) not in self._labels:
+            names = re.split(PRODUCT, variable)
+            names = names if len(names) == len(level) else [variable] * len(level)
+            return ", ".join(map(self.level, names, level))
+        return self(f"{variable} = {level}", str(level))
+
     def term(self, name: str, variables: Collection[str]) -> str:
         """A term in these variables as a paper writes it: ``age^2:g[T.b]`` is "Age² × g = b"."""
         if name in self._labels or name in variables:

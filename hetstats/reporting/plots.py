@@ -76,7 +76,7 @@ class Canvas:
         size = given.pop("figsize", None)
         if size is not None and ax is not None:
             raise DataError("figsize= sizes a new figure, and ax= already has one; pass just one.")
-        self._settings = {name: given.pop(name) for name in OF_AXES if name in given}
+        self.settings = {name: given.pop(name) for name in OF_AXES if name in given}
         self.marks = _checked(given, marks)
         self.colour = self.marks.pop("color", BLUE)
         self.ax = axes(ax, *labels, height)
@@ -84,7 +84,7 @@ class Canvas:
             figure_of(self.ax).set_size_inches(size)
 
     def finish(self, more: Sequence[object] = ()) -> Figure:
-        self.ax.set(**self._settings)
+        self.ax.set(**self.settings)
         legend(self.ax, more)
         return figure_of(self.ax)
 
@@ -159,16 +159,17 @@ def banded_curve(
         else:
             ax.fill_between(x, low, high, step=step, linewidth=0, **look)
     ax.axhline(0, color=GREY, linewidth=0.8)
-    return canvas.finish(_arms_strip(ax, x, frame.iloc[:, 6:], is_levels=style == "points"))
+    return canvas.finish(_arms_strip(canvas, x, frame.iloc[:, 6:], is_levels=style == "points"))
 
 
-def _arms_strip(ax: Axes, x: Array, counts: pd.DataFrame, is_levels: bool) -> list[object]:
+def _arms_strip(canvas: Canvas, x: Array, counts: pd.DataFrame, is_levels: bool) -> list[object]:
     """Each arm's histogram, in room made beneath the data. Returns the handles for the legend."""
     if counts.columns.empty:
         return []
+    ax = canvas.ax
     low, high = ax.get_ylim()
-    ticks = [tick for tick in ax.get_yticks() if low <= tick <= high]
-    ax.set_yticks(ticks)
+    if not {"ylim", "yscale"} & set(canvas.settings):
+        ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
     ax.set_ylim(low - (high - low) * STRIP / (1 - STRIP), high)
     strip = ax.inset_axes((0, 0, 1, STRIP), sharex=ax)
     strip.set_axis_off()

@@ -275,12 +275,13 @@ class SeriesResults(Results, Coefficients):
             For matplotlib: ``figsize``, ``title``, ``xlabel``, ``ylim``, ``color`` and so on.
         """
         words, (frame, contrast, discrete) = Labels(labels), self._curve(covariate, alpha, arm)
-        along, effect = words.within(frame.index.name), words.within(self._label(contrast))
+        name = str(frame.index.name)
+        along, effect = words.within(name), words.within(self._label(contrast))
         if contrast is None:
             return plots.forest(frame, (effect, along), ax, None, keywords=keywords)
         return plots.banded_curve(
-            np.array([words(str(level)) for level in frame.index] if discrete else frame.index),
-            frame.rename(columns=words.within),
+            np.array([words.level(name, own) for own in frame.index] if discrete else frame.index),
+            frame.set_axis([*frame.columns[:6], *map(words.within, frame.columns[6:])], axis=1),
             (along, effect),
             alpha,
             ax,

@@ -54,7 +54,7 @@ class StackedSubgroups(GroupEffects):
         for (variable, level), cells in zip(self.index, self._cells(), strict=True):
             if variable != last:
                 rows.append([words.within(variable), *[""] * 6, probability(self._p(variable))])
-            rows.append([Detail(words(str(level))), *cells[:-1], ""])
+            rows.append([Detail(words.level(variable, level)), *cells[:-1], ""])
             last = variable
         tests = (f"{words.within(name)}, {verdict(test)}" for name, test in self.equality.items())
         notes: list[str] = [
@@ -85,7 +85,7 @@ class StackedSubgroups(GroupEffects):
             if name not in variables[:place][-1:]
             for p in [self._p(name)]
         }
-        lines = pd.DataFrame(self).set_axis([words(str(level)) for _, level in self.index])
+        lines = pd.DataFrame(self).set_axis([words.level(*key) for key in self.index])
         names = words.within(self._effect_label), ""
         return plots.forest(lines, names, ax, self._average, headings=headings, keywords=keywords)
 
@@ -127,7 +127,11 @@ def stack(
     parts = _each(subgroups, by, bins)
     frame = pd.concat([pd.DataFrame(part).reset_index(drop=True) for part in parts.values()])
     # As text, since the levels of different variables cannot be sorted together, and True is 1.
-    keys = [(name, str(level)) for name, part in parts.items() for level in part.index]
+    keys = [
+        (name, Labels(None).level(name, level))
+        for name, part in parts.items()
+        for level in part.index
+    ]
     frame.index = pd.MultiIndex.from_tuples(keys, names=["variable", "subgroup"])
     frame["pvalue_adjusted"] = holm(frame["pvalue"].to_numpy())
     table, first = StackedSubgroups(frame), next(iter(parts.values()))

@@ -69,8 +69,9 @@ class GroupEffects(pd.DataFrame):
         labels : dict, optional
             What to print for a variable's name, or for a subgroup.
         """
-        summary = self.summary() if labels is None else self.summary(labels=labels)
-        summary.to_file(path, caption=caption, label=label)
+        self.summary(labels={} if labels is None else labels).to_file(
+            path, caption=caption, label=label
+        )
 
     def _header(self) -> list[str]:
         ends = [f"[{self._alpha / 2:g}", f"{1 - self._alpha / 2:g}]"]
@@ -121,7 +122,8 @@ class Subgroups(GroupEffects):
         from hetstats.reporting.summary import Summary
 
         words = Labels(labels)
-        names = [words(str(level)) for level in self.index]
+        # Without labels, the rows are named as the frame's index names them.
+        names = list(map(str, self.index)) if labels is None else self._levels(words)
         rows = [[name, *cells] for name, cells in zip(names, self._cells(), strict=True)]
         table = Table([words.within(str(self.index.name)), *self._header()], rows)
         test = Phrase(f"Test that the subgroups are equal: {verdict(self.equality)}.")
@@ -143,9 +145,12 @@ class Subgroups(GroupEffects):
             For matplotlib: ``figsize``, ``title``, ``xlabel``, ``xlim``, ``color`` and so on.
         """
         words = Labels(labels)
-        lines = pd.DataFrame(self).set_axis([words(str(level)) for level in self.index])
+        lines = pd.DataFrame(self).set_axis(self._levels(words))
         names = words.within(self._effect_label), words.within(str(self.index.name))
         return plots.forest(lines, names, ax, self._average, keywords=keywords)
+
+    def _levels(self, labels: Labels) -> list[str]:
+        return [labels.level(str(self.index.name), level) for level in self.index]
 
 
 def verdict(test: HypothesisTest) -> str:
