@@ -147,7 +147,8 @@ def _element(tag: str, text: str, align: str, span: int = 1, style: str = "") ->
     style += ";white-space:nowrap" if isinstance(text, Number) else ""
     # A notebook would take a pair of dollar signs for mathematics.
     safe = html.escape(typeset(text)).replace("$", "<span>$</span>")
-    return f'<{tag}{across} style="text-align:{align};vertical-align:bottom;padding:2px 8px{style}">{safe}</{tag}>'
+    style = f"text-align:{align};vertical-align:bottom;padding:2px 8px{style}"
+    return f'<{tag}{across} style="{style}">{safe}</{tag}>'
 
 
 def _html_table(table: Table) -> list[str]:
