@@ -118,7 +118,7 @@ def _fill(
     from docx.shared import Pt
 
     paragraph = cell.paragraphs[0]
-    paragraph.alignment = WD_ALIGN_PARAGRAPH[align.upper()]
+    paragraph.alignment = getattr(WD_ALIGN_PARAGRAPH, align.upper())
     run = paragraph.add_run(typeset(text))
     if isinstance(text, Heading):
         run.italic = paragraph.paragraph_format.keep_with_next = True

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, get_args
 
 import numpy as np
 import pandas as pd
@@ -341,7 +341,7 @@ class Results(MaketablesColumn):
         return plots.overlap(shares, ax, keywords)
 
     def plot(
-        self, *, labels: Mapping[str, str] | None = None, ax: Axes | None = None, **keywords: object
+        self, *, labels: Mapping[str, str] | None = None, ax: Axes | None = None, **keywords: Any
     ) -> Figure:
         """Plot the first row's bootstrap distribution, as ``plot_null`` does; return the Figure."""
         return self.plot_null(labels=labels, ax=ax, **keywords)
@@ -520,7 +520,7 @@ class Results(MaketablesColumn):
         return pd.Series(values, index=origin.index[origin.position], name=name)
 
 
-def digest_of(result: Results, label: object) -> Digest:
+def digest_of(result: object, label: object) -> Digest:
     """What a table shows of the result that the user gave this label."""
     if not isinstance(result, Results):
         raise DataError(f"{label!r} is a {type(result).__name__}, not a result; call .fit().")

@@ -116,8 +116,8 @@ def _gather(
     for label, entry in results.items():
         for result in entry if isinstance(entry, list | tuple) else [entry]:
             digest = digest_of(result, label)
-            floors |= {result[name] for name in digest.at_floor}
-            for test in result.values():
+            floors |= {test for test in digest.tests if test.name in digest.at_floor}
+            for test in digest.tests:
                 # Two tests can state the same null. The later one then takes its name as well.
                 null, kind = test.null, digest.kind
                 if owners.setdefault((label, test.name, null), kind) != kind:
@@ -127,7 +127,7 @@ def _gather(
                 columns[test.name, null][label] = test
                 if test.reason and (rows is None or test.name in rows):
                     doubts.setdefault(f"Not computed: {test.reason}.", []).append(str(label))
-            for note in result.notes:
+            for note in digest.notes:
                 if note.doubt:
                     doubts.setdefault(note.text, []).append(str(label))
     if rows is not None:

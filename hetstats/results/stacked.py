@@ -107,8 +107,8 @@ def _each(
         raise DataError("bins= takes a dict by variable here, such as {'age': [30, 50]}.")
     names = list(by) if isinstance(by, Mapping) else [getattr(own, "name", own) for own in by]
     parts, bins = {}, bins or {}
-    for name in bins:
-        check_choice("bins", name, [own for own in names if isinstance(own, str)])
+    for binned in bins:
+        check_choice("bins", binned, [own for own in names if isinstance(own, str)])
     for name, column in zip(names, by.values() if isinstance(by, Mapping) else by, strict=True):
         part = subgroups(column, bins=bins.get(name) if isinstance(name, str) else None)
         key = str(name if isinstance(by, Mapping) else part.index.name)

@@ -19,6 +19,7 @@ from hetstats.reporting import plots
 from hetstats.reporting.files import FilePath
 from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import (
+    Number,
     Phrase,
     Report,
     Table,
@@ -77,7 +78,7 @@ class GroupEffects(pd.DataFrame):
         ends = [f"[{self._alpha / 2:g}", f"{1 - self._alpha / 2:g}]"]
         return ["n", "effect", "std err", *ends, "p", "Holm p"]
 
-    def _cells(self) -> list[list[str]]:
+    def _cells(self) -> list[list[Number]]:
         sizes = [*self["std_err"], self[["ci_lower", "ci_upper"]].abs().max(axis=None)]
         return [
             [fixed(nobs, 0), *(measured_among(value, sizes) for value in estimates)]
