@@ -61,7 +61,8 @@ def estimates(res):
     """Whichever estimates this kind of result has, end to end."""
     found = [getattr(res, name, None) for name in ("ate", "first_stage", "params", "propensity")]
     found += [res.predict(DATA)] if hasattr(res, "predict") else []
-    found += [res.effect_curve()["effect"]] if hasattr(res, "effect_curve") else []
+    # Any other curve is predict() along a covariate and a grid that the fit itself chooses.
+    found += [res.effect_curve()["effect"]] if isinstance(res, hetstats.DistributionResults) else []
     # A repeated row repeats its label.
     found = [v[~v.index.duplicated()] if hasattr(v, "index") else v for v in found]
     return np.concatenate([np.ravel(values) for values in found if values is not None])
