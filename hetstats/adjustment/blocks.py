@@ -97,6 +97,7 @@ def balanced_block(
         rows.cluster,
         rows.case_weights * people.tilt(chances),
         rows.levels,
+        rows.second_cluster,
     )
 
 

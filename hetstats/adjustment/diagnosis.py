@@ -43,11 +43,12 @@ def _assignment(arm: int, columns: Columns, probes: Probes, held: Columns, rows:
 def _pvalues(
     sample: Sample, prepare: Callable[[Rows], Omitted], families: Sequence[Array], width: int
 ) -> Array:
-    """The score tests, given any fixed effects."""
+    """The score tests, given any fixed effects. With two-way clusters, the larger p-value."""
     absorber = None
     if sample.absorbed and (levels := sample.rows.levels) is not None:
         absorber = Absorber(levels, sample.rows.weights, sample.n_levels)
-    return omitted_pvalues(SampleSource(sample, prepare), families, width, absorber)
+    sources = (SampleSource(way, prepare) for way in sample.ways()[:2])
+    return np.max([omitted_pvalues(own, families, width, absorber) for own in sources], axis=0)
 
 
 def imbalance(sample: Sample) -> list[str]:

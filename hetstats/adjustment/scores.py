@@ -9,6 +9,7 @@ import numpy as np
 from hetstats.adjustment.nuisance import Means, Nuisance, PerRow, own_arm
 from hetstats.adjustment.overlap import Population, population
 from hetstats.estimation.averages import Estimates, complier_ratio
+from hetstats.estimation.two_way import combined
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array, Sums, block_rows, sum_by
 from hetstats.typing import Target
@@ -141,7 +142,8 @@ class Effects:
         sample = self.sample if group is None else self.sample.with_values(GROUP, group)
         cells = _Cells(people, responses, arms, 1 if group is None else group.max() + 1)
         totals, means, size = _means(sample, cells)
-        (covariance,) = sample.total(partial(cells.covariance, totals, means), size)
+        products = partial(cells.covariance, totals, means)
+        covariance = combined([way.total(products, size)[0] for way in sample.ways()])
         estimate = np.where(np.isinf(totals).any(axis=0), np.nan, means.sum(axis=0))
         return Estimates(estimate.ravel(), covariance)
 

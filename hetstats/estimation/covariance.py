@@ -1,11 +1,12 @@
 """Sandwich covariances, by row or by cluster."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hetstats.estimation.least_squares import Block, Regression
+from hetstats.estimation.two_way import combined
 from hetstats.linalg import Array, Sums, members_by_size, sum_by
 from hetstats.typing import CovType
 
@@ -46,6 +47,10 @@ class Sandwich:
     regression: Regression
     cov_type: CovType
     n_clusters: int | None
+
+    def combined(self, by_way: Sequence[Array] | Array) -> Array:
+        """One covariance from each way of clustering's. HC0 and HC1 are as other programs'."""
+        return combined(by_way, floored=self.cov_type in LEVERAGE_POWER)
 
     def inflate(
         self, block: Block, basis: Array, values: Array, power: float

@@ -6,7 +6,7 @@ model, selecting terms or finding what is identified needs no rows at all.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol, TypeVar
 
@@ -18,6 +18,7 @@ from hetstats.linalg import (
     block_rows,
     complement,
     cross,
+    crossed,
     orthonormalize,
     side_by_side,
     slices,
@@ -34,7 +35,8 @@ class Block:
     """Some rows of a regression. A cluster is never split between blocks.
 
     ``population`` weights the rows in an average over X, where that differs from the regression.
-    ``levels`` are those of any fixed effects, as ``Absorber`` takes them.
+    ``levels`` are those of any fixed effects, as ``Absorber`` takes them. ``second_cluster`` is
+    the other way of two-way clusters, and may be split.
     """
 
     series: Array
@@ -45,6 +47,7 @@ class Block:
     cluster: Array | None = None
     population: Array | None = None
     levels: Array | None = None
+    second_cluster: Array | None = None
 
     @property
     def case_weights(self) -> Array:
@@ -60,6 +63,13 @@ class Block:
         """The rows times the root of their weights."""
         return matrix if self.weights is None else matrix * np.sqrt(self.weights)[:, None]
 
+    def ways(self) -> list["Block"]:
+        """The rows under each way of clustering: one, or two and their intersection."""
+        if self.cluster is None or self.second_cluster is None:
+            return [self]
+        codes = self.cluster, self.second_cluster, crossed(self.cluster, self.second_cluster)
+        return [replace(self, cluster=own, second_cluster=None) for own in codes]
+
     def by_arm(self) -> Iterator[tuple[int, slice | Array]]:
         """Each arm that is present, with its rows."""
         present = np.flatnonzero(np.bincount(self.arm))
@@ -74,6 +84,8 @@ class Blocks(Protocol):
 
     def whole(self) -> Block: ...
 
+    def ways(self) -> Sequence["Blocks"]: ...
+
 
 @dataclass(frozen=True)
 class OneBlock:
@@ -86,6 +98,9 @@ class OneBlock:
 
     def whole(self) -> Block:
         return self.block
+
+    def ways(self) -> list["OneBlock"]:
+        return list(map(OneBlock, self.block.ways()))
 
 
 def block_triangles(block: Block) -> dict[int, Array]:

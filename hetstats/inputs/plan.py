@@ -24,7 +24,7 @@ from hetstats.inputs.formula.syntax import (
 )
 from hetstats.inputs.frames.columns import Given, as_column, is_dask, is_vector
 from hetstats.inputs.frames.tables import as_frame, as_table
-from hetstats.inputs.roles import ABSORB, OUTCOME, Kind, Role
+from hetstats.inputs.roles import ABSORB, CLUSTER, OUTCOME, SECOND_CLUSTER, Kind, Role
 
 # Arrow and Parquet keep a pandas index as a column of this name.
 ARROW_INDEX = "__index_level_0__"
@@ -140,7 +140,10 @@ class Plan:
 def make_plan(
     formula: Formula, given: Mapping[Role, Given], *, at: float | None, subset: Given, missing: str
 ) -> tuple[Plan, Scope]:
-    """Compile a call's arguments. A role whose value is None was not given."""
+    """Compile a call's arguments. A role whose value is None was not given.
+
+    Where ``SECOND_CLUSTER`` is among the roles, ``cluster=`` may name two sets of groups.
+    """
     check_choice("missing", missing, ("drop", "raise"))
     scope = Scope(None if formula.data is None else as_table(formula.data), formula.namespace)
     parsed = parse(formula.text, scope.names)
@@ -154,6 +157,8 @@ def make_plan(
         compiled |= absorbed
         kinds |= dict.fromkeys(absorbed, ABSORB.kind)
         parsed = replace(parsed, after_bars=())
+    if SECOND_CLUSTER in given and given[CLUSTER] is not None:
+        given = {**given, **_two_ways(given[CLUSTER], scope)}
     for role, value in given.items():
         value = role.default if value is None else value
         is_logit = isinstance(value, str) and value.lstrip().startswith("~")
@@ -222,13 +227,31 @@ def _is_not_a_factor(code: str, scope: Scope) -> bool:
     return not code or is_slope or len(split(code.replace("//", "%"), "*/-|")) > 1
 
 
+def _two_ways(value: Given, scope: Scope) -> dict[Role, Given]:
+    ways = _several(value, scope)
+    if isinstance(value, str) and not scope.joined_columns(value, "+,") and ":" not in value:
+        return {}  # Arithmetic, or a name to be refused as unknown.
+    if len(ways) > 2:
+        raise DataError(
+            f"cluster= names {len(ways)} sets of groups, and at most two are supported. Pass the "
+            "two along which the errors are most dependent."
+        )
+    if len(ways) == 2 and scope.is_partitioned:
+        raise DataError(
+            "Two-way clusters need all the rows at once, so they do not take a Dask DataFrame. "
+            "Pass data.compute(), or cluster in one way."
+        )
+    return dict(zip((CLUSTER, SECOND_CLUSTER), ways, strict=True)) if len(ways) == 2 else {}
+
+
 def _one_way(role: str, value: Given, scope: Scope) -> Expression:
     """One set of groups. Several columns, other than crossed ones, would be several sets."""
     names = scope.listed_columns(value) or scope.joined_columns(value, "+*/,&|")
     if len(names) > 1:
         raise DataError(
-            f"{role}={value!r} names several columns, and the groups are one-way. Pass the "
-            f"coarser one, or {role}={':'.join(names)!r} for their combinations."
+            f"{role}={value!r} names several columns, and here the groups are one-way. Pass the "
+            f"coarser one, or {role}={':'.join(names)!r} for their combinations. HetTest takes two "
+            "ways, as cluster=['a', 'b']."
         )
     return scope.groups(role, names[0] if names else value)
 

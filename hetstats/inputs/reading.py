@@ -21,8 +21,9 @@ from hetstats.inputs.frames.parts import InMemory, Parts
 from hetstats.inputs.frames.tables import Partitioned
 from hetstats.inputs.frames.values import take
 from hetstats.inputs.plan import Plan
+from hetstats.inputs.roles import CLUSTER, SECOND_CLUSTER
 from hetstats.inputs.sample import Origin, Rows, Sample, arm_sizes
-from hetstats.linalg import Array, side_by_side
+from hetstats.linalg import Array, crossed, side_by_side
 from hetstats.typing import Label
 
 #: What parts found, by name: counts, levels and summaries, each of which adds.
@@ -82,7 +83,9 @@ def _read(plan: Plan, scope: Scope, treated: Label, reference: Label, several: b
     kinds: dict[str, Kind] = seen["kinds"]
     absorbed, levels = tuple[Absorbed, ...](), None
     if isinstance(parts, InMemory):
-        plan, absorbed, levels = _absorb(plan, kinds, parts.part)
+        plan, part = _fewer_clusters_first(plan, parts.part)
+        plan, absorbed, levels = _absorb(plan, kinds, part)
+        parts = InMemory(part)
     for side, terms in plan.sides.items():
         for label in dict.fromkeys(factor.label for term in terms for factor in term):
             kinds[label].check_levels(seen["count"], is_control=side == "controls")
@@ -114,6 +117,23 @@ def _read(plan: Plan, scope: Scope, treated: Label, reference: Label, several: b
         absorbed=absorbed,
         **fields,
     )
+
+
+def _fewer_clusters_first(plan: Plan, part: Part) -> tuple[Plan, Part]:
+    """Of two ways, the one with fewer clusters sets the degrees of freedom and takes the draws."""
+    roles = [CLUSTER.name, SECOND_CLUSTER.name]
+    if SECOND_CLUSTER.name not in plan.roles:
+        return plan, part
+    codes = {role: pd.factorize(part.values[role])[0] for role in roles}
+    fewer, more = sorted(roles, key=lambda role: (codes[role].max(), plan.roles[role].label))
+    moves = dict(zip(roles, (fewer, more), strict=True))
+    expressions = {role: plan.roles[moves.get(role, role)] for role in plan.roles}
+    values = {role: part.values[moves.get(role, role)] for role in part.values}
+    if crossed(*codes.values()).max() == codes[more].max():
+        outer, inner = expressions[CLUSTER.name].label, expressions.pop(SECOND_CLUSTER.name).label
+        text = f"Each {inner} lies within one {outer}, so the clusters are those of {outer} alone."
+        plan = replace(plan, notes=(*plan.notes, Note(text)))
+    return replace(plan, roles=expressions), replace(part, values=values)
 
 
 def _absorb(

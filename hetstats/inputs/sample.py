@@ -17,7 +17,8 @@ from hetstats.inputs.formula.expressions import Columns
 from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.frames.parts import InMemory, Parts
 from hetstats.inputs.frames.tables import Frame
-from hetstats.linalg import Array, Sums, added, slices
+from hetstats.inputs.roles import SECOND_CLUSTER
+from hetstats.linalg import Array, Sums, added, crossed, slices
 
 Result = TypeVar("Result")
 
@@ -62,6 +63,11 @@ class Rows:
     @property
     def cluster(self) -> Array | None:
         return self.groups.get("cluster")
+
+    @property
+    def second_cluster(self) -> Array | None:
+        """With two-way clusters, the way that has more. Pieces of the rows may split these."""
+        return self.groups.get(SECOND_CLUSTER.name)
 
     @property
     def case_weights(self) -> Array:
@@ -240,6 +246,21 @@ class Sample:
         ranks = np.arange(self.nobs)
         unit[self.order] = ranks if cluster is None else pd.factorize(cluster[self.order])[0]
         return unit
+
+    def ways(self) -> list["Sample"]:
+        """The sample under each way of clustering: one, or two and their intersection."""
+        if not self.has(SECOND_CLUSTER.name):
+            return [self]
+        first, second = (self.rows.groups[role] for role in ("cluster", SECOND_CLUSTER.name))
+        labels = {role: name for role, name in self.labels.items() if role != SECOND_CLUSTER.name}
+        return [
+            replace(
+                self.with_rows(replace(self.rows, groups={"cluster": codes})),
+                labels=labels,
+                n_clusters=int(codes.max()) + 1,
+            )
+            for codes in (first, second, crossed(first, second))
+        ]
 
     def with_rows(self, rows: Rows) -> "Sample":
         """The same people under another assignment."""

@@ -19,7 +19,7 @@ from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.plan import Formula, make_plan
 from hetstats.inputs.reading import read_sample
-from hetstats.inputs.roles import CLUSTER, TREAT, WEIGHTS, Role
+from hetstats.inputs.roles import CLUSTER, SECOND_CLUSTER, TREAT, WEIGHTS, Role
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.models.options import SEED, check_degree, check_trim, seed_from
 from hetstats.models.placebo import placebo_rates, reassignment
@@ -69,6 +69,7 @@ class Model:
     _roles: ClassVar[tuple[Role, ...]] = ()
     _several_arms: ClassVar[bool] = False
     _takes_dask: ClassVar[bool] = False
+    _two_way: ClassVar[bool] = False
     _at: float | None = None
     _prepared: Prepared
 
@@ -211,6 +212,8 @@ class Model:
         if options["treat"] is None and self._at is None:
             raise DataError(f'{name} needs the treatment: pass treat="its column".')
         roles = {role: options[role.name] for role in (TREAT, *self._roles, CLUSTER, WEIGHTS)}
+        if self._two_way:
+            roles[SECOND_CLUSTER] = None
         plan, scope = make_plan(
             formula, roles, at=self._at, subset=options["subset"], missing=options["missing"]
         )

@@ -27,7 +27,12 @@ from hetstats.models.checks import (
     weak_instrument_notes,
 )
 from hetstats.models.options import SEED, seed_from
-from hetstats.models.panel_steps import check_absorbable, panel_facts, staggered_notes
+from hetstats.models.panel_steps import (
+    check_confounders,
+    naming_both_clusters,
+    panel_facts,
+    staggered_notes,
+)
 from hetstats.models.series_steps import (
     SELECTIONS,
     PreparedSeries,
@@ -99,7 +104,7 @@ class HetTest(Model):
     """
 
     _roles = (INSTRUMENT, CONTROLS, ABSORB, CONFOUNDERS, PROPENSITY)
-    _several_arms = _takes_dask = True
+    _several_arms = _takes_dask = _two_way = True
     _prepared: PreparedSeries
 
     @suggests_keywords
@@ -118,7 +123,7 @@ class HetTest(Model):
         degree: Degree = "auto",
         treated: Label | None = None,
         reference: Label | None = None,
-        cluster: Column | None = None,
+        cluster: Groups | None = None,
         weights: Column | None = None,
         trim: Trim | None = None,
         subset: Column | None = None,
@@ -143,7 +148,7 @@ class HetTest(Model):
         degree: Degree = "auto",
         treated: Label | None = None,
         reference: Label | None = None,
-        cluster: Column | None = None,
+        cluster: Groups | None = None,
         weights: Column | None = None,
         trim: Trim | None = None,
         subset: Column | None = None,
@@ -182,8 +187,9 @@ class HetTest(Model):
             3 whose number of terms is at most the square root of the smaller arm's size.
         treated, reference : label, optional
             The levels of the treatment to compare. ``reference`` alone keeps all the arms.
-        cluster : str or array_like, optional
-            Labels of groups whose rows are not independent.
+        cluster : str, list of str or array_like, optional
+            Labels of groups whose rows are not independent; or two sets of them, as in
+            ``["state", "year"]``.
         weights : str or array_like, optional
             Sampling weights, on any scale.
         trim : float or "auto", optional
@@ -217,7 +223,7 @@ class HetTest(Model):
                 f"{sample.treatment.describe()} and {sample.arms.describe()}. Recode them, or "
                 "keep two levels of the instrument with subset=."
             )
-        check_absorbable(sample)
+        check_confounders(sample)
         series = sample.series(self._degree)
         prepare = partial(mean_block, series, controls, sample.outcome_mean, instrumented)
         n_controls = 0 if controls is None else len(controls.used)
@@ -296,7 +302,7 @@ class HetTest(Model):
             covariance_fact(sandwich),
             *panel_facts(sample),
         ]
-        findings = self._findings(tests, draws, facts, notes, chosen, effects)
+        findings = naming_both_clusters(self._findings(tests, draws, facts, notes, chosen, effects))
         return HetResults(self, findings, tested.series, fit, averages, bootstrap, seed)
 
 

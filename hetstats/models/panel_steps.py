@@ -1,25 +1,32 @@
-"""What HetTest checks, and says, when the sample has fixed effects."""
+"""What HetTest checks, and says, when the sample has fixed effects or two-way clusters."""
 
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 
 from hetstats.errors import DataError, Note
+from hetstats.inputs.roles import CLUSTER, SECOND_CLUSTER
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
-from hetstats.results.base import Facts
+from hetstats.results.base import Facts, Findings
 
 # Treatment is adopted, and not drawn afresh each period, when it starts more than this many times
 # as often as it stops. Under random draws the two are equally common.
 STARTS_PER_STOP = 2
 
 
-def check_absorbable(sample: Sample) -> None:
+def check_confounders(sample: Sample) -> None:
     if sample.is_within and sample.has("confounders"):
         raise DataError(
             "confounders= averages doubly robust scores, which need each level's own propensity, "
             "so it cannot honour absorbed fixed effects. Move the confounders to controls=, or "
             "list a factor with few levels among them."
+        )
+    if sample.has(SECOND_CLUSTER.name) and sample.has("confounders"):
+        raise DataError(
+            "confounders= regresses scores whose errors are clustered in one way, so it cannot "
+            "honour two-way clusters. Move the confounders to controls=, or cluster in one way."
         )
 
 
@@ -30,6 +37,16 @@ def panel_facts(sample: Sample) -> Facts:
     counts = (np.count_nonzero(np.bincount(own.codes(levels))) for own in sample.absorbed)
     names = (f"{own.label} ({n})" for own, n in zip(sample.absorbed, counts, strict=True))
     return [("Fixed effects", ", ".join(names))]
+
+
+def naming_both_clusters(findings: Findings) -> Findings:
+    """The header puts the fewer clusters' count after their label, so the others go before it."""
+    sample, labels = findings.sample, findings.sample.labels
+    if not sample.has(SECOND_CLUSTER.name):
+        return findings
+    count = sample.rows.groups[SECOND_CLUSTER.name].max() + 1
+    both = f"{labels[SECOND_CLUSTER.name]} ({count}), {labels[CLUSTER.name]}"
+    return replace(findings, sample=replace(sample, labels={**labels, CLUSTER.name: both}))
 
 
 def staggered_notes(sample: Sample) -> list[Note]:

@@ -66,6 +66,9 @@ class SampleBlocks:
     def whole(self) -> Block:
         return self.prepare(self.sample.rows)
 
+    def ways(self) -> list["SampleBlocks"]:
+        return [replace(self, sample=way) for way in self.sample.ways()]
+
 
 def _after(
     prepare: Callable[[Rows], Block], function: Callable[[Block], Result], rows: Rows
@@ -90,6 +93,7 @@ def mean_block(
         rows.weights,
         rows.cluster,
         levels=rows.levels,
+        second_cluster=rows.second_cluster,
     )
 
 
@@ -233,7 +237,8 @@ def optional_draws(
         return None, []
     sample.require_memory("The bootstrap")
     if not blocks.in_every_arm:
-        check_work(sandwich, count)
+        by_row = sample.rows.second_cluster is not None
+        check_work(replace(sandwich, n_clusters=None) if by_row else sandwich, count)
         return Draws(count, seed, sample.unit), []
     check_work(replace(sandwich, n_clusters=sample.n_clusters or sample.nobs), count)
     return Draws(count, seed, np.tile(sample.unit, len(sample.arms))), []

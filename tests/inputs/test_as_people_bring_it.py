@@ -197,7 +197,7 @@ def test_a_level_in_one_arm_and_dropped_columns_are_named(test):
         ("y ~ mass", {}, DataError, "'10 kg' is not a number"),
         ("y ~ stata_date", {}, DataError, "dates.*'01Apr2020'"),
         ("Surv(k, d) ~ x1", {}, FormulaError, "event="),
-        ("y ~ x1", {"cluster": "site + k"}, DataError, "one-way"),
+        ("y ~ x1", {"cluster": "site * k"}, DataError, "one-way"),
         ("y ~ x1", {"reps": 9}, DataError, "option of .fit"),
         ("y ~ date", {}, DataError, "dates.*'2020-01-01"),
         ("y ~ text_date", {}, DataError, "dates.*'2020-01-01"),

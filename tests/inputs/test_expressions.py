@@ -255,7 +255,7 @@ def test_ways_to_cross_clusters(written):
 @pytest.mark.parametrize(
     "several", [["site", "g"], ("site", "g"), "site + g", "site, g", "site & g"]
 )
-def test_two_way_clustering_is_refused(several):
+def test_a_test_with_one_way_of_clustering_refuses_two(several):
     with pytest.raises(DataError, match="one-way.*'site:g'"):
         read("y ~ x1", cluster=several)
 

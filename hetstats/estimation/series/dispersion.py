@@ -8,6 +8,7 @@ from scipy import special
 from hetstats.estimation.least_squares import Block
 from hetstats.estimation.series.contrasts import Cell
 from hetstats.estimation.series.fit import OUTCOME, TREATMENT, SeriesFit
+from hetstats.estimation.two_way import combined
 from hetstats.linalg import Array, cross, sum_by
 
 
@@ -54,10 +55,11 @@ def effect_variance(fit: SeriesFit, contrast: int, alpha: float) -> tuple[float,
         return (0.0,) * 4
 
     centred = effect - (mean @ effect) * (np.arange(len(effect)) == 0)
-    fourth = sum(fit.blocks.map(partial(_fourth_moment, cell, first_stage, centred, observed)))
+    squares = partial(_fourth_moment, cell, first_stage, centred, observed)
+    fourth = combined([np.full((1, 1), sum(way.map(squares))) for way in fit.blocks.ways()]).item()
     # From here on, variances are in units of the observed one.
     sampling = fourth / (total * observed) ** 2
-    noise = spread @ loading @ fit.covariance(fit.effect_noise) @ loading.T / observed
+    noise = spread @ fit.covariance_of(loading, fit.effect_noise) / observed
     squared = noise @ noise
     bias, second, third = np.trace(noise), np.trace(squared), np.sum(squared * noise.T)
     along = [effect @ power @ spread @ effect / observed for power in (noise, squared)]

@@ -10,6 +10,7 @@ from hetstats.estimation.averages import ZERO_FIRST_STAGE, Estimates
 from hetstats.estimation.covariance import Sandwich
 from hetstats.estimation.least_squares import Block, Blocks, Regression
 from hetstats.estimation.series.contrasts import Cell, CellSums, Contrast, cell_sums
+from hetstats.estimation.two_way import net_sum
 from hetstats.linalg import Array, Sums, added, side_by_side
 
 # With an instrument the responses are Y, D and then D times each term. The outcomes whose
@@ -61,6 +62,7 @@ class SeriesFit:
     ``response`` picks the response to analyse. ``group`` codes subgroups to average within, and
     needs ``blocks`` to be a single block. ``effects`` are the contrasts of the effect function,
     and ``pooled`` is the part of the covariance ``joint`` that no unit's own residual informs.
+    ``joint_by_way`` has that covariance under each way of clustering.
     """
 
     def __init__(
@@ -87,20 +89,26 @@ class SeriesFit:
 
         groups: list[int | None] = [None] if group is None else [*range(group.max() + 1)]
         self.cells = [Cell(contrast, code) for contrast in contrasts for code in groups]
-        shares = blocks.map(partial(_second_pass, sandwich, self.outcomes, self.cells, group))
+        joint, pooled, sums = zip(
+            *(self._one_way(way, group) for way in blocks.ways()), strict=True
+        )
+        self.joint_by_way, self.joint, self.pooled = joint, net_sum(joint), net_sum(pooled)
+        self.sums: CellSums = sums[0]
+        self._spread_by_way = [own.spread for own in sums]
+
+    def _one_way(self, blocks: Blocks, group: Array | None) -> tuple[Array, Array, CellSums]:
+        shares = blocks.map(partial(_second_pass, self.sandwich, self.outcomes, self.cells, group))
         own, pooled = np.zeros((2, self.fitted.size, self.fitted.size))
         for index, (from_own, from_arm), _ in shares:
             own[np.ix_(index, index)] += from_own
             pooled[np.ix_(index, index)] += from_arm
-        if sandwich.n_clusters and pooled.any():
-            pooled += self._shared_shocks()
-        self.joint, self.pooled = (
-            v.reshape(self.fitted.T.shape * 2) for v in (own + pooled, pooled)
-        )
-        self.sums: CellSums = reduce(add, (sums for _, _, sums in shares))
+        if self.sandwich.n_clusters and pooled.any():
+            pooled += self._shared_shocks(blocks)
+        shape, sums = self.fitted.T.shape * 2, reduce(add, (sums for _, _, sums in shares))
+        return (own + pooled).reshape(shape), pooled.reshape(shape), sums
 
-    def _shared_shocks(self) -> Array:
-        sums = self.blocks.map(partial(self.sandwich.between_rows, outcomes=self.outcomes))
+    def _shared_shocks(self, blocks: Blocks) -> Array:
+        sums = blocks.map(partial(self.sandwich.between_rows, outcomes=self.outcomes))
         products, pairs, hidden = added(sums)
         variances, axes = np.linalg.eigh(products / max(pairs.item(), 1e-300))
         return np.kron((axes * np.maximum(variances, 0)) @ axes.T, hidden * (pairs.item() > 1e-9))
@@ -133,10 +141,15 @@ class SeriesFit:
             "j,jrks,k->rs", combination, self.pooled if pooled else self.joint, combination
         )
 
+    def covariance_of(self, loading: Array, combination: Array) -> Array:
+        """The covariance of ``loading`` times those coordinates."""
+        by_way = (np.einsum("j,jrks,k->rs", combination, v, combination) for v in self.joint_by_way)
+        return self.sandwich.combined([loading @ own @ loading.T for own in by_way])
+
     def effect_function(self) -> tuple[Array, Array]:
         """The coefficients of each arm's effect, end to end, and their covariance."""
         loading = np.vstack([effect.loading for effect in self.effects])
-        covariance = loading @ self.covariance(self.effect_noise) @ loading.T
+        covariance = self.covariance_of(loading, self.effect_noise)
         return loading @ self.fitted[:, OUTCOME], covariance
 
     def averages(self, combination: Array) -> Averages:
@@ -151,10 +164,14 @@ class SeriesFit:
         loading = np.array([means[c] @ self.cells[c].contrast.loading for c in range(n_cells)])
         estimate = np.einsum("cr,rj,cj->c", loading, self.fitted, mix)
         mixed = (mix[:, :, None] * loading[:, None]).reshape(n_cells, -1)
-        noise = mixed @ self.joint.reshape(mixed.shape[1], -1) @ mixed.T
+        noise = self.sandwich.combined(
+            [mixed @ joint.reshape(mixed.shape[1], -1) @ mixed.T for joint in self.joint_by_way]
+        )
         centring = np.column_stack([-estimate, mix]) / total
-        spread = self.sums.spread.reshape(centring.shape * 2)
-        sampling = np.einsum("cj,cjdk,dk->cd", centring, spread, centring)
+        spreads = (spread.reshape(centring.shape * 2) for spread in self._spread_by_way)
+        sampling = self.sandwich.combined(
+            [np.einsum("cj,cjdk,dk->cd", centring, spread, centring) for spread in spreads]
+        )
         return Averages(estimate, noise + sampling, sampling, loading)
 
     def average_effects(self) -> Averages:

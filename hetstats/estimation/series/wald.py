@@ -62,7 +62,7 @@ def quadratic_form(distance: Array, covariance: Array, n_clusters: int | None) -
 
 def _wald(fit: SeriesFit, directions: Array, noise: Array) -> Wald:
     distance = directions.T @ fit.fitted[:, OUTCOME]
-    covariance = directions.T @ fit.covariance(noise) @ directions
+    covariance = fit.covariance_of(directions.T, noise)
     statistic = quadratic_form(distance, covariance, fit.sandwich.n_clusters)
     return Wald(statistic, directions, distance, noise)
 
@@ -121,14 +121,18 @@ def _constant_for_compliers(fit: SeriesFit) -> Wald:
     first_stage = np.linalg.norm(distances[:, TREATMENT])
     if first_stage <= ZERO_FIRST_STAGE * length[TREATMENT]:
         raise Untestable("the instrument does not move the treatment")
-    joint = np.einsum("jrks,rp,sq->jkpq", fit.joint, directions, directions, optimize=True)
+    joint = np.einsum(
+        "wjrks,rp,sq->wjkpq", np.array(fit.joint_by_way), directions, directions, optimize=True
+    )
 
     def mix(angle: float) -> Array:
         return np.array([np.cos(angle) / length[OUTCOME], -np.sin(angle) / length[TREATMENT], 0])
 
     def statistic(angle: float) -> float:
         combination = mix(angle)
-        covariance = np.einsum("j,k,jkpq->pq", combination, combination, joint)
+        covariance = fit.sandwich.combined(
+            np.einsum("j,k,wjkpq->wpq", combination, combination, joint)
+        )
         try:
             return quadratic_form(distances @ combination, covariance, fit.sandwich.n_clusters)
         except Untestable:

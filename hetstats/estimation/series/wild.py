@@ -92,7 +92,11 @@ class _RefittedEffects:
 
 
 class WildBootstrap:
-    """Null distributions for the Wald statistics of one fit."""
+    """Null distributions for the Wald statistics of one fit.
+
+    With two-way clusters the signs go to the first way, which has fewer, and each draw's covariance
+    is two-way: MacKinnon, Nielsen and Webb's bootstrap.
+    """
 
     # Whether a draw only changes the sign of each unit's errors.
     flips_signs = True
@@ -101,7 +105,10 @@ class WildBootstrap:
         self.fit, self.draws = fit, draws
         self.block = fit.blocks.whole()
         self.basis, self.columns = fit.regression.basis(self.block)
-        self.own = fit.sandwich.split(self.block, self.basis)[0]
+        self.ways = [
+            (fit.sandwich.split(way, self.basis)[0], way.cluster) for way in self.block.ways()
+        ]
+        self.own = self.ways[0][0]
 
     def null_distribution(self, wald: Wald) -> Array | None:
         """The statistic in each draw; None for an average that the residuals say little about.
@@ -112,7 +119,7 @@ class WildBootstrap:
         if wald.cells is not None and self.own is not None and pooled > whole / 2:
             return None
         fixed, drift = self._fixed_covariance(wald), self._drift(wald)
-        summed = self.block.cluster is not None and self.flips_signs
+        summed = self.block.cluster is not None and self.flips_signs and len(self.ways) == 1
         draw = self._by_cluster if summed else self._by_row
         statistics = []
         for distance, covariance in draw(wald, drift):
@@ -140,10 +147,12 @@ class WildBootstrap:
             yield residuals * signs, signs
 
     def _by_row(self, wald: Wald, drift: Array | None) -> Iterator[tuple[Array, Array]]:
-        tested = (self.basis if self.own is None else self.own) @ wald.directions
-        covariances = _Covariances(tested, self.block.cluster)
+        by_way = [
+            _Covariances((self.basis if own is None else own) @ wald.directions, cluster)
+            for own, cluster in self.ways
+        ]
         absorber, root = self.fit.regression.absorber, np.sqrt(self.block.case_weights)
-        for errors, signs in self.errors(wald, covariances.batch):
+        for errors, signs in self.errors(wald, by_way[0].batch):
             fitted = self.basis.T @ errors
             errors -= self.basis @ fitted
             if absorber is not None and self.block.levels is not None:
@@ -152,7 +161,8 @@ class WildBootstrap:
                 for _, rows in self.block.by_arm():
                     errors[rows] = np.sqrt(np.mean(errors[rows] ** 2, axis=0))
             distance = fitted.T @ wald.directions
-            yield distance if drift is None else distance + signs.T @ drift, covariances(errors)
+            covariances = self.fit.sandwich.combined([own(errors) for own in by_way])
+            yield distance if drift is None else distance + signs.T @ drift, covariances
 
     def _by_cluster(self, wald: Wald, drift: Array | None) -> Iterator[tuple[Array, Array]]:
         """The same from sums over clusters, so that a draw costs nothing for each row."""
