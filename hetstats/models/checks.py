@@ -10,6 +10,8 @@ from hetstats.inputs.sample import Sample
 WEAK_FIRST_STAGE = 10.0
 # Residuals this small, relative to the outcome, are rounding error.
 EXACT_FIT = 1e-9
+# One value with this share of the rows spans a whole step of the test's grid of quantiles.
+MASS_POINT_SHARE = 0.05
 
 
 def check_rows_exceed(sample: Sample, n_terms: ArrayLike) -> None:
@@ -51,5 +53,18 @@ def weak_instrument_notes(name: str, strength: float, consequence: str) -> list[
     text = (
         f"The instrument {name} is weak: its first stage has F = {strength:.1f}, below "
         f"{WEAK_FIRST_STAGE:g}. {consequence}"
+    )
+    return [Note(text, doubt=True)]
+
+
+def mass_point_notes(sample: Sample) -> list[Note]:
+    """A doubt for a test of a common shift, if many outcomes are one value."""
+    values, counts = np.unique(sample.rows.outcome, return_counts=True)
+    if counts.max() < max(MASS_POINT_SHARE * sample.nobs, 5):
+        return []
+    text = (
+        f"{sample.labels['outcome']} has a mass point: {counts.max() / sample.nobs:.0%} of rows "
+        f"are at {values[counts.argmax()]:g}. That alone contradicts a common shift, so a "
+        "rejection may say no more than that the effect is not zero."
     )
     return [Note(text, doubt=True)]

@@ -23,6 +23,7 @@ from hetstats.inputs.sample import Sample
 from hetstats.models.base import AnyModel, Model
 from hetstats.models.checks import (
     check_rows_exceed,
+    mass_point_notes,
     weak_instrument_notes,
 )
 from hetstats.models.options import REPS, SEED, check_bandwidth
@@ -61,8 +62,6 @@ from hetstats.typing import (
 )
 
 NULL = "Effect is the same for everyone with the same X"
-# One value with this share of the rows spans a whole step of the test's grid of quantiles.
-MASS_POINT_SHARE = 0.05
 
 
 class UnobservedHetTest(Model):
@@ -278,15 +277,7 @@ def _outcome_notes(sample: Sample) -> list[Note]:
             "continuous one: a shift by the same amount for everyone is impossible between two "
             "values. Use HetTest."
         )
-    values, counts = np.unique(sample.rows.outcome, return_counts=True)
-    if counts.max() < max(MASS_POINT_SHARE * sample.nobs, 5):
-        return []
-    text = (
-        f"{sample.labels['outcome']} has a mass point: {counts.max() / sample.nobs:.0%} of rows "
-        f"are at {values[counts.argmax()]:g}. That alone contradicts a common shift, so a "
-        "rejection may say no more than that the effect is not zero."
-    )
-    return [Note(text, doubt=True)]
+    return mass_point_notes(sample)
 
 
 def _first_stage_notes(sample: Sample, prepared: PreparedShift) -> list[Note]:
