@@ -13,6 +13,7 @@ Item = TypeVar("Item")
 
 # Units times draws in a batch: 8 MB of doubles.
 BATCH_CELLS = 1_000_000
+BOOTSTRAP = "Bootstrap"
 GOLDEN = (1 + np.sqrt(5)) / 2
 
 
@@ -25,6 +26,11 @@ def with_progress(items: Iterable[Item], total: int, label: str) -> Iterable[Ite
     return tqdm(items, total=total, desc=label, delay=2, mininterval=1, leave=False)
 
 
+def reaches(drawn: Array, statistic: float) -> Array:
+    """Which draws are at least the statistic, but for rounding. One that failed is among them."""
+    return ~(drawn < statistic - 1e-6 * abs(statistic))
+
+
 def simulated_pvalue(statistic: float, null_distribution: Array) -> float:
     """(1 + #{T* >= T}) / (B + 1), counting a draw that differs only by rounding as a tie.
 
@@ -32,8 +38,7 @@ def simulated_pvalue(statistic: float, null_distribution: Array) -> float:
     """
     if not np.isfinite(statistic):
         return np.nan
-    reached = ~(null_distribution < statistic - 1e-6 * abs(statistic))
-    return float((1 + reached.sum()) / (1 + len(null_distribution)))
+    return float((1 + reaches(null_distribution, statistic).sum()) / (1 + len(null_distribution)))
 
 
 @dataclass(frozen=True)
@@ -66,9 +71,9 @@ class Draws:
             low = GOLDEN / np.sqrt(5) > rng.random((count, self.n_units)).T
             yield np.where(low, 1 - GOLDEN, GOLDEN)
 
-    def uniforms(self, batch: int) -> Iterator[Array]:
-        """Uniform numbers on [0, 1), for resampling."""
-        for rng, count in self._batches(batch):
+    def uniforms(self, batch: int, label: str = BOOTSTRAP) -> Iterator[Array]:
+        """Uniform numbers on [0, 1), for resampling. ``label`` names the progress bar."""
+        for rng, count in self._batches(batch, label):
             yield np.ascontiguousarray(rng.random((count, self.n_units)).T)
 
     def choose(self, total: int, most: int) -> Array:
@@ -88,10 +93,12 @@ class Draws:
         bundle = np.random.default_rng([self.seed, 2]).permutation(self.n_units) % most
         return Draws(self.reps, self.seed, bundle[self.unit])
 
-    def _batches(self, batch: int) -> Iterator[tuple[np.random.Generator, int]]:
+    def _batches(
+        self, batch: int, label: str = BOOTSTRAP
+    ) -> Iterator[tuple[np.random.Generator, int]]:
         rng = np.random.default_rng(self.seed)
         parts = list(slices(self.reps, batch))
-        for part in with_progress(parts, len(parts), "Bootstrap"):
+        for part in with_progress(parts, len(parts), label):
             yield rng, part.stop - part.start
 
 
