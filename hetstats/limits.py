@@ -22,12 +22,15 @@ SUBGROUPS = 100
 # A hundred times what a p-value, or a rejection rate, needs.
 DRAWS = 100_000
 RUNS = 1_000_000
+# Every assignment of 22 units is within this.
+ASSIGNMENTS = 1_000_000
 # 4 GB of doubles. Less where the machine has no room for them: see check_matrix.
 MATRIX_CELLS = 500_000_000
 # Beyond these, a fit that sums over pairs of rows, or a bootstrap, takes hours.
 PAIRWISE_ROWS = 50_000
 DISTRIBUTION_ROWS = 2_000_000
 BOOTSTRAP_OPERATIONS = 10**14
+SORTED_RESIDUALS = 5 * 10**11
 
 # The bytes that Python, numpy, scipy and pandas take before any data is read, rounded up.
 INTERPRETER_BYTES = 600_000_000

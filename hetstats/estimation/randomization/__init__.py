@@ -1,0 +1,1 @@
+"""Ding, Feller and Miratrix: p-values from the experiment's own assignment."""
