@@ -22,7 +22,7 @@ from hetstats.inputs.reading import read_sample
 from hetstats.inputs.roles import CLUSTER, SECOND_CLUSTER, TREAT, WEIGHTS, Role
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.models.options import SEED, check_degree, check_trim, seed_from
-from hetstats.models.placebo import placebo_rates, reassignment
+from hetstats.models.placebo import Draw, placebo_rates, reassignment
 from hetstats.results.base import Facts, Findings, Results
 from hetstats.results.records import HypothesisTest
 from hetstats.typing import (
@@ -165,8 +165,7 @@ class Model:
             ``mc_error``, and the number of ``runs`` that gave a p-value.
         """
         self.sample.require_memory("A placebo check")
-        draw = reassignment(assignment, self.sample, self._prepared.adjuster.smoother)
-        fit = partial(self._fit_to, fit_options)
+        draw, fit = self._reassignment(assignment), partial(self._fit_to, fit_options)
         return placebo_rates(draw, fit, runs, alpha, seed_from(rng), n_jobs)
 
     def with_rows(self: AnyModel, rows: Rows) -> AnyModel:
@@ -199,6 +198,14 @@ class Model:
     def _configure(self, options: Mapping[str, Any]) -> None:
         """Check and keep the test's own options that are not roles."""
 
+    def _rows_to_test(self, sample: Sample, trim: Trim | None) -> Sample:
+        """The sample without any rows that this test leaves out."""
+        return sample if trim is None else trimmed(sample, trim)
+
+    def _reassignment(self, assignment: Assignment) -> Draw:
+        """How a placebo check draws the assignment afresh."""
+        return reassignment(assignment, self.sample, self._prepared.adjuster.smoother)
+
     def _prepare(self, sample: Sample) -> Prepared:
         """Do all that depends on the sample and not on ``fit``'s options."""
         raise NotImplementedError
@@ -225,7 +232,7 @@ class Model:
         arms = options["treated"], options["reference"]
         sample = read_sample(plan, scope, *arms, several=self._several_arms)
         sample = replace(sample, notes=(*sample.notes, *known_propensity_notes(sample)))
-        self.sample: Sample = sample if trim is None else trimmed(sample, trim)
+        self.sample: Sample = self._rows_to_test(sample, trim)
         self._prepared = self._prepare(self.sample)
         warn_of(self.notes)
         return self
