@@ -7,6 +7,7 @@ from hetstats.models.base import Model
 from hetstats.models.distribution import DistributionTest
 from hetstats.models.het import HetTest
 from hetstats.models.projection import ProjectionTest
+from hetstats.models.randomization import RandomizationTest
 from hetstats.models.unobserved import UnobservedHetTest
 from hetstats.models.variance import VarianceTest
 from hetstats.results.base import PropensityResults, Results
@@ -15,6 +16,7 @@ from hetstats.results.distribution import DistributionResults
 from hetstats.results.journal import table
 from hetstats.results.prediction import Prediction
 from hetstats.results.projection import ProjectionResults
+from hetstats.results.randomization import R2Bounds, RandomizationResults
 from hetstats.results.records import AverageEffect, EffectSpread, HypothesisTest
 from hetstats.results.saved import load
 from hetstats.results.series import HetResults, SeriesResults, VarianceResults
@@ -39,6 +41,9 @@ __all__ = [
     "ProjectionResults",
     "ProjectionTest",
     "PropensityResults",
+    "R2Bounds",
+    "RandomizationResults",
+    "RandomizationTest",
     "Results",
     "SeriesResults",
     "Subgroups",

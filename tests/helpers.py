@@ -5,11 +5,18 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from hetstats import DistributionTest, HetTest, ProjectionTest, UnobservedHetTest, VarianceTest
+from hetstats import (
+    DistributionTest,
+    HetTest,
+    ProjectionTest,
+    RandomizationTest,
+    UnobservedHetTest,
+    VarianceTest,
+)
 from tests import published
 
 PAPERS = [HetTest, VarianceTest, DistributionTest, UnobservedHetTest, ProjectionTest]
-TESTS = [*PAPERS]
+TESTS = [*PAPERS, RandomizationTest]
 each_paper = pytest.mark.parametrize("test", PAPERS)
 each_test = pytest.mark.parametrize("test", TESTS)
 needs_data = pytest.mark.skipif(not published.has_data(), reason="HETSTATS_DATA is not set")
@@ -35,7 +42,19 @@ def people(n=240, seed=0):
 
 
 def fit(test, data, formula="y ~ x1 + x2", **options):
-    return test.from_formula(formula, data, **{"treat": "w", **options}).fit(reps=49)
+    return test.from_formula(formula, data, **{"treat": "w", **options}).fit(**quickly(test))
+
+
+def quickly(test, reps=49):
+    """The options of a quick fit."""
+    return {"reps": reps} | ({"candidates": 3} if test is RandomizationTest else {})
+
+
+def design_roles(test, groups="site", weights="wt"):
+    """Groups with both arms in them, and weights, in the roles that this test has for them."""
+    if test is RandomizationTest:
+        return {"strata": groups}
+    return {"cluster": groups, "weights": weights}
 
 
 def assert_same(first, second):

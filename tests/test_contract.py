@@ -20,6 +20,7 @@ from hetstats import (
     HetTest,
     Model,
     ProjectionTest,
+    RandomizationTest,
     UnobservedHetTest,
     VarianceTest,
 )
@@ -40,7 +41,7 @@ def options_of(test):
 
 def fitted(test, formula="y ~ x1 + x2", data=DATA, **options):
     """Build and fit, giving each option to the call that takes it."""
-    usual = {"treat": "w", "degree": 1, "reps": 19}
+    usual = {"treat": "w", "degree": 1, "reps": 19, "candidates": 3}
     options = {name: usual[name] for name in options_of(test) if name in usual} | options
     later = {name: options.pop(name) for name in keywords(test.fit) if name in options}
     return test.from_formula(formula, data, **options).fit(**later)
@@ -110,6 +111,7 @@ REPEATS = {
     UnobservedHetTest: [Repeats(0.5), Repeats(0.5, options=COMPLIERS)],
     # Copies of a row would pair with each other. models/test_projection.py has the weighted loop.
     ProjectionTest: [Repeats(None)],
+    RandomizationTest: [],
 }
 
 
@@ -405,6 +407,43 @@ def modifiers_absorb_their_own_effect(run):
     for modifiers, absorbed in (("x1", True), ("x2", False)):
         rows = [run(data=data, modifiers=modifiers)["sufficient"] for data in (DATA, moved)]
         assert np.isclose(rows[0].statistic, rows[1].statistic) == absorbed
+
+
+@checks((RandomizationTest, "modifiers"))
+def modifiers_may_move_the_effect_linearly(run):
+    moved = DATA.assign(y=DATA.y + 5 * DATA.w * DATA.x1)
+    for modifiers, absorbed in (("x1", True), ("x2", False)):
+        rows = [run(data=data, modifiers=modifiers)["homogeneous"] for data in (DATA, moved)]
+        assert np.isclose(rows[0].statistic, rows[1].statistic) == absorbed
+
+
+@checks("strata")
+def strata_remove_their_own_levels(run):
+    moved = DATA.assign(y=DATA.y + 9 * (DATA.g == "a"))
+    assert_allclose(statistics(run(data=moved, strata="g"))[0], statistics(run(strata="g"))[0])
+    assert_differ(run(strata="g"), run(), on=draws)
+
+
+@checks((RandomizationTest, "cluster"))
+def clusters_are_reassigned_whole(run):
+    options = {"treat": "site % 2", "subset": "site < 6", "reps": 99}
+    assert (run(cluster="site", **options).reps, run(**options).reps) == (20, 99)
+
+
+@checks("candidates")
+def candidates_counts_the_effects_tried(run):
+    few, many = run(candidates=3), run(candidates=9)
+    assert (len(few.candidates()), len(many.candidates())) == (3, 9)
+    assert few["homogeneous"].pvalue <= many["homogeneous"].pvalue
+
+
+def is_refused(name, value, run):
+    with pytest.raises(DataError, match=f"cannot honour {name}="):
+        run(**{name: value})
+
+
+for refused in {"instrument": "d", "weights": "wt", "trim": 0.1}.items():
+    OPTIONS[RandomizationTest, refused[0]] = partial(is_refused, *refused)
 
 
 @checks("standardize")

@@ -41,6 +41,7 @@ REASONS = {
 FEW_CLUSTERS = 20
 # With fewer in an arm, their signs have too few patterns to give a p-value of 0.05.
 FEW_IN_ARM = 6
+ROUGH_WITH_FEW = "P-values are rough with so few."
 # A design effect of ten: the weights leave a tenth of the information.
 UNEQUAL_WEIGHTS = 10
 
@@ -340,6 +341,6 @@ def _cluster_notes(totals: Survey, labels: Mapping[str, str]) -> list[Note]:
         return []
     text = (
         f"{labels['cluster']} has only {totals['clusters']} clusters, {totals['units'].min()} of "
-        "them in the smallest arm. P-values are rough with so few."
+        f"them in the smallest arm. {ROUGH_WITH_FEW}"
     )
     return [Note(text, doubt=True)]

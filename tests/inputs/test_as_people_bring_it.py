@@ -13,9 +13,10 @@ from hetstats import (
     HetStatsWarning,
     HetTest,
     ProjectionTest,
+    RandomizationTest,
     UnobservedHetTest,
 )
-from tests.helpers import assert_same, each_test, fit, people, text_of
+from tests.helpers import TESTS, assert_same, design_roles, each_test, fit, people, quickly, text_of
 
 DATA = people()
 
@@ -27,7 +28,9 @@ def with_gap(column, row=5):
 @each_test
 @pytest.mark.parametrize("column", ["y", "x1", "g", "w", "site", "wt"])
 def test_a_missing_value_drops_its_row_everywhere(test, column):
-    options = {"formula": "y ~ x1 + g", "cluster": "site", "weights": "wt"}
+    options = {"formula": "y ~ x1 + g", **design_roles(test)}
+    if test is RandomizationTest:
+        options = {"formula": "y ~ x1 + g", "strata": "site // 3", "modifiers": "wt"}
     res = fit(test, with_gap(column), **options)
     assert_same(res, fit(test, DATA.drop(5), **options))
     assert res.nobs == 239 and f"1 row with missing values ({column}: 1)" in text_of(res)
@@ -104,10 +107,8 @@ def test_r_habits_and_redundant_columns(test, written, meant):
 
 @each_test
 def test_the_dot_leaves_out_columns_with_other_roles(test):
-    data, roles = (
-        DATA[["y", "w", "x1", "x2", "k", "site", "wt"]],
-        {"cluster": "site", "weights": "wt"},
-    )
+    roles = design_roles(test)
+    data = DATA[["y", "w", "x1", "x2", "k", *roles.values()]]
     assert_same(fit(test, data, "y ~ . - k", **roles), fit(test, data, **roles))
 
 
@@ -236,11 +237,15 @@ def test_a_fault_gets_an_error_that_names_it(test, formula, options, error, mess
         name=[f"p{index}" for index in DATA.index],
         endless=DATA.x1.mask(DATA.index == 3, np.inf),
     )
+    if test is RandomizationTest and "weights" in options:
+        message = "cannot honour weights="
+    elif test is RandomizationTest and message == "Too few rows":
+        options = {"degree": 10}  # Its one regression has the rows of both arms.
     with pytest.raises(error, match=message):
         fit(test, data, formula, **options)
 
 
-@each_test
+@pytest.mark.parametrize("test", [test for test in TESTS if "weights" in design_roles(test)])
 def test_very_unequal_weights_are_warned_of(test):
     with pytest.warns(HetStatsWarning) as caught:
         fit(test, DATA, weights="exp(3 * x1)")
@@ -274,19 +279,17 @@ def test_separation_and_poor_overlap(test):
 
 @each_test
 def test_every_way_to_give_a_role(test):
-    expected = fit(test, DATA, cluster="site", weights="wt")
+    expected = fit(test, DATA, **design_roles(test))
     labels = [DATA.site.astype(str), pd.to_datetime(DATA.site, unit="D"), DATA.site + 2**60]
-    for cluster in [*labels, [(s, "x") for s in DATA.site], DATA.site[::-1], "~site"]:
-        assert_same(fit(test, DATA, cluster=cluster, weights=list(DATA.wt)), expected)
-    assert_same(
-        test(
-            DATA.y, DATA[["x1", "x2"]].assign(const=1), DATA.w, cluster=DATA.site, weights=DATA.wt
-        ).fit(reps=49),
-        expected,
-    )
+    for groups in [*labels, [(s, "x") for s in DATA.site], DATA.site[::-1], "~site"]:
+        assert_same(fit(test, DATA, **design_roles(test, groups, list(DATA.wt))), expected)
+    arrays = DATA.y, DATA[["x1", "x2"]].assign(const=1), DATA.w
+    model = test(*arrays, **design_roles(test, DATA.site, DATA.wt))
+    assert_same(model.fit(**quickly(test)), expected)
     for subset in (DATA.k > 20, DATA.index[DATA.k > 20], "k > 20"):
         assert_same(fit(test, DATA, subset=subset), fit(test, DATA[DATA.k > 20]))
-    assert_same(fit(test, DATA, weights="k > 20"), fit(test, DATA[DATA.k > 20]))
+    if "weights" in design_roles(test):
+        assert_same(fit(test, DATA, weights="k > 20"), fit(test, DATA[DATA.k > 20]))
 
 
 @each_test

@@ -241,8 +241,9 @@ def test_a_term_that_works_row_by_row_predicts(term):
 
 @each_test
 def test_clusters_from_two_columns(test):
-    expected = fit(test, DATA, cluster=DATA.site.astype(str) + g)
-    assert_same(fit(test, DATA, cluster="site:g"), expected)
+    data = DATA.assign(w=DATA.site % 2)
+    expected = fit(test, data, cluster=DATA.site.astype(str) + g)
+    assert_same(fit(test, data, cluster="site:g"), expected)
 
 
 @pytest.mark.parametrize("written", ["site^n", "~ site ^ digits", "site:code", "site:I(k % 4)"])

@@ -4,7 +4,7 @@ import pytest
 
 from hetstats import DataError, HetTest
 from hetstats.models.placebo import reassigned
-from tests.helpers import each_test, people
+from tests.helpers import each_test, people, quickly
 
 
 @each_test
@@ -12,7 +12,7 @@ def test_a_placebo_removes_a_real_effect_and_leaves_the_model_alone(test):
     data = people().assign(y=lambda d: d.y * (1 + 3 * d.w) + 5 * d.w)
     model = test.from_formula("y ~ x1", data, treat="w")
     before = model.fit(reps=39).summary_frame()
-    rates = model.placebo(40, reps=39)
+    rates = model.placebo(40, **quickly(test, 39))
     assert rates.index.equals(before.index) and before["pvalue"].min() < 0.05
     assert rates["rejection_rate"].max() < 0.25
     pd.testing.assert_frame_equal(model.fit(reps=39).summary_frame(), before)

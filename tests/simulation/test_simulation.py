@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from hetstats import DataError, HetStatsWarning, HetTest
+from hetstats import DataError, HetStatsWarning, HetTest, RandomizationTest
 from hetstats.simulation import Custom, HsuHuangXu, Jin, SantAnna, Teaching, ZhouGuoZhu, study
 from tests.helpers import each_test
 
@@ -27,11 +27,13 @@ def test_the_designs_have_the_papers_moments():
 
 @each_test
 def test_any_test_runs_on_any_design_with_the_same_numbers_for_any_workers(test):
-    one, two = (
-        study(test, ZhouGuoZhu(4, baseline=True), n=150, runs=6, reps=19, n_jobs=j) for j in (1, 2)
-    )
+    # That paper's effect is so large that a randomisation p-value would always be at its floor.
+    design = Teaching() if test is RandomizationTest else ZhouGuoZhu(4, baseline=True)
+    one, two = (study(test, design, n=150, runs=6, reps=19, n_jobs=j) for j in (1, 2))
     pd.testing.assert_frame_equal(one.pvalues, two.pvalues)
-    assert (one.rates["runs"] == 6).all() and one.pvalues.iloc[:, 0].nunique() > 1
+    # The design's average effect is so large that the sharp null is always at its floor.
+    varying = one.pvalues.drop(columns="sharp_null", errors="ignore").iloc[:, 0]
+    assert (one.rates["runs"] == 6).all() and varying.nunique() > 1
 
 
 def test_a_power_curve_of_the_users_own_design():
