@@ -4,6 +4,8 @@ Every null is true until ``slope`` makes the effect grow with x, or ``spread`` m
 visible reason. Each design fixes its own number of rows.
 """
 
+from itertools import combinations, product
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
@@ -140,3 +142,15 @@ EXPERIMENTS = {
     "20 clusters of 5": _design(_experiment, "y ~ x", 100, {"cluster": "unit"}, size=5),
     "100 rows, effect linear in x": _design(_experiment, "y ~ x", 100, {"modifiers": "x"}),
 }
+
+
+def every_experiment(strata, treated, size=1):
+    """Twenty skewed outcomes that treatment does not change, under each possible assignment."""
+    rng, unit = np.random.default_rng(20), np.arange(20) // size
+    data = pd.DataFrame(
+        {"y": _skewed(rng, 20), "unit": unit, "stratum": unit * size * strata // 20}
+    )
+    data["y"] += rng.normal(size=strata)[data.stratum]
+    choices = [combinations(own.unique(), treated) for _, own in data.groupby("stratum").unit]
+    for chosen in product(*choices):
+        yield data.assign(w=1 * np.isin(unit, chosen))

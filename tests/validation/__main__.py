@@ -8,11 +8,12 @@ from pathlib import Path
 
 from hetstats import HetStatsWarning
 from tests import pages, published
-from tests.validation import adjustment, cells, coverage, empirical, simulations, size
+from tests.validation import adjustment, cells, coverage, empirical, panels, simulations, size
 
 parts = [*adjustment.PARTS, coverage.bands, coverage.curves, size.shifts, size.instruments]
 parts += [size.selection, size.published_forms, simulations.jin, simulations.santanna]
 parts += [simulations.hsu, size.warnings, simulations.zhou, empirical.unions]
+parts += panels.PARTS
 if published.has_data():
     parts += [empirical.illinois, empirical.jtpa, empirical.actg]
 else:

@@ -1,9 +1,14 @@
-"""Size and power with fixed effects and with two-way clusters."""
+"""Size and power with fixed effects and two-way clusters, and of RandomizationTest."""
 
-from hetstats import HetTest
+from functools import partial
+
+import pandas as pd
+
+from hetstats import HetTest, RandomizationTest
+from hetstats.simulation import study
 from tests.pages import table
-from tests.panels import MISTAKEN, PANELS
-from tests.validation.cells import rates
+from tests.panels import EXPERIMENTS, MISTAKEN, PANELS, every_experiment
+from tests.validation.cells import WORKERS, rates, stored
 
 POWER_RUNS = 200
 SLOPE = 0.5
@@ -25,3 +30,49 @@ def panels():
             cells = [f"{cell} ({power[row]:.0f})" for cell, row in zip(cells, size, strict=True)]
         rows.append([label, *cells])
     return table(["design", *(f"`{row}`" for row in size)], rows)
+
+
+def _randomization_rates(design, n, runs, seed):
+    found = study(RandomizationTest, design, n=n, runs=runs, reps=99, rng=seed, n_jobs=WORKERS)
+    return (100 * found.rates["rejection_rate"]).to_dict()
+
+
+def randomization():
+    rows = []
+    for label, (design, n) in EXPERIMENTS.items():
+        is_linear = "modifiers" in design.roles
+        design = design.with_parameters(slope=1.0 * is_linear)
+        varying = design.with_parameters(effect=1, spread=2)
+        size = stored(f"randomization, {label}", partial(_randomization_rates, design, n, 500))
+        power = stored(
+            f"randomization, {label}, power", partial(_randomization_rates, varying, n, POWER_RUNS)
+        )
+        cells = [f"{size[row]:.1f} ({power[row]:.0f})" for row in size]
+        rows.append([label, "" if is_linear else cells[0], cells[1]])
+    return table(["design", *(f"`{row}`" for row in size)], rows)
+
+
+def exact_pvalues(design, **options):
+    """The p-values under each assignment."""
+    roles = {"treat": "w", "strata": "stratum", "cluster": "unit"}
+    models = (
+        RandomizationTest.from_formula("y ~ 1", d, **roles) for d in every_experiment(*design)
+    )
+    return pd.DataFrame([model.fit(**options).summary_frame()["pvalue"] for model in models])
+
+
+def _exact_rates(design, _):
+    pvalues = exact_pvalues(design)
+    return [len(pvalues), *(100 * (pvalues <= 0.05).mean())]
+
+
+def enumeration():
+    designs = {"10 pairs": (10, 1), "3 of 20 treated": (1, 3), "5 of 10 clusters of 2": (1, 5, 2)}
+    rows = []
+    for label, design in designs.items():
+        count, *found = stored(f"enumeration, {label}", partial(_exact_rates, design))
+        rows.append([label, f"{count:,}", *(f"{rate:.2f}" for rate in found)])
+    return table(["design", "assignments", "`sharp_null`", "`homogeneous`"], rows)
+
+
+PARTS = [panels, randomization, enumeration]
