@@ -192,20 +192,14 @@ class Task:
         )
 
     def source(self, sample: Sample) -> Source:
-        """The rows to smooth. A small sample keeps its functions from one pass to the next."""
-        if sample.in_memory and sample.nobs * len(self.basis.variables) <= KEPT_CELLS:
-            rows = sample.rows
-            return Kept(
-                list(map(self, [rows] if len(rows) <= KEPT_ROWS else rows.chunks(KEPT_ROWS)))
-            )
-        return SampleSource(sample, self)
+        return source_of(sample, self, len(self.basis.variables))
 
 
 @dataclass(frozen=True)
-class Kept:
-    pieces: list[Observations]
+class Kept(Generic[Piece]):
+    pieces: list[Piece]
 
-    def total(self, function: Callable[[Observations], Sums], width: int) -> Sums:
+    def total(self, function: Callable[[Piece], Sums], width: int) -> Sums:
         return added(map(function, self.pieces))
 
 
@@ -220,6 +214,16 @@ class SampleSource(Generic[Piece]):
         return self.sample.total(partial(_after, self.prepare, function), block_rows(width))
 
 
+def source_of(
+    sample: Sample, prepare: Callable[[Rows], Piece], n_variables: int
+) -> Kept[Piece] | SampleSource[Piece]:
+    """The rows to sum over. A small sample keeps its functions from one pass to the next."""
+    if not sample.in_memory or sample.nobs * n_variables > KEPT_CELLS:
+        return SampleSource(sample, prepare)
+    rows = sample.rows
+    return Kept(list(map(prepare, [rows] if len(rows) <= KEPT_ROWS else rows.chunks(KEPT_ROWS))))
+
+
 def _after(prepare: Callable[[Rows], Piece], function: Callable[[Piece], Sums], rows: Rows) -> Sums:
     return function(prepare(rows))
 
@@ -230,6 +234,10 @@ def _as_chances(values: Array) -> Array:
         values = np.hstack([1 - values, values])
     values = np.clip(values, LEAST_CHANCE, 1)
     return values / values.sum(axis=1, keepdims=True)
+
+
+def _certain(rows: Rows) -> Array:
+    return np.ones((len(rows), 1))
 
 
 def _known_chances(rows: Rows) -> Array:
@@ -300,6 +308,8 @@ class Nuisance:
     def _chances(self) -> tuple[PerRow, int]:
         """The user's propensity or a fitted one, and the size of the chunks that it takes."""
         sample, arms = self.sample, self.sample.arms
+        if len(arms) == 1:
+            return _certain, sample.nobs
         if "propensity" in sample.labels:
             if len(arms) > 2:
                 raise DataError(
@@ -326,7 +336,7 @@ class Nuisance:
         task = Task(
             self.basis, self.inputs, response, (np.eye(len(shares)) - shares)[:, 1:], weights
         )
-        fit = fit_smoother(self.basis, task.source(sample), len(shares) - 1)
+        fit = fit_smoother(self.basis, task.source(sample), len(shares) - 1, undersmooth=True)
         size = block_rows(len(fit.coefficients))
         extended = sample.with_fitted(name, partial(_smooth_means, task, fit), size)
         return extended, partial(_smooth_at, task.codes, fit)

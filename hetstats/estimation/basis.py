@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import Literal, NamedTuple
 
@@ -11,16 +12,20 @@ from scipy.special import ndtri
 from hetstats.estimation.ranks import Ranks
 from hetstats.linalg import Array
 
-Shape = Literal["line", "curve", "detail", "step", "slope", "bend", "surface", "relief"]
+Shape = Literal["line", "curve", "detail", "step", "slope", "bend", "surface", "relief", "tilt"]
 
 # How many cosines of the rank each shape has. Past the curve's, they are detail.
 CURVE_WAVES, SURFACE_WAVES, RELIEF_WAVES = 8, 3, 6
 # The k-th cosine of a curve is divided by k to this power: between the rate at which the
 # coefficients of a step fall, 1, and that of a kink, 2.
 DECAY = 1.25
+# The same for a tilt. It is slow, since the surfaces already cover a slope that varies gently.
+TILT_DECAY = 0.5
 # Detail has this many cosines for each cube root of the rows, the rate that suits a kink; and no
 # more than the second number.
 WAVES_PER_ROOT, MOST_WAVES = 2, 96
+SIZES = {"line": 2, "curve": 1 + CURVE_WAVES, "step": 1, "slope": 1, "bend": 2}
+SIZES |= {"surface": 1 + SURFACE_WAVES, "relief": 1 + RELIEF_WAVES}
 
 
 @dataclass(frozen=True)
@@ -36,13 +41,20 @@ class Block(NamedTuple):
     """The products of one shape of some variables, which share a penalty.
 
     With no variables it is the constant. A ``component`` above zero multiplies that exposure.
-    A step is the indicator of a rank above its ``cut``.
+    A step is the indicator of a rank above its ``cut``. A tilt is the slope in the first variable,
+    varying along the second.
     """
 
     shape: Shape
     variables: tuple[int, ...]
     component: int = 0
     cut: float = 0.0
+
+    @property
+    def factors(self) -> list[tuple[int, Shape]]:
+        if self.shape == "tilt":
+            return [(self.variables[0], "slope"), (self.variables[1], "tilt")]
+        return [(variable, self.shape) for variable in self.variables]
 
 
 @dataclass(frozen=True)
@@ -52,22 +64,20 @@ class Basis:
     variables: tuple[Variable, ...]
     n_rows: int
 
-    @property
+    @cached_property
     def waves(self) -> int:
         return int(np.clip(WAVES_PER_ROOT * np.cbrt(self.n_rows), 2 * CURVE_WAVES, MOST_WAVES))
 
     def width(self, block: Block) -> int:
-        return prod(self.size(variable, block.shape) for variable in block.variables)
+        return prod(self.size(variable, shape) for variable, shape in block.factors)
 
     def size(self, variable: int, shape: Shape) -> int:
         """The number of functions in one variable's shape."""
         own = self.variables[variable]
         if own.ranks is None:
             count = len(own.columns) + (len(own.columns) > 1)
-            return 0 if shape in ("curve", "detail", "step") else count
-        sizes = {"line": 2, "step": 1, "curve": 1 + CURVE_WAVES, "detail": self.waves - CURVE_WAVES}
-        sizes |= {"slope": 1, "bend": 2, "surface": 1 + SURFACE_WAVES, "relief": 1 + RELIEF_WAVES}
-        return sizes[shape]
+            return 0 if shape in ("curve", "detail", "step", "tilt") else count
+        return SIZES.get(shape) or self.waves - CURVE_WAVES * (shape == "detail")
 
 
 class Features:
@@ -97,7 +107,7 @@ class Features:
             return np.ones((1, len(self.columns)))
         if block.shape == "step":
             return (self.rank(block.variables[0])[0] > block.cut)[None] - (1 - block.cut)
-        result, *others = (self.of(variable, block.shape) for variable in block.variables)
+        result, *others = (self.of(*factor) for factor in block.factors)
         for other in others:
             result = (result[:, None] * other).reshape(len(result) * len(other), -1)
         return result
@@ -120,6 +130,11 @@ class Features:
             return score[None]
         if shape == "bend":
             return np.vstack([score, 2 * first**2 - 1])
+        if shape == "tilt":
+            return (
+                cosines(first, self.basis.waves)
+                / np.arange(1, self.basis.waves + 1)[:, None] ** TILT_DECAY
+            )
         if shape == "detail":
             order = np.arange(1, self.basis.waves + 1)[CURVE_WAVES:, None]
             return cosines(first, self.basis.waves)[CURVE_WAVES:] * (CURVE_WAVES / order)

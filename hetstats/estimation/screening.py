@@ -1,9 +1,9 @@
 """Which blocks of the basis a fit's residuals ask for, by score statistics that add over rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 from scipy.special import chdtrc
@@ -21,10 +21,11 @@ SEARCHES: dict[Shape, tuple[int, int | None]] = {
     "slope": (2, 500),
     "surface": (2, 30),
     "relief": (2, 8),
+    "tilt": (2, 8),
     "bend": (3, 8),
 }
 # An effect is learnt from a contrast, which seldom has the information for these.
-BASELINE_ONLY = ("relief", "bend")
+BASELINE_ONLY = ("relief", "tilt", "bend")
 # A factor with more levels than this is not multiplied by other variables.
 MOST_LEVELS = 12
 # The false discovery rate of the screening. What it misses is too small to bias a test.
@@ -66,12 +67,29 @@ class Search:
         for axis in range(1, 1 + order):
             totals = np.add.reduceat(totals, np.cumsum([0, *sizes[:-1]]), axis=axis)
         places = np.array(list(combinations(range(len(sizes)), order)))
-        statistic, mean, spread = totals[(slice(None), *places.T)] + 1e-100
-        # Satterthwaite's approximation to a sum of squares with unequal variances.
-        pvalues = chdtrc(mean**2 / spread, statistic * mean / spread)
-        for index, pvalue in _false_discovery(pvalues):
+        for index, pvalue in _false_discovery(_pvalues(totals[(slice(None), *places.T)])):
             variables = tuple(sorted(self.variables[place] for place in places[index]))
             yield pvalue, Block(self.shape, variables, self.component)
+
+
+@dataclass(frozen=True)
+class TiltSearch(Search):
+    """Each continuous variable's slope, varying along each other one."""
+
+    def sums(self, features: Features, residual: Array) -> Array:
+        slopes, waves = (
+            np.concatenate([features.of(v, shape) for v in self.variables], dtype=np.float32)
+            for shape in ("slope", "tilt")
+        )
+        slopes *= residual.astype(np.float32)
+        return np.array([slopes @ waves.T, slopes**2 @ (waves**2).T], dtype=float)
+
+    def discoveries(self, basis: Basis, sums: Array) -> Iterator[tuple[float, Block]]:
+        count = len(self.variables)
+        totals = np.array([sums[0] ** 2, sums[1], sums[1] ** 2]).reshape(3, count, count, -1).sum(3)
+        pairs = list(permutations(self.variables, 2))
+        for index, pvalue in _false_discovery(_pvalues(totals[:, ~np.eye(count, dtype=bool)])):
+            yield pvalue, Block("tilt", pairs[index], self.component)
 
 
 @dataclass(frozen=True)
@@ -102,6 +120,12 @@ class StepSearch(Search):
                 yield pvalue, Block("step", (self.variables[index],), component, cut)
 
 
+def _pvalues(totals: Array) -> Array:
+    """Satterthwaite's approximation, from sums of squared scores, variances and their squares."""
+    statistic, mean, spread = totals + 1e-100
+    return chdtrc(mean**2 / spread, statistic * mean / spread)
+
+
 def _false_discovery(pvalues: Array) -> Iterator[tuple[int, float]]:
     """The tests that Benjamini and Hochberg's rule picks, each with its adjusted p-value."""
     ranked = np.argsort(pvalues, kind="stable")
@@ -113,12 +137,14 @@ def _false_discovery(pvalues: Array) -> Iterator[tuple[int, float]]:
 def searches(basis: Basis, strongest_first: Sequence[int], n_components: int) -> list[Search]:
     """Where to look for more blocks."""
     found: list[Search] = []
+    special: dict[Shape, Callable[..., Search]] = {"tilt": TiltSearch}
+    special["step"] = partial(StepSearch, n_components=n_components)
     for shape, (order, most) in SEARCHES.items():
-        limit = np.inf if order == 1 else MOST_LEVELS
+        limit = np.inf if order == 1 or shape == "tilt" else MOST_LEVELS
         variables = [v for v in strongest_first if 0 < basis.size(v, shape) <= limit][:most]
         if len(variables) >= order:
             components = range(1 if shape in BASELINE_ONLY else n_components)
-            kind = partial(StepSearch, n_components=n_components) if shape == "step" else Search
+            kind = special.get(shape, Search)
             found += [kind(shape, tuple(variables), component) for component in components]
     return found
 

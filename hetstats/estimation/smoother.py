@@ -29,6 +29,10 @@ SETTLED, PENALTY_UPDATES = 0.1, 12
 # A block that screening picked looks better than it is, so its penalty is set as if it had so many
 # more degrees of freedom. One that chance alone picked then shrinks away.
 SELECTION_DF = 2.0
+# The penalty that predicts best leaves a bias that a test can see. So much of it is kept where the
+# baseline is to be subtracted: that cut the bias by a third on the development designs, and cost
+# under 1% in variance.
+UNDERSMOOTHING = 0.15
 # A block whose effective degrees of freedom fall below this leaves the model.
 NEGLIGIBLE_DF = 0.05
 # The least penalty of a logit, a prior standard deviation of 5, keeps separated rows finite.
@@ -195,6 +199,14 @@ class _Fitting:
             if gain < tolerance:
                 return
 
+    def undersmoothed(self) -> Smoother:
+        """The regression with a lighter penalty on its baseline. It needs no pass over the rows."""
+        model = self.model
+        lifted = (1 - UNDERSMOOTHING) * self.penalty[model.owner] * (model.component == 0)
+        root = _inverse_root(self.information, self.penalty[model.owner] - lifted)
+        step = root @ ((lifted * model.coefficients) @ root)
+        return replace(model, coefficients=model.coefficients + step, covariance=root @ root.T)
+
     def candidates(self, n_components: int) -> list[Block]:
         """The untried blocks that the residuals ask for, as many as there is room for."""
         model, basis = self.model, self.model.basis
@@ -263,6 +275,7 @@ class _Fitting:
             wanted = np.maximum(noise * self.design_effect * (df + picked) / (size + 1e-300), least)
             kept &= free | (df * np.minimum(self.penalty / wanted, 1) > NEGLIGIBLE_DF)
             self.penalty = np.where(free | ~kept, self.penalty, wanted)
+        self.information = own
         self.strength = np.bincount(owner, target**2 * np.diag(own), n_blocks)
         return target, root @ root.T, kept
 
@@ -282,7 +295,11 @@ def _inverse_root(gram: Array, penalty: Array) -> Array:
 
 
 def fit_smoother(
-    basis: Basis, source: Source, n_exposures: int = 0, logit: bool = False
+    basis: Basis,
+    source: Source,
+    n_exposures: int = 0,
+    logit: bool = False,
+    undersmooth: bool = False,
 ) -> Smoother:
     """Start from straight lines, and add the curves and surfaces that the residuals ask for."""
     constants = [Block("line", (), component) for component in range(1 + n_exposures)]
@@ -296,7 +313,7 @@ def fit_smoother(
         fitting.add(blocks)
     if logit:
         fitting.converge(CONVERGED)
-    return fitting.model
+    return fitting.undersmoothed() if undersmooth else fitting.model
 
 
 def fit_plain_logit(basis: Basis, source: Source) -> Smoother:
