@@ -50,7 +50,7 @@ class Chosen:
 
     @property
     def facts(self) -> list[tuple[str, str]]:
-        if self.overlap is None:
+        if self.overlap is None or len(self.nuisance.sample.arms) == 1:
             return [("Adjustment", self.name)]
         source, span = self.nuisance.propensity_source, self.overlap.span
         return [("Adjustment", self.name), ("Propensity", source), ("Propensity range", span)]
@@ -166,7 +166,7 @@ def _learners(adjustment: Adjustment) -> tuple[Learner, Learner] | None:
 
 def _flexible(nuisance: Nuisance, why: str) -> Chosen:
     sample = nuisance.with_chances
-    overlap = measure_overlap(sample)
+    overlap = measure_overlap(sample) if len(sample.arms) > 1 else Overlap(1, 1, 0, False, "all")
     refuse_separation(sample, overlap)
     how = (
         "The smooth adjustment ran"

@@ -144,7 +144,7 @@ def _excess(rows: Rows) -> Sums:
 
 def known_propensity_notes(sample: Sample) -> list[Note]:
     """A doubt, if the share in the treated arm contradicts a known propensity."""
-    if "propensity" not in sample.labels or len(sample.arms) > 2:
+    if "propensity" not in sample.labels or len(sample.arms) != 2:
         return []
     excess, variance, expected, total = sample.total(_excess, sample.nobs)
     if two_sided(excess / np.sqrt(variance)) >= CONTRADICTION:

@@ -165,6 +165,10 @@ def _inside(least: float, most: float, rows: Rows) -> Array:
 
 def trimmed(sample: Sample, trim: Trim) -> Sample:
     """The sample without the rows whose propensity is extreme, and a note that counts them."""
+    if len(sample.arms) == 1:
+        raise DataError(
+            f"{sample.treatment.describe()} has no propensity to trim= by; use subset=."
+        )
     # Who stays must depend on X alone: a held-out propensity would trim a lone treated row, and
     # keep the controls around it.
     fitted = Nuisance(sample, held_out=False).with_chances

@@ -9,7 +9,8 @@ import pandas as pd
 from hetstats import limits
 from hetstats.errors import DataError, Note, listing, suggestion
 from hetstats.inputs.frames.columns import is_vector
-from hetstats.inputs.frames.labels import appearance, in_order, is_labels, plain
+from hetstats.inputs.frames.labels import appearance, in_order, is_labels, is_number, plain
+from hetstats.inputs.frames.values import as_numbers
 from hetstats.linalg import Array
 from hetstats.typing import Label
 
@@ -19,6 +20,8 @@ CONTROL = {"no", "false", "control", "ctrl", "placebo", "untreated", "unexposed"
 LETTER_PAIRS = [("n", "y"), ("f", "t"), ("c", "t"), ("off", "on")]
 # A treatment with more levels than this is surely continuous, and counting them is wasted.
 MOST_LISTED = 1_000
+# A dose with no more values than this may well be the codes of a trial's arms.
+FEW_DOSES = 6
 
 
 def key(level: Label) -> Label:
@@ -83,6 +86,30 @@ class Arms:
 
     def describe(self) -> str:
         return f"{self.name} ({listing(self.levels[1:])} vs {self.levels[0]})"
+
+
+@dataclass(frozen=True)
+class Dose(Arms):
+    """A continuous treatment. Its rows are all in one arm, and keep their values."""
+
+    levels: tuple[Label, ...] = ("any",)
+
+    def codes(self, column: pd.Series) -> Array:
+        return np.array(as_numbers(column, self.name))
+
+    def describe(self) -> str:
+        return f"{self.name} (continuous)"
+
+
+def as_dose(found: Levels, name: str) -> tuple[Arms, list[Note]] | None:
+    """The treatment as a dose, if it is a number with more than two values."""
+    if found.order is not None or len(found.seen) <= 2 or not all(map(is_number, found.seen)):
+        return None
+    text = (
+        f"{name} has only the values {listing(found.listed())}, and is taken as a continuous dose. "
+        "If they label arms, pick two with treated= and reference=."
+    )
+    return Dose(name), [Note(text, doubt=True)] * (len(found.seen) <= FEW_DOSES)
 
 
 def _distinct(found: Levels, name: str, role: str) -> list[Label]:

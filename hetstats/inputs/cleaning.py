@@ -9,7 +9,7 @@ import pandas as pd
 
 from hetstats.errors import DataError, Note, counted
 from hetstats.inputs.absorbed import not_singletons
-from hetstats.inputs.arms import Arms
+from hetstats.inputs.arms import Arms, Dose
 from hetstats.inputs.formula.design import Design, Factors, factor_value
 from hetstats.inputs.formula.expressions import Columns, Expression, Reach, bare
 from hetstats.inputs.frames import doubts
@@ -187,7 +187,11 @@ def evaluate(plan: Plan, arms: Mapping[str, Arms], part: Part) -> Part:
     """Code the arms, leave out any others, and evaluate every factor."""
     if len(part):
         codes = {role: arms[role].codes(part.values[role]) for role in arms}
-        part = replace(part, values={**part.values, **codes}).keep(codes["treat"] >= 0, "arms")
+        part = replace(part, values={**part.values, **codes})
+        if isinstance(arms["treat"], Dose):
+            part = replace(part, values={"instrument": np.zeros(len(part), np.int8), **part.values})
+        else:
+            part = part.keep(codes["treat"] >= 0, "arms")
     if len(part) and (absorbed := plan.of_kind("levels")):
         levels = [pd.factorize(part.values[role])[0] for role in absorbed]
         part = part.keep(not_singletons(levels), "singletons")

@@ -12,7 +12,7 @@ import pandas as pd
 from hetstats.errors import DataError, Note, counted, listing
 from hetstats.inputs import cleaning, partitions
 from hetstats.inputs.absorbed import Absorbed, many_levelled, numbered
-from hetstats.inputs.arms import Arms, Levels, instrument_arms, treatment_arms
+from hetstats.inputs.arms import Arms, Levels, as_dose, instrument_arms, treatment_arms
 from hetstats.inputs.cleaning import Part
 from hetstats.inputs.formula.design import Design, Kind
 from hetstats.inputs.formula.scope import Scope
@@ -47,11 +47,17 @@ UNEQUAL_WEIGHTS = 10
 
 
 def read_sample(
-    plan: Plan, scope: Scope, treated: Label, reference: Label, *, several: bool
+    plan: Plan,
+    scope: Scope,
+    treated: Label,
+    reference: Label,
+    *,
+    several: bool,
+    doses: bool = False,
 ) -> Sample:
-    """Read and check the data. ``several`` allows more than two arms."""
+    """Read and check the data. ``several`` allows more than two arms, and ``doses`` any number."""
     try:
-        return _read(plan, scope, treated, reference, several)
+        return _read(plan, scope, treated, reference, several, doses)
     except MemoryError:
         raise DataError(
             "The formula's columns do not fit in the memory that is free. Use fewer levels or "
@@ -59,12 +65,16 @@ def read_sample(
         ) from None
 
 
-def _read(plan: Plan, scope: Scope, treated: Label, reference: Label, several: bool) -> Sample:
+def _read(
+    plan: Plan, scope: Scope, treated: Label, reference: Label, several: bool, doses: bool
+) -> Sample:
     parts = _chosen_rows(plan, scope)
     found = _total(parts.collect(_survey_rows))
     _check_rows_remain(plan, found)
     name = plan.roles.get("treat") or plan.roles["treat_time"]
-    treatment, guesses = treatment_arms(
+    is_free = doses and treated is None and reference is None
+    dose = as_dose(found["treat"], name.label) if is_free else None
+    treatment, guesses = dose or treatment_arms(
         found["treat"], name.label, treated, reference, several=several
     )
     arms = {"treat": treatment}
@@ -288,7 +298,7 @@ def _check_values(
             "used, so there is nothing to test."
         )
     saturated = len(covariates.used) + 1 >= summary.count
-    if not saturated and arm not in summary.independent([*covariates.used, arm]):
+    if len(arms) > 1 and not saturated and arm not in summary.independent([*covariates.used, arm]):
         raise DataError(
             f"The covariates determine {arms.name} exactly (perfect separation), so the arms do "
             "not "

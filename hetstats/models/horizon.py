@@ -27,10 +27,17 @@ def ended(rows: Rows) -> Array:
     return np.ones(len(rows), bool) if rows.event is None else rows.event == 1
 
 
+def _cells(rows: Rows) -> Array:
+    """Censoring may differ by the arm and the treatment; by a dose, between its two halves."""
+    if rows.treatment.dtype.kind == "f":
+        return 2 * rows.arm + (rows.treatment > np.median(rows.treatment))
+    return 2 * rows.arm + rows.treatment
+
+
 def with_censoring_weights(sample: Sample, horizon: float) -> Sample:
     """The sample with one over each row's chance of being seen to the horizon, or zero."""
     rows, mass = sample.rows, sample.rows.case_weights[:, None]
-    seen, cell = ended(rows) | (rows.outcome >= horizon), 2 * rows.arm + rows.treatment
+    seen, cell = ended(rows) | (rows.outcome >= horizon), _cells(rows)
     censoring = CensoringWeights(np.minimum(rows.outcome, horizon), seen, cell)
     return sample.with_values(
         OBSERVED, (censoring.applied_to(Dual(mass, mass[:, :0])).value / mass)[:, 0]
@@ -51,7 +58,7 @@ def negative_time_notes(sample: Sample) -> list[Note]:
 
 def choose_horizon(rows: Rows, given: float | None) -> tuple[float, list[Note]]:
     """The horizon, infinite if there is none, checked against follow-up."""
-    event, cell = ended(rows), 2 * rows.arm + rows.treatment
+    event, cell = ended(rows), _cells(rows)
     cells = [cell == code for code in np.unique(cell)]
     cells = [own for own in cells if own.sum() >= FEWEST_ROWS] or cells
     limit = np.inf if given is None else given

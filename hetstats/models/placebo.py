@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hetstats.adjustment.nuisance import CHANCES, Nuisance
-from hetstats.errors import check_between, check_choice
+from hetstats.errors import DataError, check_between, check_choice
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array, sum_by
 from hetstats.replication import rejection_rates, replicate
@@ -59,7 +59,7 @@ def redrawn(sample: Sample, chances: Array, rng: np.random.Generator) -> Rows:
     place = unit if is_whole else np.argsort(sample.order)
     uniform = rng.random(len(rows))[place, None]
     arm = (uniform > np.cumsum(chances, axis=1)[:, :-1]).sum(axis=1).astype(rows.arm.dtype)
-    treatment = arm.copy()
+    treatment = arm.astype(rows.treatment.dtype)
     for code in range(len(sample.arms)) if sample.instrument is not None else ():
         takers, givers = (sample.order[own[sample.order] == code] for own in (arm, rows.arm))
         treatment[takers] = rows.treatment[rng.choice(givers, len(takers))]
@@ -70,6 +70,10 @@ def reassignment(assignment: Assignment, sample: Sample, nuisance: Nuisance) -> 
     check_choice("assignment", assignment, get_args(Assignment))
     if assignment == "shuffle":
         return partial(reassigned, sample)
+    if len(sample.arms) == 1:
+        raise DataError(
+            f"{sample.treatment.describe()} has no propensity to draw from; shuffle it."
+        )
     return partial(redrawn, sample, nuisance.with_chances.rows.fitted[CHANCES])
 
 

@@ -309,12 +309,12 @@ class Results(MaketablesColumn):
         arm : label, optional
             With several arms, the one to set against the rest. The default is the first treated.
         """
-        arms = self._sample.arms
+        sample, arms = self._with_chances(), self._sample.arms
         code = 1 if arm is None else self._contrast(arm, arms) + 1
         others = listing(level for index, level in enumerate(arms.levels) if index != code)
         names = [f"{arms.name} = {others}", f"{arms.name} = {arms.levels[code]}"]
         bins = pd.IntervalIndex.from_breaks(EDGES.round(2), "left", name="propensity")
-        return pd.DataFrame(propensity_shares(self._with_chances(), code).T, bins, names)
+        return pd.DataFrame(propensity_shares(sample, code).T, bins, names)
 
     def plot_overlap(
         self,
@@ -475,14 +475,13 @@ class Results(MaketablesColumn):
             ("Dep. Variable", labels["outcome"]),
             ("No. Observations", str(self.nobs)),
             ("Treatment", treatment.name),
-            (
-                "Treated / reference",
-                " / ".join(map(str, [*treatment.levels[1:], treatment.levels[0]])),
-            ),
         ]
+        levels = " / ".join(map(str, [*treatment.levels[1:], treatment.levels[0]]))
+        facts += [("Treated / reference", levels) if len(treatment) > 1 else ("Dose", "continuous")]
         if sample.instrument is not None:
             facts.append(("Instrument", sample.instrument.describe()))
-        facts += [("Arm sizes" if sample.instrument is None else "Instrument arms", sizes)]
+        if len(sample.arms) > 1:
+            facts += [("Arm sizes" if sample.instrument is None else "Instrument arms", sizes)]
         facts += [("Rows dropped (missing)", str(sample.n_dropped)), *self._facts]
         for side in filter(sample.designs.__contains__, ("controls", "confounders")):
             facts.append((side.title(), listing(f.label for f in sample.designs[side].factors)))

@@ -27,7 +27,7 @@ ROUNDING = 1e-12
 def arm_terms(arms: Arms) -> list[str]:
     """What a statsmodels formula calls each treated arm's indicator."""
     are_labels = all(isinstance(level, str | bool | np.bool_) for level in arms.levels)
-    if not are_labels and tuple(arms.levels) == (0, 1):
+    if len(arms) == 1 or (not are_labels and tuple(arms.levels) == (0, 1)):
         return [arms.name]
     name = arms.name if are_labels else f"C({arms.name})"
     whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in arms.levels[1:])
