@@ -7,7 +7,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
+from hetstats.errors import DataError
 from hetstats.linalg import Array, slices
+from hetstats.typing import Seed
 
 Item = TypeVar("Item")
 
@@ -15,6 +17,14 @@ Item = TypeVar("Item")
 BATCH_CELLS = 1_000_000
 BOOTSTRAP = "Bootstrap"
 GOLDEN = (1 + np.sqrt(5)) / 2
+
+
+def seed_from(rng: Seed) -> int:
+    """One seed for everything that a fit draws."""
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise DataError(f"rng={rng!r} must be a seed (0 or more) or a numpy Generator.") from None
 
 
 def with_progress(items: Iterable[Item], total: int, label: str) -> Iterable[Item]:

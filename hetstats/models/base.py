@@ -14,14 +14,14 @@ from hetstats.adjustment.diagnosis import known_propensity_notes
 from hetstats.adjustment.overlap import trimmed
 from hetstats.adjustment.scores import Effects
 from hetstats.errors import DataError, Note, suggests_keywords, warn_of
-from hetstats.estimation.draws import Draws
+from hetstats.estimation.draws import Draws, seed_from
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.plan import Formula, make_plan
 from hetstats.inputs.reading import read_sample
 from hetstats.inputs.roles import CLUSTER, SECOND_CLUSTER, TREAT, WEIGHTS, Role
 from hetstats.inputs.sample import Rows, Sample
-from hetstats.models.options import SEED, check_degree, check_trim, seed_from
+from hetstats.models.options import SEED, check_degree, check_trim
 from hetstats.models.placebo import Draw, placebo_rates, reassignment
 from hetstats.results.base import Facts, Findings, Results
 from hetstats.results.records import HypothesisTest
@@ -68,6 +68,7 @@ class Model:
     # The roles that a test takes besides the treatment, clusters and weights.
     _roles: ClassVar[tuple[Role, ...]] = ()
     _several_arms: ClassVar[bool] = False
+    _takes_doses: ClassVar[bool] = False
     _takes_dask: ClassVar[bool] = False
     _two_way: ClassVar[bool] = False
     _at: float | None = None
@@ -230,7 +231,9 @@ class Model:
                 "data.compute(), or a sample of it."
             )
         arms = options["treated"], options["reference"]
-        sample = read_sample(plan, scope, *arms, several=self._several_arms)
+        sample = read_sample(
+            plan, scope, *arms, several=self._several_arms, doses=self._takes_doses
+        )
         sample = replace(sample, notes=(*sample.notes, *known_propensity_notes(sample)))
         self.sample: Sample = self._rows_to_test(sample, trim)
         self._prepared = self._prepare(self.sample)

@@ -16,6 +16,7 @@ from hetstats.errors import (
     suggests_keywords,
 )
 from hetstats.estimation.averages import Estimates
+from hetstats.estimation.draws import seed_from
 from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.inputs.formula.scope import caller_namespace
@@ -26,7 +27,7 @@ from hetstats.models.base import AnyModel, Model
 from hetstats.models.checks import (
     weak_instrument_notes,
 )
-from hetstats.models.options import SEED, seed_from
+from hetstats.models.options import SEED
 from hetstats.models.panel_steps import (
     check_confounders,
     naming_both_clusters,

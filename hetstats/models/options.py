@@ -4,7 +4,7 @@ import numpy as np
 
 from hetstats import limits
 from hetstats.errors import DataError, check_between, check_choice, check_count
-from hetstats.typing import Degree, Reps, Seed, Trim
+from hetstats.typing import Degree, Reps, Trim
 
 SEED = 0
 # With 999 draws a p-value is a whole number of thousandths, and good to 0.007 near 0.05.
@@ -43,11 +43,3 @@ def check_trim(trim: Trim | None) -> Trim | None:
 def check_bandwidth(bandwidth: float | None) -> float:
     """The multiple of the rule of thumb."""
     return 1.0 if bandwidth is None else check_between("bandwidth", bandwidth, 0, np.inf)
-
-
-def seed_from(rng: Seed) -> int:
-    """One seed for everything that a fit draws."""
-    try:
-        return int(np.random.default_rng(rng).integers(2**63))
-    except (TypeError, ValueError):
-        raise DataError(f"rng={rng!r} must be a seed (0 or more) or a numpy Generator.") from None

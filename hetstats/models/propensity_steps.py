@@ -9,14 +9,14 @@ from hetstats import limits
 from hetstats.adjustment.choice import Chosen
 from hetstats.adjustment.nuisance import CHANCES
 from hetstats.errors import DataError, Note, counted
-from hetstats.estimation.draws import Draws
+from hetstats.estimation.draws import Draws, seed_from
 from hetstats.estimation.least_squares import Projector
 from hetstats.estimation.propensity import Propensity, fit_logit
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array, side_by_side
 from hetstats.models.checks import check_rows_exceed
-from hetstats.models.options import REPS, check_reps, seed_from
+from hetstats.models.options import REPS, check_reps
 from hetstats.results.base import Facts, describe_series
 from hetstats.typing import Reps, Seed
 

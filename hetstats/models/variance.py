@@ -16,7 +16,7 @@ from hetstats.errors import (
 )
 from hetstats.estimation.averages import Estimates
 from hetstats.estimation.covariance import LEVERAGE_POWER
-from hetstats.estimation.draws import Draws
+from hetstats.estimation.draws import Draws, seed_from
 from hetstats.estimation.least_squares import Block, Regression
 from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.subgroups import group_averages, regress_block, with_groups
@@ -28,7 +28,7 @@ from hetstats.inputs.roles import PROPENSITY
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array
 from hetstats.models.base import AnyModel, Model
-from hetstats.models.options import SEED, check_degree, seed_from
+from hetstats.models.options import SEED, check_degree
 from hetstats.models.series_steps import (
     SELECTIONS,
     ArmRegressions,

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError, check_between, keyword_options
+from hetstats.estimation.draws import seed_from
 from hetstats.models.base import Model
-from hetstats.models.options import SEED, seed_from
+from hetstats.models.options import SEED
 from hetstats.replication import rejection_rates, replicate
 from hetstats.reporting import plots
 from hetstats.results.base import Results
