@@ -257,6 +257,10 @@ def _smooth_means(task: Task, fit: Smoother, rows: Rows) -> Array:
     return np.column_stack([components[:, 0], leverage, _by_arm(task.codes, components)])
 
 
+def _smooth_baseline(task: Task, fit: Smoother, rows: Rows) -> Array:
+    return fit.at(task.columns(rows))[:, 0]
+
+
 def _by_arm(codes: Array, components: Array) -> Array:
     return components[:, :1] + components[:, 1:] @ codes.T
 
@@ -341,10 +345,10 @@ class Nuisance:
         extended = sample.with_fitted(name, partial(_smooth_means, task, fit), size)
         return extended, partial(_smooth_at, task.codes, fit)
 
-    def predictor(
-        self, sample: Sample, response: PerRow, weights: PerRow = sampling_weights
-    ) -> Array:
-        """A response's baseline at every row, as a function of X that a regression may use.
+    def with_predictor(
+        self, sample: Sample, name: str, response: PerRow, weights: PerRow = sampling_weights
+    ) -> Sample:
+        """The sample with a response's baseline, as a function of X that a regression may use.
 
         A leave-one-out value will not do: where the fit is flat it is just the row's own response,
         times a small negative number.
@@ -352,9 +356,13 @@ class Nuisance:
         task = Task(self.basis, self.inputs, response, np.zeros((len(sample.arms), 0)), weights)
         fit = fit_smoother(self.basis, task.source(sample))
         size = block_rows(len(fit.coefficients))
-        return sample.with_fitted("", lambda rows: fit.at(self.inputs(rows)), size).rows.fitted[""][
-            :, 0
-        ]
+        return sample.with_fitted(name, partial(_smooth_baseline, task, fit), size)
+
+    def predictor(
+        self, sample: Sample, response: PerRow, weights: PerRow = sampling_weights
+    ) -> Array:
+        """The same values, of a sample in memory."""
+        return self.with_predictor(sample, "", response, weights).rows.fitted[""]
 
     def _fit_chances(self) -> tuple[PerRow, int]:
         return self._logits(self.basis, self.inputs, plain=False)
@@ -410,12 +418,12 @@ class LearntNuisance(Nuisance):
         found = np.column_stack([baseline, np.zeros(len(rows)), by_arm])
         return sample.with_values(name, found), partial(_learnt_at, fits)
 
-    def predictor(
-        self, sample: Sample, response: PerRow, weights: PerRow = sampling_weights
-    ) -> Array:
+    def with_predictor(
+        self, sample: Sample, name: str, response: PerRow, weights: PerRow = sampling_weights
+    ) -> Sample:
         mass, order = weights(sample.rows), self.sample.order
         fit = self._fit(self.regressor, response(sample.rows), mass, order[mass[order] > 0])
-        return fit.held_out(self._matrix, self._fold)
+        return sample.with_values(name, fit.held_out(self._matrix, self._fold))
 
     def _fit_chances(self) -> tuple[PerRow, int]:
         rows, n_arms = self.sample.rows, len(self.sample.arms)
