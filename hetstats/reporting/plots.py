@@ -124,12 +124,12 @@ def banded_curve(
     style: Literal["line", "steps", "points"] = "line",
     keywords: Keywords | None = None,
 ) -> Figure:
-    """An estimate with both bands, as a "line", as "steps" or as "points" at named levels.
+    """An estimate with its bands, as a "line", as "steps" or as "points" at named levels.
 
     The frame's columns are the estimate, its error, the ends of each band, and then perhaps the
     count of each arm's rows at each point.
     """
-    estimate, _, lower, upper, uniform_lower, uniform_upper = frame.iloc[:, :6].to_numpy().T
+    estimate, _, *ends = frame.iloc[:, :6].to_numpy().T
     _require_something(estimate, f"at any value of {labels[0]}")
     canvas = Canvas(ax, labels, keywords)
     ax, level = canvas.ax, f"{100 * (1 - alpha):g}%"
@@ -149,10 +149,8 @@ def banded_curve(
     if average is not None and np.isfinite(average):
         ax.axhline(average, color=ORANGE, linestyle="--", label="Average")
     step: Literal["post"] | None = "post" if style == "steps" else None
-    for name, low, high, shade in (
-        ("pointwise", lower, upper, 0.3),
-        ("uniform", uniform_lower, uniform_upper, 0.15),
-    ):
+    bands = zip(("pointwise", "uniform"), ends[::2], ends[1::2], (0.3, 0.15), strict=False)
+    for name, low, high, shade in bands:
         look: Style = {"color": canvas.colour, "alpha": shade, "label": f"{level} {name} band"}
         if style == "points":
             ax.vlines(x, low, high, linewidth=9, **look)
