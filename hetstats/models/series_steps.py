@@ -26,8 +26,8 @@ from hetstats.linalg import Array, block_rows
 from hetstats.models.base import Prepared
 from hetstats.models.checks import check_noise_remains, check_rows_exceed, refuse_design
 from hetstats.models.options import REPS, check_reps
+from hetstats.results.effect_results import AverageEffects
 from hetstats.results.records import HypothesisTest
-from hetstats.results.series import AverageEffects
 from hetstats.results.series_tests import run_test
 from hetstats.typing import CovType, Reps, Selection
 

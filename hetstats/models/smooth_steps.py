@@ -13,8 +13,8 @@ from hetstats.estimation.draws import Draws
 from hetstats.estimation.series.wald import Untestable, quadratic_form
 from hetstats.linalg import Array
 from hetstats.models.series_steps import ArmRegressions, SampleBlocks, regress
+from hetstats.results.effect_results import AverageEffects
 from hetstats.results.records import HypothesisTest
-from hetstats.results.series import AverageEffects
 from hetstats.typing import Target
 
 

@@ -1,14 +1,17 @@
 """The effect along one covariate, averaged over the sample's values of the others."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError
+from hetstats.inputs.formula.expressions import Columns
 from hetstats.inputs.frames.values import is_labels, plain, take
 from hetstats.inputs.newdata import check_predictable, covariates_from
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
-from hetstats.results.effects import EffectFunction
 
 # Enough points for a curve to look smooth.
 GRID = 40
@@ -16,52 +19,68 @@ GRID = 40
 MOST_ROWS = 2_000
 
 
-def profile(
-    sample: Sample, effect: EffectFunction, contrast: int, name: str
-) -> tuple[list[object], Array, bool]:
-    """Values of a covariate, the mean of the series at each, and whether they are levels."""
-    columns = sample.require_memory("Plotting along a covariate").columns
-    check_predictable(sample)
-    column = columns[name]
-    if np.ndim(column) != 1:
-        raise DataError(f"{name} is a matrix; name its columns in the formula to plot along one.")
-    codings = [c for part in sample.designs["covariates"].products for c in part]
-    only_labels = all(name in c.factor.as_labels for c in codings if name in c.factor.variables)
-    discrete = is_labels(column) or only_labels or column.dtype.kind != "f" or column.nunique() <= 2
-    if discrete:
-        grid = column.drop_duplicates().sort_values().reset_index(drop=True)
-    else:
+@dataclass(frozen=True)
+class Profile:
+    """Some values of one covariate: its levels if it is ``discrete``, and otherwise a grid."""
+
+    sample: Sample
+    name: str
+    grid: pd.Series
+    discrete: bool
+
+    @classmethod
+    def of(cls, sample: Sample, name: str) -> "Profile":
+        column = sample.require_memory("Plotting along a covariate").columns[name]
+        check_predictable(sample)
+        if np.ndim(column) != 1:
+            raise DataError(
+                f"{name} is a matrix; name its columns in the formula to plot along one."
+            )
+        codings = [c for part in sample.designs["covariates"].products for c in part]
+        only_labels = all(name in c.factor.as_labels for c in codings if name in c.factor.variables)
+        if is_labels(column) or only_labels or column.dtype.kind != "f" or column.nunique() <= 2:
+            levels = column.drop_duplicates().sort_values().reset_index(drop=True)
+            return cls(sample, name, levels, discrete=True)
         # The ends are left off: a polynomial is at its worst there, and would set the scale.
         low, high = column.quantile([0.01, 0.99])
         if low == high:
             low, high = column.min(), column.max()
-        grid = pd.Series(np.linspace(low, high, GRID))
+        return cls(sample, name, pd.Series(np.linspace(low, high, GRID)), discrete=False)
 
-    chosen = sample.order[:: -(-sample.nobs // MOST_ROWS)]
-    others = {variable: take(values, chosen) for variable, values in columns.items()}
-    weights = sample.rows.case_weights[chosen]
-    means = np.full((len(grid), len(effect.series)), np.nan)
-    for index in range(len(grid)):
-        moved = {**others, name: take(grid, np.full(len(chosen), index))}
-        terms = effect.terms_at(covariates_from(sample, moved, len(chosen)), contrast)
-        if (known := ~np.isnan(terms[:, 0])).any():
-            means[index] = np.average(terms[known], axis=0, weights=weights[known])
-    return list(map(plain, grid)), means, discrete
+    @property
+    def values(self) -> list[object]:
+        return list(map(plain, self.grid))
 
+    def means(self, terms_at: Callable[[Array], Array]) -> Array:
+        """At each value, the mean of some terms of the covariates, over the rows that have them."""
+        sample = self.sample
+        chosen = sample.order[:: -(-sample.nobs // MOST_ROWS)]
+        others = {variable: take(values, chosen) for variable, values in self._columns.items()}
+        weights, means = sample.rows.case_weights[chosen], []
+        for index in range(len(self.grid)):
+            moved = {**others, self.name: take(self.grid, np.full(len(chosen), index))}
+            terms = terms_at(covariates_from(sample, moved, len(chosen)))
+            known = ~np.isnan(terms[:, 0])
+            means.append(np.average(terms[known], 0, weights[known]) if known.any() else terms[0])
+        return np.array(means)
 
-def arm_counts(sample: Sample, name: str, values: list[object], discrete: bool) -> dict[str, Array]:
-    """Each arm's rows at each level of a profile, or within half a step of each value."""
-    column = sample.require_memory("Plotting along a covariate").columns[name]
-    if discrete:
-        codes, levels = pd.factorize(column)
-        place = np.array([values.index(plain(level)) for level in levels])[codes]
-    else:
-        low, high = np.array(values, dtype=float)[[0, -1]]
-        place = np.round((column.to_numpy() - low) / ((high - low) or 1) * (len(values) - 1))
-    inside, arms = (place >= 0) & (place < len(values)), sample.arms
-    return {
-        f"{arms.name} = {level}": np.bincount(
-            place[inside & (sample.rows.arm == arm)].astype(int), minlength=len(values)
-        )
-        for arm, level in enumerate(arms.levels)
-    }
+    def arm_counts(self) -> dict[str, Array]:
+        """Each arm's rows at each level, or within half a step of each value."""
+        column, values = self._columns[self.name], self.values
+        if self.discrete:
+            codes, levels = pd.factorize(column)
+            place = np.array([values.index(plain(level)) for level in levels])[codes]
+        else:
+            low, high = np.array(values, dtype=float)[[0, -1]]
+            place = np.round((column.to_numpy() - low) / ((high - low) or 1) * (len(values) - 1))
+        inside, arms = (place >= 0) & (place < len(values)), self.sample.arms
+        return {
+            f"{arms.name} = {level}": np.bincount(
+                place[inside & (self.sample.rows.arm == arm)].astype(int), minlength=len(values)
+            )
+            for arm, level in enumerate(arms.levels)
+        }
+
+    @property
+    def _columns(self) -> Columns:
+        return self.sample.require_memory("Plotting along a covariate").columns

@@ -1,55 +1,41 @@
 """The results of the two series tests."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from hetstats.errors import Note, check_between, check_choice, listing, warn_of
-from hetstats.estimation.averages import Estimates
+from hetstats.errors import check_between, listing
 from hetstats.estimation.series import wald
 from hetstats.estimation.series.dispersion import effect_variance
 from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.wild import WildBootstrap
-from hetstats.estimation.tails import critical_value, holm
-from hetstats.inputs.formula.scope import caller_namespace
+from hetstats.estimation.tails import holm
 from hetstats.inputs.formula.series import PowerSeries
-from hetstats.inputs.newdata import column_at_rows, covariate_names, covariates_at
+from hetstats.inputs.newdata import covariate_names, covariates_at
 from hetstats.linalg import Array
-from hetstats.reporting import plots
-from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import Table, advice, fixed, probability
-from hetstats.results import subgroups
-from hetstats.results.base import Findings, Results
+from hetstats.results.base import Findings
 from hetstats.results.coefficients import Coefficients
+from hetstats.results.effect_results import AverageEffects, EffectResults
 from hetstats.results.effects import EffectFunction, by_arm, coefficient_names, interacted_names
 from hetstats.results.estimates import Labelled, estimates_table
 from hetstats.results.interop import Interacted
 from hetstats.results.prediction import Prediction
-from hetstats.results.profiles import arm_counts, profile
+from hetstats.results.profiles import Profile
 from hetstats.results.records import EffectSpread
 from hetstats.results.refits import SameDraws
 from hetstats.results.series_tests import run_test
-from hetstats.typing import Axes, Column, Data, Figure, Label
+from hetstats.typing import Data, Label
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model
     from hetstats.reporting.summary import Summary
 
 
-@dataclass(frozen=True)
-class AverageEffects:
-    """Each arm's average effect, the first stage, and the way to one arm's within any groups."""
-
-    overall: Estimates
-    first_stage: Estimates | None
-    by_group: Callable[[int, Array], Estimates]
-
-
-class SeriesResults(Results, Coefficients):
+class SeriesResults(EffectResults, Coefficients):
     """Three tests, and the effect function that they are about.
 
     With several arms, methods that describe one effect take ``arm=``. With an instrument, every
@@ -68,8 +54,6 @@ class SeriesResults(Results, Coefficients):
     """
 
     _fields = ("statistic", "df", "normalized", "pvalue_chi2", "pvalue_normal", "pvalue")
-    _quantity: ClassVar[str]
-    _of: ClassVar[str]
 
     def __init__(
         self,
@@ -81,7 +65,7 @@ class SeriesResults(Results, Coefficients):
         bootstrap: Callable[[], WildBootstrap] | None,
         seed: int,
     ) -> None:
-        super().__init__(model, findings)
+        super().__init__(model, findings, averages)
         self._fit, self._bootstrap, self._seed = fit, bootstrap, seed
         self._effect = EffectFunction(series, fit)
         self.cov_type = fit.sandwich.cov_type
@@ -90,17 +74,6 @@ class SeriesResults(Results, Coefficients):
         names = coefficient_names(series, fit.contrasts, self._sample.treatment)
         df_resid = max(self.nobs - round(float(np.sum(fit.regression.fitted_df))), 1)
         self._keep(pd.Series(coefficients, index=names), covariance, self._df, df_resid)
-
-        self._averages, self._by_group = averages.overall, averages.by_group
-        self.ate, self.ate_se = map(
-            self._per_arm, (self._averages.estimate, self._averages.std_err)
-        )
-        self.first_stage = self.first_stage_se = None
-        if (first := averages.first_stage) is not None:
-            self.first_stage, self.first_stage_se = (
-                float(first.estimate[0]),
-                float(first.std_err[0]),
-            )
 
     def as_interacted(self) -> Interacted:
         """The coefficients under the names of an OLS on ``treatment * series``, to line up with it.
@@ -163,131 +136,11 @@ class SeriesResults(Results, Coefficients):
             frame["not_computed"] = [test.reason or "" for test in tests]
         return frame
 
-    def subgroups(
-        self,
-        by: Column,
-        *,
-        bins: int | Sequence[float] | None = None,
-        alpha: float = 0.05,
-        arm: Label | None = None,
-    ) -> subgroups.Subgroups:
-        """The average effect in each subgroup, and a test that they are equal.
-
-        Parameters
-        ----------
-        by : str or array_like
-            A column, an expression or an array, fixed before treatment. It need not be a
-            covariate. A number with more than ten values is cut at its quartiles. ``"a:b"``, or a
-            list of names, crosses them.
-        bins : int or list of float, optional
-            The number of quantile bins, or the cut points.
-        alpha : float, default 0.05
-            One less the coverage of the intervals.
-        arm : optional
-            With several arms, the one to compare with the reference.
-
-        Returns
-        -------
-        Subgroups
-            A DataFrame, with the test as ``.equality``, and ``.summary()`` and ``.plot()``.
-        """
-        contrast, alpha = self._contrast(arm), check_between("alpha", alpha, 0, 1)
-        name, column = column_at_rows(self._sample, by, caller_namespace(0))
-        group, labels = subgroups.make_groups(column, name, bins)
-        covariates = self._sample.rows.covariates
-        if subgroups.follow_the_fit(group, self._effect.at(covariates, contrast), covariates):
-            text = (
-                f"The groups of {name} follow this fit's own predictions, so their effects differ "
-                "by construction and the p-values are far too small. Group by something fixed "
-                "before the fit, or by predictions made from other data."
-            )
-            warn_of([Note(text, doubt=True)])
-        table = subgroups.tabulate(
-            self._by_group(contrast, group),
-            pd.Index(labels, name=name, tupleize_cols=False),
-            np.bincount(group),
-            subgroups.smallest_arm(self._sample.rows, group, (0, contrast + 1)),
-            self._sample.n_clusters,
-            alpha,
-        )
-        table._effect_label, table._average = (
-            self._label(contrast),
-            self._averages.estimate[contrast],
-        )
-        return table
-
     def effect_sd(self, *, alpha: float = 0.05, arm: Label | None = None) -> EffectSpread:
         """The standard deviation of the conditional effect, net of noise, with an interval."""
         alpha = check_between("alpha", alpha, 0, 1)
         return EffectSpread(
             *np.sqrt(effect_variance(self._fit, self._contrast(arm), alpha)).tolist()
-        )
-
-    def effect_curve(
-        self, covariate: str | None = None, *, alpha: float = 0.05, arm: Label | None = None
-    ) -> pd.DataFrame:
-        """The effect along a covariate, averaged over the sample's values of the others.
-
-        Parameters
-        ----------
-        covariate : str, optional
-            The default is the one with the strongest evidence of modifying the effect. With no
-            covariates, or several arms and no ``arm``, it is each arm's average effect instead.
-        alpha : float, default 0.05
-            One less the coverage of the bands.
-        arm : label, optional
-            With several arms, the one to compare with the reference.
-
-        Returns
-        -------
-        DataFrame
-            The numbers of ``plot``: the effect, its standard error, the ends of the pointwise and
-            the uniform band, and the count of each arm's rows near each value.
-        """
-        return self._curve(covariate, alpha, arm)[0]
-
-    def plot(
-        self,
-        covariate: str | None = None,
-        *,
-        alpha: float = 0.05,
-        arm: Label | None = None,
-        labels: Mapping[str, str] | None = None,
-        ax: Axes | None = None,
-        **keywords: object,
-    ) -> Figure:
-        """Plot ``effect_curve()`` with the average, and where each arm lies; return the Figure.
-
-        Parameters
-        ----------
-        covariate : str, optional
-            The default is the one with the strongest evidence of modifying the effect. With no
-            covariates, or several arms and no ``arm``, it is each arm's average effect instead.
-        alpha : float, default 0.05
-            One less the coverage of the bands.
-        arm : label, optional
-            With several arms, the one to compare with the reference.
-        labels : dict, optional
-            What to print for a variable's name, or for a level.
-        ax : Axes, optional
-            Where to draw. The default is a new figure.
-        **keywords
-            For matplotlib: ``figsize``, ``title``, ``xlabel``, ``ylim``, ``color`` and so on.
-        """
-        words, (frame, contrast, discrete) = Labels(labels), self._curve(covariate, alpha, arm)
-        name = str(frame.index.name)
-        along, effect = words.within(name), words.within(self._label(contrast))
-        if contrast is None:
-            return plots.forest(frame, (effect, along), ax, None, keywords=keywords)
-        return plots.banded_curve(
-            np.array([words.level(name, own) for own in frame.index] if discrete else frame.index),
-            frame.set_axis([*frame.columns[:6], *map(words.within, frame.columns[6:])], axis=1),
-            (along, effect),
-            alpha,
-            ax,
-            average=self._averages.estimate[contrast],
-            style="points" if discrete else "line",
-            keywords=keywords,
         )
 
     def summary(
@@ -322,18 +175,11 @@ class SeriesResults(Results, Coefficients):
             + [fixed(test.normalized, 2), probability(test.pvalue_normal), probability(test.pvalue)]
             for test in self.values()
         ]
-        levels = self._sample.treatment.levels[1:]
-        name = "Average " + ("complier " if self._fit.instrumented else "") + self._quantity
-        name += "" if self._chosen.target == "all" else f", {self._chosen.target}"
-        labels = [f"{name}: {level}" for level in levels] if len(levels) > 1 else [name]
-        estimates = list(zip(labels, self._averages.estimate, self._averages.std_err, strict=True))
-        if self.first_stage is not None:
-            estimates.append(("First stage", self.first_stage, self.first_stage_se))
         tests = [Table(header, rows[:3])]
         tests += (
             [Table(["Each arm against the reference", *header[1:]], rows[3:])] if rows[3:] else []
         )
-        return [*tests, estimates_table(estimates, self._df, alpha)]
+        return [*tests, self._averages_table(alpha)]
 
     def _explanations(self) -> list[str]:
         if self.reps:
@@ -356,21 +202,6 @@ class SeriesResults(Results, Coefficients):
         )
         return [report, *super()._explanations(), self._whom()]
 
-    def _per_arm(self, values: Array) -> float | pd.Series:
-        levels = self._sample.treatment.levels[1:]
-        return float(values[0]) if len(levels) == 1 else pd.Series(values, index=list(levels))
-
-    def _label(self, contrast: int | None) -> str:
-        treatment = self._sample.treatment
-        several = len(treatment) > 2 and contrast is not None
-        cause = (
-            f"{treatment.name} = {treatment.levels[(contrast or 0) + 1]}"
-            if several
-            else treatment.name
-        )
-        kind = "Complier effect" if self._fit.instrumented else "Effect"
-        return f"{kind} of {cause} on {self._of}{self._sample.labels['outcome']}"
-
     @cached_property
     def _unbiased_effect(self) -> EffectFunction:
         return EffectFunction(self._effect.series, self._fit.unbiased())
@@ -382,35 +213,12 @@ class SeriesResults(Results, Coefficients):
         effect = self._effect.value(terms, contrast)
         return Prediction(effect, std_err, loadings, index, self._df, self._seed)
 
-    def _curve(
-        self, covariate: str | None, alpha: float, arm: Label | None
-    ) -> tuple[pd.DataFrame, int | None, bool]:
-        """A plot's numbers, their contrast unless they are all the arms', and whether at levels."""
-        names, alpha = covariate_names(self._sample), check_between("alpha", alpha, 0, 1)
-        if covariate is None and (not names or (arm is None and len(self._fit.contrasts) > 1)):
-            return self._arms_averages(alpha), None, True
-        if covariate is None:
-            ranked = self.modifiers().sort_values(["pvalue", "statistic"], ascending=[True, False])
-            covariate = str(ranked.index[0])
-        check_choice("covariate", covariate, names)
-        contrast = self._contrast(arm)
-        values, terms, discrete = profile(self._sample, self._effect, contrast, covariate)
-        index = pd.Index(values, name=covariate, tupleize_cols=False)
-        frame = self._prediction(terms, contrast, index).summary_frame(alpha)
-        frame.columns = ["effect", "std_err", "ci_lower", "ci_upper", *frame.columns[4:]]
-        counts = arm_counts(self._sample, covariate, values, discrete)
-        return frame.assign(**counts), contrast, discrete
+    def _effect_at(self, covariates: Array, contrast: int) -> Array:
+        return self._effect.at(covariates, contrast)
 
-    def _arms_averages(self, alpha: float) -> pd.DataFrame:
-        arms, effect, error = (
-            self._sample.treatment,
-            self._averages.estimate,
-            self._averages.std_err,
-        )
-        margin = critical_value(alpha, self._df) * error
-        ends = {"ci_lower": effect - margin, "ci_upper": effect + margin}
-        index = pd.Index([f"{own} vs {arms.levels[0]}" for own in arms.levels[1:]], name=arms.name)
-        return pd.DataFrame({"effect": effect, "std_err": error, **ends}, index)
+    def _along(self, profile: Profile, contrast: int, index: pd.Index) -> Prediction:
+        terms = profile.means(partial(self._effect.terms_at, contrast=contrast))
+        return self._prediction(terms, contrast, index)
 
 
 class HetResults(SeriesResults):
@@ -420,7 +228,6 @@ class HetResults(SeriesResults):
     _source = (
         'Crump, Hotz, Imbens and Mitnik, "Nonparametric Tests for Treatment Effect Heterogeneity".'
     )
-    _quantity, _of = "effect", ""
 
 
 class VarianceResults(SeriesResults):

@@ -39,10 +39,8 @@ if TYPE_CHECKING:
 FEW_VALUES = 10
 
 
-class GroupEffects(pd.DataFrame):
-    """What the frames of subgroups' effects share. A slice of one is a plain frame."""
-
-    _metadata = ["equality", "_effect_label", "_average", "_alpha"]
+class ExportedFrame(pd.DataFrame):
+    """A frame that has a summary, and exports as one. A slice of it is a plain frame."""
 
     def summary(
         self, *, title: str | None = None, labels: Mapping[str, str] | None = None
@@ -73,6 +71,12 @@ class GroupEffects(pd.DataFrame):
         self.summary(labels={} if labels is None else labels).to_file(
             path, caption=caption, label=label
         )
+
+
+class GroupEffects(ExportedFrame):
+    """What the frames of subgroups' effects share."""
+
+    _metadata = ["equality", "_effect_label", "_average", "_alpha"]
 
     def _header(self) -> list[str]:
         ends = [f"[{self._alpha / 2:g}", f"{1 - self._alpha / 2:g}]"]
@@ -128,7 +132,7 @@ class Subgroups(GroupEffects):
         rows = [[name, *cells] for name, cells in zip(names, self._cells(), strict=True)]
         table = Table([words.within(str(self.index.name)), *self._header()], rows)
         test = Phrase(f"Test that the subgroups are equal: {verdict(self.equality)}.")
-        notes = [test, *self._unknown(names)]
+        notes = [test, *self._remarks(), *self._unknown(names)]
         return Summary(Report(title or words.within(self._effect_label), (), [table], notes))
 
     def plot(
@@ -149,6 +153,9 @@ class Subgroups(GroupEffects):
         lines = pd.DataFrame(self).set_axis(self._levels(words))
         names = words.within(self._effect_label), words.within(str(self.index.name))
         return plots.forest(lines, names, ax, self._average, keywords=keywords)
+
+    def _remarks(self) -> list[str]:
+        return []
 
     def _levels(self, labels: Labels) -> list[str]:
         return [labels.level(str(self.index.name), level) for level in self.index]
@@ -219,7 +226,7 @@ def smallest_arm(rows: Rows, group: Array, arms: tuple[int, int]) -> Array:
     """For each group, the number of independent units in the smaller of two arms."""
     unit = np.arange(len(rows)) if rows.cluster is None else rows.cluster
     size = group.max() + 1
-    pairs = [pd.unique((unit * size + group)[rows.arm == arm]) for arm in arms]
+    pairs = [pd.unique((unit * size + group)[(rows.arm == arm) & (group >= 0)]) for arm in arms]
     return np.min([np.bincount(pair % size, minlength=size) for pair in pairs], axis=0)
 
 
@@ -249,17 +256,25 @@ def tabulate(
         index=index,
     )
     table._alpha = alpha
-    name, null = "equal_subgroups", "Subgroups are equal"
-    differences = np.diff(np.eye(known.sum()), axis=0)
-    covariance = differences @ averages.covariance[np.ix_(known, known)] @ differences.T
-    try:
-        if known.sum() < 2:
-            raise Untestable("fewer than two subgroups have an estimate")
-        statistic = quadratic_form(differences @ effect[known], covariance, n_clusters)
-    except Untestable as why:
-        table.equality = HypothesisTest(name, null, reason=str(why))
-    else:
-        table.equality = HypothesisTest.chi_square(
-            name, null, statistic, len(differences), n_clusters=n_clusters
-        )
+    row = "equal_subgroups", "Subgroups are equal"
+    differences = np.diff(np.eye(len(known))[known], axis=0)
+    table.equality = (
+        joint_test(*row, differences, averages, n_clusters)
+        if len(differences)
+        else HypothesisTest(*row, reason="fewer than two subgroups have an estimate")
+    )
     return table
+
+
+def joint_test(
+    name: str, null: str, contrasts: Array, found: Estimates, n_clusters: int | None
+) -> HypothesisTest:
+    """The Wald test that these contrasts are zero. They give no weight to what is NaN."""
+    estimate, covariance = np.nan_to_num(found.estimate), np.nan_to_num(found.covariance)
+    try:
+        statistic = quadratic_form(
+            contrasts @ estimate, contrasts @ covariance @ contrasts.T, n_clusters
+        )
+    except Untestable as why:
+        return HypothesisTest(name, null, reason=str(why))
+    return HypothesisTest.chi_square(name, null, statistic, len(contrasts), n_clusters=n_clusters)
