@@ -1,0 +1,1 @@
+"""Our own test: an average of likelihood ratios over many shapes of heterogeneity."""

@@ -1,0 +1,93 @@
+"""T = log of the prior-weighted average, over shapes, of a Gaussian likelihood ratio.
+
+After Andrews and Ploberger, "Optimal Tests when a Nuisance Parameter is Present Only Under the
+Alternative". Random signs leave each shape's variance alone, so the draws are one matrix product.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hetstats.estimation.adaptive.shapes import Kind, Shapes
+from hetstats.estimation.adaptive.sums import Moments
+from hetstats.linalg import Array
+
+# The non-centralities that the prior expects of a shape: about those at which one coefficient is
+# found four times in five, and at which a few dozen are.
+SIGNALS = (8.0, 24.0)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One shape's log term in the average, and the share of its signal in its first function."""
+
+    kind: Kind
+    variables: tuple[int, ...]
+    log_term: float
+    straightness: float
+
+
+@dataclass
+class Mixture:
+    """The average as shapes are added to it: in the sample, and in each draw of the ``signs``."""
+
+    signs: Sequence[Array]
+    prior: float = 0.0
+    log_sums: Array = field(default_factory=lambda: np.array(-np.inf))
+    best: list[Evidence] = field(default_factory=list)
+
+    def add(self, shapes: Shapes, found: Moments) -> None:
+        variances, axes = np.linalg.eigh(found.variance)
+        variances = np.maximum(variances, 0)
+        trace = variances.sum(axis=1, keepdims=True) + 1e-300
+        rotation = axes.transpose(0, 2, 1) / np.sqrt(trace)[:, :, None]
+        # For each signal m, c V has these eigenvalues, with c = m / tr V.
+        signals = np.array(SIGNALS)[:, None]
+        gains = signals * (variances / trace)[:, None]
+        weights = signals / (1 + gains) / 2
+        offsets = (
+            shapes.log_prior - np.log(len(SIGNALS)) - np.log1p(gains).sum(2, keepdims=True) / 2
+        )
+
+        observed = rotation @ found.total[:, :, None]
+        terms = weights @ observed**2 + offsets
+        sums = [_log_sum(terms)]
+        for signs in self.signs:
+            squares = np.square(found.drawn(signs, rotation))
+            sums.append(_log_sum(weights.astype(np.float32) @ squares + offsets.astype(np.float32)))
+        self.log_sums = np.logaddexp(self.log_sums, np.concatenate(sums))
+        self.prior += len(shapes.members) * np.exp(shapes.log_prior)
+
+        by_shape = np.logaddexp.reduce(terms[:, :, 0], axis=1)
+        top = int(by_shape.argmax())
+        straightness = _straightness(found.total[top], found.variance[top], shapes.kind)
+        self.best.append(Evidence(shapes.kind, shapes.members[top], by_shape[top], straightness))
+
+    @property
+    def statistic(self) -> float:
+        return float(self.log_sums[0] - np.log(self.prior))
+
+    @property
+    def drawn(self) -> Array:
+        return self.log_sums[1:] - np.log(self.prior)
+
+    def leading(self) -> tuple[Evidence, float]:
+        """The shape with the largest term, and its share of the sum."""
+        top = max(self.best, key=lambda evidence: evidence.log_term)
+        return top, float(np.exp(top.log_term - self.log_sums[0]))
+
+
+def _straightness(total: Array, variance: Array, kind: Kind) -> float:
+    if kind != "curve":
+        return 0.0
+    whole = total @ np.linalg.pinv(variance, hermitian=True) @ total
+    return float(total[0] ** 2 / (variance[0, 0] * whole + 1e-300))
+
+
+def _log_sum(terms: Array) -> Array:
+    """The log of the sum of the exponentials, over all but the last axis."""
+    terms = terms.reshape(-1, terms.shape[-1])
+    largest = terms.max(axis=0)
+    # Raised to a floor that adds nothing, since an exponential that underflows is slow.
+    return largest + np.log(np.exp(np.maximum(terms - largest, -60)).sum(axis=0, dtype=float))

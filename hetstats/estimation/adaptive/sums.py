@@ -1,0 +1,127 @@
+"""Sums of the effect scores against functions of the covariates, and their random-sign draws."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import Protocol
+
+import numpy as np
+
+from hetstats.estimation.basis import Features
+from hetstats.estimation.draws import Draws
+from hetstats.linalg import Array, Sums, sum_by
+
+# A pass over the rows sums about so many functions.
+PASS_COLUMNS = 1_000
+# A null's centre for each group's functions, and its effect.
+Null = tuple[Sequence[Array] | None, float]
+NO_EFFECT: Null = None, 0.0
+
+
+class Functions(Protocol):
+    """Shapes of one width, taken together. ``size`` counts all their functions."""
+
+    @property
+    def size(self) -> int: ...
+
+    def __call__(self, features: Features) -> Array:
+        """Their values at some rows, as (shapes, functions, rows)."""
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Some rows' scores. Given X, the mean of ``signal`` is the effect times that of ``exposure``.
+
+    Both include the rows' weights. ``bundle`` says which random sign each row takes.
+    ``pooled`` has two columns: the signal's mean square and cube, were the row's arm drawn again.
+    """
+
+    features: Features
+    signal: Array
+    exposure: Array
+    cluster: Array | None
+    bundle: Array
+    pooled: Array
+
+
+class Source(Protocol):
+    def total(self, function: Callable[[Scores], Sums], width: int) -> Sums: ...
+
+
+@dataclass(frozen=True)
+class Moments:
+    """For each shape, u = F's, its variance V, and each bundle's part of u."""
+
+    total: Array
+    variance: Array
+    bundles: Array
+
+    def drawn(self, signs: Array, rotation: Array | None = None) -> Array:
+        """u in each draw, as (shapes, functions, draws); ``rotation`` applies to the functions."""
+        bundles = self.bundles if rotation is None else rotation.astype(np.float32) @ self.bundles
+        return (bundles.reshape(-1, len(signs)) @ signs).reshape(*bundles.shape[:2], -1)
+
+
+def _exposed(pack: Sequence[Functions], rows: Scores) -> Sums:
+    sums = (functions(rows.features) @ rows.exposure for functions in pack)
+    return rows.exposure.sum(), rows.signal.sum(), *sums
+
+
+def _summed(scores: Array, cluster: Array | None, bundle: Array, n_bundles: int) -> Sums:
+    flat, shape = scores.reshape(-1, scores.shape[-1]).T, (*scores.shape[:2], -1)
+    units = sum_by(cluster, flat).T.reshape(shape)
+    bundles = sum_by(bundle, np.ascontiguousarray(flat, np.float32), n_bundles)
+    return scores.sum(axis=2), units @ units.transpose(0, 2, 1), bundles.T.reshape(shape)
+
+
+def moments_of(scores: Array, cluster: Array | None, draws: Draws) -> Moments:
+    """The moments of scores that are all at hand, as (shapes, functions, rows)."""
+    return Moments(*_summed(scores, cluster, draws.unit, draws.n_units))
+
+
+def _moments(
+    pack: Sequence[Functions], nulls: Sequence[Null], n_bundles: int, rows: Scores
+) -> Sums:
+    sums = list[Array]()
+    for index, functions in enumerate(pack):
+        values = functions(rows.features)
+        for centres, effect in nulls:
+            centred = values if centres is None else values - centres[index][..., None]
+            scores = centred * (rows.signal - effect * rows.exposure)
+            sums += _summed(scores, rows.cluster, rows.bundle, n_bundles)
+    return tuple(sums)
+
+
+def _packs(groups: Sequence[Functions]) -> Iterator[list[Functions]]:
+    """As many groups at a time as one pass over the rows can hold."""
+    pack: list[Functions] = []
+    for group in groups:
+        if pack and group.size + sum(own.size for own in pack) > PASS_COLUMNS:
+            yield pack
+            pack = []
+        pack.append(group)
+    yield from [pack] * bool(pack)
+
+
+def moments(
+    source: Source, groups: Sequence[Functions], n_bundles: int, centred: Sequence[bool]
+) -> Iterator[list[Moments]]:
+    """Each group's moments: under a constant effect where ``centred``, and else under no effect.
+
+    Centring each function by its exposure-weighted mean makes u free of the constant's estimate.
+    """
+    for pack in _packs(groups):
+        width, constant = max(group.size for group in pack), NO_EFFECT
+        if any(centred):
+            exposure, signal, *exposed = source.total(partial(_exposed, pack), width)
+            constant = [own / exposure for own in exposed], signal / exposure
+        nulls = [constant if own else NO_EFFECT for own in centred]
+        sums = iter(source.total(partial(_moments, pack, nulls, n_bundles), width))
+        for _ in pack:
+            yield [Moments(*islice(sums, 3)) for _ in nulls]
+
+
+def sign_batches(draws: Draws) -> list[Array]:
+    """All the signs, a thousand draws at a time."""
+    return list(draws.signs(1000, np.float32))
