@@ -256,6 +256,11 @@ def _one_way(role: str, value: Given, scope: Scope) -> Expression:
     return scope.groups(role, names[0] if names else value)
 
 
+def read_terms(scope: Scope, side: str, value: Given) -> tuple[Term, ...]:
+    """A right-hand side on its own, apart from any call."""
+    return _SideReader(scope, set()).option(side, value)
+
+
 @dataclass
 class _SideReader:
     """Reads right-hand sides. ``taken`` are the columns that ``.`` leaves out."""
