@@ -3,6 +3,7 @@
 from hetstats import simulation
 from hetstats.errors import DataError, FormulaError, HetStatsWarning
 from hetstats.inputs.formula.transforms import powers
+from hetstats.models.adaptive import AdaptiveTest
 from hetstats.models.base import Model
 from hetstats.models.distribution import DistributionTest
 from hetstats.models.het import HetTest
@@ -10,6 +11,7 @@ from hetstats.models.projection import ProjectionTest
 from hetstats.models.randomization import RandomizationTest
 from hetstats.models.unobserved import UnobservedHetTest
 from hetstats.models.variance import VarianceTest
+from hetstats.results.adaptive import AdaptiveResults
 from hetstats.results.base import PropensityResults, Results
 from hetstats.results.compare import compare
 from hetstats.results.distribution import DistributionResults
@@ -26,6 +28,8 @@ from hetstats.results.unobserved import UnobservedResults
 __version__ = "0.2.0"
 
 __all__ = [
+    "AdaptiveResults",
+    "AdaptiveTest",
     "AverageEffect",
     "DataError",
     "DistributionResults",

@@ -17,8 +17,9 @@ Result = TypeVar("Result")
 
 # Options that people expect of every test, and why most have none.
 ONLY_SOME = {
-    "absorb": "Only HetTest absorbs fixed effects, since they drop out of a mean and of nothing "
-    "else. Make the factor a covariate, C(site), or take first differences.",
+    "absorb": "Only HetTest absorbs fixed effects: they drop out of a linear regression, and not "
+    "of a variance, a distribution or a fitted propensity. Make the factor a covariate, C(site), "
+    "or take first differences.",
 }
 
 

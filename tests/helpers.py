@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 from hetstats import (
+    AdaptiveTest,
     DistributionTest,
     HetTest,
     ProjectionTest,
@@ -16,7 +17,7 @@ from hetstats import (
 from tests import published
 
 PAPERS = [HetTest, VarianceTest, DistributionTest, UnobservedHetTest, ProjectionTest]
-TESTS = [*PAPERS, RandomizationTest]
+TESTS = [*PAPERS, AdaptiveTest, RandomizationTest]
 each_paper = pytest.mark.parametrize("test", PAPERS)
 each_test = pytest.mark.parametrize("test", TESTS)
 needs_data = pytest.mark.skipif(not published.has_data(), reason="HETSTATS_DATA is not set")

@@ -14,6 +14,7 @@ from sklearn.linear_model import Ridge
 
 import hetstats
 from hetstats import (
+    AdaptiveTest,
     DataError,
     DistributionTest,
     FormulaError,
@@ -42,6 +43,7 @@ def options_of(test):
 def fitted(test, formula="y ~ x1 + x2", data=DATA, **options):
     """Build and fit, giving each option to the call that takes it."""
     usual = {"treat": "w", "degree": 1, "reps": 19, "candidates": 3}
+    usual |= {"degree": "auto"} if test is AdaptiveTest else {}
     options = {name: usual[name] for name in options_of(test) if name in usual} | options
     later = {name: options.pop(name) for name in keywords(test.fit) if name in options}
     return test.from_formula(formula, data, **options).fit(**later)
@@ -92,6 +94,7 @@ class Repeats:
     power: float | list[float] | None
     same_draws: bool = True
     options: dict = field(default_factory=dict)
+    rtol: float = 1e-6
 
 
 COMPLIERS = {"treat": "d", "instrument": "w"}
@@ -111,6 +114,9 @@ REPEATS = {
     UnobservedHetTest: [Repeats(0.5), Repeats(0.5, options=COMPLIERS)],
     # Copies of a row would pair with each other. models/test_projection.py has the weighted loop.
     ProjectionTest: [Repeats(None)],
+    # The smoother counts rows, for its ranks and to centre the arms. Without covariates only the
+    # second remains. estimation/test_adaptive.py has the weighted loop.
+    AdaptiveTest: [Repeats(None, options={"formula": "y ~ 1", "propensity": 0.5}, rtol=1e-4)],
     RandomizationTest: [],
 }
 
@@ -126,7 +132,7 @@ def test_integer_weights_are_repeated_rows(test):
     for case in REPEATS[test]:
         weighted = fitted(test, data=data, weights="count", **case.options)
         repeated = fitted(test, data=copies, cluster="person", **case.options)
-        assert_allclose(estimates(weighted), estimates(repeated), rtol=1e-6, atol=1e-9)
+        assert_allclose(estimates(weighted), estimates(repeated), rtol=case.rtol, atol=1e-9)
         if case.power is None:
             continue
         factor = data["count"].mean() ** np.array(case.power)
@@ -222,6 +228,13 @@ def cluster_moves_the_draws_and_no_estimate(run):
     assert_differ(clustered, plain, on=draws)
 
 
+@checks((AdaptiveTest, "cluster"))
+def cluster_shares_its_signs(run):
+    clustered, plain = run(cluster="site"), run()
+    assert (clustered._draws.n_units, plain._draws.n_units) == (30, len(DATA))
+    assert_differ(clustered, plain, on=draws)
+
+
 @checks("weights")
 def weights_count_only_by_their_ratios(run):
     assert_same(run(weights=np.full(len(DATA), 7.0)), run())
@@ -265,6 +278,37 @@ def propensity_weights_the_series_tests(run):
     assert_same(run(propensity="~ 1"), run(propensity=DATA.w.mean()))
     with pytest.raises(DataError, match="cannot honour propensity="):
         run(propensity=0.45, adjustment="series")
+
+
+@checks((AdaptiveTest, "propensity"))
+def propensity_centres_the_treatment(run):
+    assert_differ(*(run(propensity=p) for p in (0.45, "0.4 + 0.04 * x2", "~ x2", None)))
+    assert_same(run(propensity="~ 1"), run(propensity=DATA.w.mean()))
+    with pytest.raises(DataError, match="no propensity="):
+        run(treat="k", propensity=0.5)
+
+
+@checks((AdaptiveTest, "degree"))
+def no_series_has_no_degree(run):
+    with pytest.raises(DataError, match="cannot honour degree="):
+        run(degree=2)
+
+
+@checks((AdaptiveTest, "adjustment"))
+def adjustment_is_the_smoother_or_a_learner(run):
+    assert_same(run(adjustment="smooth"), run())
+    assert_differ(run(adjustment=Ridge()), run())
+    with pytest.raises(DataError, match="no series"):
+        run(adjustment="series")
+
+
+@checks((AdaptiveTest, "confounders"))
+def confounders_may_move_the_effect_unseen(run):
+    moved = DATA.assign(y=DATA.y + DATA.w * DATA.k / 10)
+    assert run("y ~ x2 + k", moved, reps=99)["constant"].pvalue == 0.01
+    res = run("y ~ x2", moved, confounders="k", reps=99)
+    assert res["constant"].pvalue > 0.05 and list(res.modifiers().index) == ["x2"]
+    assert res.ate_se < run("y ~ x2", moved).ate_se
 
 
 @checks("trim")

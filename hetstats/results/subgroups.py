@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -136,7 +136,7 @@ class Subgroups(GroupEffects):
         return Summary(Report(title or words.within(self._effect_label), (), [table], notes))
 
     def plot(
-        self, *, labels: Mapping[str, str] | None = None, ax: Axes | None = None, **keywords: object
+        self, *, labels: Mapping[str, str] | None = None, ax: Axes | None = None, **keywords: Any
     ) -> Figure:
         """A forest plot of this frame; returns the Figure.
 

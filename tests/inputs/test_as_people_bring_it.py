@@ -16,7 +16,17 @@ from hetstats import (
     RandomizationTest,
     UnobservedHetTest,
 )
-from tests.helpers import TESTS, assert_same, design_roles, each_test, fit, people, quickly, text_of
+from tests.helpers import (
+    TESTS,
+    assert_same,
+    design_roles,
+    each_paper,
+    each_test,
+    fit,
+    people,
+    quickly,
+    text_of,
+)
 
 DATA = people()
 
@@ -112,7 +122,7 @@ def test_the_dot_leaves_out_columns_with_other_roles(test):
     assert_same(fit(test, data, "y ~ . - k", **roles), fit(test, data, **roles))
 
 
-@each_test
+@each_paper
 def test_poly_is_taken_as_written(test):
     assert "as written, K = 3" in text_of(fit(test, DATA, "y ~ poly(x1, 2)"))
 
@@ -190,7 +200,6 @@ def test_a_level_in_one_arm_and_dropped_columns_are_named(test):
         ("x1 + x2", {}, FormulaError, "no outcome"),
         ("y ~ x1 +", {}, FormulaError, "Cannot read"),
         ("y ~ x1", {"treat": "g"}, DataError, "3 levels: 'a', 'b', 'c'"),
-        ("y ~ x1", {"treat": "x2"}, DataError, "continuous"),
         ("y ~ x1", {"treat": None}, DataError, "treat="),
         ("y ~ ambiguous", {}, DataError, r"'\d,\d00' has a comma"),
         ("y ~ topcoded", {}, DataError, "'90 or more' is not a number"),
@@ -216,7 +225,6 @@ def test_a_level_in_one_arm_and_dropped_columns_are_named(test):
         ("I(0 * y) ~ x1", {}, DataError, "constant"),
         ("y ~ x1", {"subset": "w == 1"}, DataError, "one arm is empty"),
         ("y ~ x1", {"subset": "k > 1000"}, DataError, "No rows are left"),
-        ("y ~ x1 + x2 + k", {"degree": 8}, DataError, "Too few rows"),
         ("y ~ x1", {"cluster": "w"}, DataError, "1 cluster"),
         ("y ~ x1", {"weights": "x1"}, DataError, "negative"),
         ("y ~ x1", {"weights": "0 * wt"}, DataError, "zero"),
@@ -243,6 +251,14 @@ def test_a_fault_gets_an_error_that_names_it(test, formula, options, error, mess
         options = {"degree": 10}  # Its one regression has the rows of both arms.
     with pytest.raises(error, match=message):
         fit(test, data, formula, **options)
+
+
+@each_paper
+def test_a_series_needs_two_arms_and_the_rows_for_its_terms(test):
+    with pytest.raises(DataError, match="continuous"):
+        fit(test, DATA, "y ~ x1", treat="x2")
+    with pytest.raises(DataError, match="Too few rows"):
+        fit(test, DATA, "y ~ x1 + x2 + k", degree=8)
 
 
 @pytest.mark.parametrize("test", [test for test in TESTS if "weights" in design_roles(test)])

@@ -7,7 +7,7 @@ import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hetstats import DataError, FormulaError, HetTest
+from hetstats import AdaptiveTest, DataError, FormulaError, HetTest
 from tests.helpers import TESTS, assert_same, design_roles, each_test, fit, people
 
 SEEDED = {"derandomize": True, "deadline": None, "database": None}
@@ -29,7 +29,8 @@ def test_order_index_dtype_and_units_are_irrelevant(
     data = people(160, seed).assign(y=lambda d: d.y.round(1))
     other = data.assign(x1=scale * (data.x1 + origin), wt=weight * data.wt, k=data.k.astype(dtype))
     other = other.sample(frac=1, random_state=seed).set_axis(np.arange(160) % 7)
-    options = {"formula": "y ~ x1 + k", "degree": 2, **design_roles(test, cluster)}
+    options = {"formula": "y ~ x1 + k", **design_roles(test, cluster)}
+    options |= {} if test is AdaptiveTest else {"degree": 2}
     assert_same(fit(test, other, **options), fit(test, data, **options))
 
 
