@@ -1,4 +1,4 @@
-"""Runs the manual's examples. ``python -m tests.manual`` rewrites their output and figures.
+"""Runs the manual's examples. ``python -m tests.manual [page ...]`` rewrites output and figures.
 
 A page's ``python`` blocks run in order in one namespace. What a block prints stands in the
 ``text`` block that follows it.
@@ -8,6 +8,7 @@ import contextlib
 import io
 import os
 import re
+import sys
 import warnings
 from pathlib import Path
 
@@ -42,5 +43,5 @@ def with_fresh_output(page, folder):
 
 
 if __name__ == "__main__":
-    for page in PAGES:
+    for page in [Path(name).resolve() for name in sys.argv[1:]] or PAGES:
         page.write_text(with_fresh_output(page, page.parent), encoding="utf-8")
