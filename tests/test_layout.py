@@ -16,7 +16,7 @@ MAY_IMPORT = {
     "results": BASE | {"inputs", "estimation", "reporting", "adjustment"},
     "replication": BASE | {"estimation", "results"},
     "models": BASE | {"inputs", "estimation", "adjustment", "results", "replication"},
-    "simulation": BASE | {"reporting", "results", "replication", "models"},
+    "simulation": BASE | {"estimation", "reporting", "results", "replication", "models"},
 }
 FOLDERS = {path.parts[:2] for path in MODULES if len(path.parts) == 3}
 MAY_IMPORT_FOLDER = {("variance", "series"), ("formula", "frames")}
