@@ -1,5 +1,6 @@
 """All that summaries and tables show of a fit, with none of its rows."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,6 +10,8 @@ from hetstats.errors import Note, listing
 from hetstats.reporting.tables import Phrase, Report, Table, fixed
 from hetstats.results.estimates import EstimatesTable, Labelled
 from hetstats.results.records import HypothesisTest
+
+COUNTED = r"(?s)(.+?) \((\d[\d,]{0,24})\)(?:, |\Z)"
 
 
 class Quotation(str):
@@ -53,6 +56,19 @@ class Digest:
         """The value of the first of these facts that the header has; empty if it has none."""
         facts = dict(self.facts)
         return next((facts[name] for name in names if name in facts), "")
+
+    def counts(self, *names: str) -> dict[str, int]:
+        """The variables in these facts, each with its number of levels: "state (51), year (10)"."""
+        entries = (re.findall(COUNTED, self.fact(name)) for name in names)
+        return {name: int(count.replace(",", "")) for own in entries for name, count in own}
+
+    @property
+    def clusters(self) -> dict[str, int]:
+        return self.counts("Clusters", "Also clustered by")
+
+    @property
+    def fixed_effects(self) -> list[str]:
+        return list(self.counts("Fixed effects"))
 
     @property
     def estimates(self) -> list[Labelled]:

@@ -1,6 +1,5 @@
 """Standing beside regressions: in statsmodels' ``summary_col``, and in maketables."""
 
-import re
 from collections.abc import Sequence
 
 import pandas as pd
@@ -34,7 +33,7 @@ class MaketablesColumn:
         for test in digest.tests:
             if key in (test.name, f"p: {test.null}"):
                 return None if test.reason else str(probability(test.pvalue))
-        clusters = clustered_by(digest)
+        clusters = "+".join(digest.clusters)
         errors = f"by: {clusters}" if clusters else digest.fact("Covariance Type") or None
         return digest.nobs if key == "N" else errors if key == "se_type" else None
 
@@ -52,9 +51,7 @@ class MaketablesColumn:
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return (
-            "+".join(re.split(r", | \+ ", uncounted(self._digest().fact("Fixed effects")))) or None
-        )
+        return "+".join(self._digest().fixed_effects) or None
 
 
 class Interacted(Coefficients, MaketablesColumn):
@@ -77,12 +74,3 @@ class Interacted(Coefficients, MaketablesColumn):
 
     def _column_estimates(self) -> list[Labelled]:
         return list(map(Labelled, self.params.index, self.params, self.bse))
-
-
-def uncounted(fact: str) -> str:
-    """The names in a fact such as "state (51), year (10)", without their counts."""
-    return re.sub(r" \(\d[\d,]*\)", "", fact)
-
-
-def clustered_by(digest: Digest) -> str:
-    return uncounted(digest.fact("Clusters"))

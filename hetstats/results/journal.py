@@ -28,7 +28,6 @@ from hetstats.results import remarks
 from hetstats.results.base import Results, digest_of
 from hetstats.results.digest import Digest
 from hetstats.results.estimates import Labelled
-from hetstats.results.interop import uncounted
 from hetstats.results.paper_notes import notes_on
 from hetstats.results.records import HypothesisTest
 
@@ -53,7 +52,6 @@ ESTIMATES = {
 }
 # Facts that get a row where some column's differs from this, their usual value.
 UNUSUAL = {
-    "Fixed effects": "none",
     "Horizon": "none",
     "Alternative": "two-sided",
     "Method": "series",
@@ -217,18 +215,18 @@ class Columns:
             or [("", "")]
             for own in self.digests
         ]
-        counts = (re.findall(r"\((\d[\d,]*)\)", own.fact("Clusters")) for own in self.digests)
+        counts = ([f"{count:,}" for count in own.clusters.values()] for own in self.digests)
+        absorbed = [", ".join(map(self.labels.within, own.fixed_effects)) for own in self.digests]
         facts: dict[str, Sequence[str]] = {
             "Observations": [Number(f"{own.nobs:,}") for own in self.digests],
-            "Clusters": [" / ".join(_count(text) for text in own) for own in counts],
+            "Clusters": [Number(" / ".join(own)) for own in counts],
             "Series degree": [own[0][0] for own in series],
             "Series terms": [own[0][1] for own in series],
             "Adjustment": [own.adjustment * bool(own.fact("Adjustment")) for own in self.digests],
+            "Fixed effects": [names or "none" for names in absorbed] if any(absorbed) else [],
         }
         for name, usual in UNUSUAL.items():
             values = [own.fact(name) for own in self.digests]
-            if name == "Fixed effects":
-                values = [self.labels.within(uncounted(value)) or usual for value in values]
             facts[name] = values if set(values) - {"", usual} else []
         return [[self.labels(name), *values] for name, values in facts.items() if any(values)]
 
@@ -333,10 +331,6 @@ class Columns:
 
 def _union(groups: Iterable[Iterable[str]]) -> list[str]:
     return list(dict.fromkeys(name for group in groups for name in group))
-
-
-def _count(text: str) -> str:
-    return f"{int(text.replace(',', '')):,}"
 
 
 def _decimals(size: float, significant: int) -> int:

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from hetstats.errors import listing
 from hetstats.reporting.labels import Labels
 from hetstats.results.digest import Digest
-from hetstats.results.interop import clustered_by
 from hetstats.results.remarks import attributed, warnings_of
 
 # The header's facts that are lists of variables, and the sentence for each.
@@ -57,11 +56,9 @@ def _sentences(digest: Digest, rows: Sequence[str], labels: Labels) -> list[str]
 
 
 def _errors(digest: Digest, labels: Labels) -> str:
-    kind, clusters = digest.fact("Covariance Type").partition(",")[0], clustered_by(digest)
-    if clusters:
-        return (
-            f"Inference is clustered by {labels.within(clusters)}" + f" ({kind})" * bool(kind) + "."
-        )
+    kind = digest.fact("Covariance Type").partition(",")[0]
+    if clusters := " and by ".join(map(labels.within, digest.clusters)):
+        return f"Inference is clustered by {clusters}" + f" ({kind})" * bool(kind) + "."
     if kind == "nonrobust":
         return "Inference assumes a constant variance in each arm."
     return kind and f"Inference is robust to heteroskedasticity ({kind})."
