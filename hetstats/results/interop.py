@@ -20,6 +20,14 @@ class MaketablesColumn:
     def _column_estimates(self) -> Sequence[Labelled]:
         return self._digest().averages
 
+    def to_list(self) -> list["MaketablesColumn"]:
+        """This result as a column of maketables, which calls it.
+
+        maketables takes anything that has ``params`` for a statsmodels regression before it looks
+        for the plug-in, and would set our ``age`` beside a regression's main effect of age.
+        """
+        return [BareColumn(self._digest(), self._column_estimates())]
+
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
         estimates, df = self._column_estimates(), self._digest().df
@@ -52,6 +60,19 @@ class MaketablesColumn:
     @property
     def __maketables_fixef_string__(self) -> str | None:
         return "+".join(self._digest().fixed_effects) or None
+
+
+class BareColumn(MaketablesColumn):
+    """The plug-in's attributes and no others."""
+
+    def __init__(self, digest: Digest, estimates: Sequence[Labelled]) -> None:
+        self._found, self._estimates = digest, estimates
+
+    def _digest(self) -> Digest:
+        return self._found
+
+    def _column_estimates(self) -> Sequence[Labelled]:
+        return self._estimates
 
 
 class Interacted(Coefficients, MaketablesColumn):
