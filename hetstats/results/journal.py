@@ -170,6 +170,8 @@ class Columns:
             {ESTIMATES.get(own.label, own.label): own for own in digest.estimates}
             for digest in self.digests
         ]
+        known = _union(found)
+        found = [{_shared(name, known): own[name] for name in own} for own in found]
         return [
             row
             for name in _union(found)
@@ -266,10 +268,12 @@ class Columns:
     ) -> dict[tuple[str, str], list[HypothesisTest | None]]:
         """Each null's test in every column: in the order of ``names`` within each kind of test."""
         found: dict[tuple[str, str], list[HypothesisTest | None]] = {}
+        known = [test.null for digest in self.digests for test in digest.tests]
         for column, digest in enumerate(self.digests):
             tests = {test.name: test for test in digest.tests}
             for test in (tests[name] for name in names if name in tests):
-                found.setdefault((test.name, test.null), [None] * len(self.digests))[column] = test
+                key = test.name, _shared(test.null, known)
+                found.setdefault(key, [None] * len(self.digests))[column] = test
         return found
 
     def _heading(self, text: str) -> list[str]:
@@ -327,6 +331,13 @@ class Columns:
             for name in ("chi2 (df)", "Normalised", statistic, "p-value", "Holm p-value")
             if any(name in own for own in cells)
         ]
+
+
+def _shared(words: str, known: Sequence[str]) -> str:
+    """Words about compliers share the row of the same words about everyone, if there is one."""
+    plain = words.replace("Complier effect", "Effect").replace("complier effect", "effect")
+    plain = plain.replace("Effect is constant in X", "Effect is the same for all X")
+    return plain if plain in known else words
 
 
 def _union(groups: Iterable[Iterable[str]]) -> list[str]:

@@ -21,7 +21,11 @@ GLOSSARY = {
     "(KS)": "KS is the Kolmogorov-Smirnov statistic.",
     "(CvM)": "CvM is the Cramér-von Mises statistic.",
 }
-EVERYONE = "The average describes everyone in the sample."
+# Whom an average describes unless a note says otherwise.
+USUAL_SCOPES = (
+    "The average describes everyone in the sample.",
+    "The average describes all the compliers.",
+)
 
 
 def notes_on(digests: Mapping[str, Digest], rows: Sequence[str], labels: Labels) -> list[str]:
@@ -40,14 +44,15 @@ def _sentences(digest: Digest, rows: Sequence[str], labels: Labels) -> list[str]
     authors = re.sub(r',? "[^"]*"', "", digest.source)
     return [
         treatment,
-        instrument and f"The instrument is {labels.within(instrument)}.",
+        instrument
+        and f"The instrument is {labels.within(instrument)}, and effects are compliers'.",
         f"X is {listing(covariates, 30)}." if covariates else "There are no covariates X.",
         *(
             sentence.format(labels.within(digest.fact(name)))
             for name, sentence in VARIABLES.items()
             if digest.fact(name)
         ),
-        "" if digest.scope == EVERYONE else digest.scope,
+        "" if digest.scope in USUAL_SCOPES else digest.scope,
         _errors(digest, labels),
         *([_pvalues(digest), f"The tests follow {authors}"] if rows else []),
         *(note.text for note in digest.notes if not note.doubt),
