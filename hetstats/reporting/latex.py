@@ -8,6 +8,7 @@ from hetstats.errors import DataError
 from hetstats.reporting.layout import INDENT, Page, Panel, facts_table, spans
 from hetstats.reporting.tables import (
     DAGGER,
+    UNBROKEN,
     Detail,
     Heading,
     Number,
@@ -54,6 +55,7 @@ ESCAPES = {
     "²": "$^2$",
     "³": "$^3$",
     DAGGER: r"\dag{}",
+    UNBROKEN: "~",
 }
 ALIGN = {"right": r"\raggedleft", "center": r"\centering", "left": r"\raggedright"}
 

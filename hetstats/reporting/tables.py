@@ -8,6 +8,7 @@ from typing import Literal
 
 # Marks a p-value that no draw exceeded.
 DAGGER = "†"
+UNBROKEN = "\N{NO-BREAK SPACE}"
 
 
 class Number(str):
@@ -80,7 +81,10 @@ def typeset(text: str) -> str:
     """Text with real minus signs and Greek letters, where they are ours to set."""
     if isinstance(text, Number):
         return text.replace("-", "−")
-    return one_line(re.sub(r"chi2(?= ?\(|$)", "χ²", text) if isinstance(text, Phrase) else text)
+    if isinstance(text, Phrase):
+        text = re.sub(r"chi2(?= ?\(|$)", "χ²", text)
+        text = re.sub(r"(\*+ )?\bp [<=] \d", lambda own: own[0].replace(" ", UNBROKEN), text)
+    return one_line(text)
 
 
 def readers_notes(report: Report) -> list[str]:

@@ -236,15 +236,13 @@ class Columns:
         """The notes that explain the marks."""
         notes = ["Standard errors are in parentheses."] if has_estimates else []
         if has_estimates and self.levels:
-            notes.append(
-                "For an estimate over its standard error, " + remarks.star_key(self.levels)
-            )
+            notes += ["Stars are from each estimate's t ratio:", remarks.star_key(self.levels)]
         if self.is_adjusted:
             what = "p-values and stars" if has_estimates and self.levels else "p-values"
             notes.append(f"Holm {what} allow for the number of tests in their row.")
         tests = [test for own in self.digests for test in own.tests if test.name in names]
         if any(test.df > 0 for test in tests):
-            notes.append("The normalised statistic is standard normal in large samples.")
+            notes.append("Under the null, the normalised statistic is about standard normal.")
         if any(name in names for own in self.digests for name in own.at_floor):
             notes.append(remarks.FLOOR)
         return notes

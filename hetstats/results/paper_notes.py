@@ -14,7 +14,7 @@ VARIABLES = {
     "Controls": "Controls are {}.",
     "Modifiers": "The modifiers are {}.",
     "Strata": "Strata are {}.",
-    "Event": "The outcome is censored unless {}.",
+    "Event": "The indicator of an uncensored outcome is {}.",
     "Weights": "Rows are weighted by {}.",
 }
 GLOSSARY = {
@@ -38,15 +38,17 @@ def notes_on(digests: Mapping[str, Digest], rows: Sequence[str], labels: Labels)
 def _sentences(digest: Digest, rows: Sequence[str], labels: Labels) -> list[str]:
     arms = digest.fact("Treated / reference").rpartition(" / ")
     treatment = f"The treatment is {labels.within(digest.fact('Treatment'))}"
-    treatment += "." if arms[::2] == ("1", "0") else f" ({arms[0]} against {arms[2]})."
+    treatment += "." if arms[::2] in (("1", "0"), ("", "")) else f" ({arms[0]} against {arms[2]})."
     instrument = digest.fact("Instrument").removesuffix(" (1 vs 0)")
     covariates = [labels.term(name, digest.covariates) for name in digest.covariates]
     authors = re.sub(r',? "[^"]*"', "", digest.source)
     return [
         treatment,
         instrument
-        and f"The instrument is {labels.within(instrument)}, and effects are compliers'.",
-        f"X is {listing(covariates, 30)}." if covariates else "There are no covariates X.",
+        and f"The instrument is {labels.within(instrument)}, so effects are those of compliers.",
+        f"The covariates X are {listing(covariates, 30)}."
+        if covariates
+        else "There are no covariates X.",
         *(
             sentence.format(labels.within(digest.fact(name)))
             for name, sentence in VARIABLES.items()

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 
 from hetstats.errors import DataError, check_between, check_choice
-from hetstats.reporting.tables import DAGGER, Number, probability
+from hetstats.reporting.tables import DAGGER, Number, Phrase, probability
 from hetstats.results.digest import Digest
 
 STAR_LEVELS = (0.1, 0.05, 0.01)
@@ -26,7 +26,8 @@ def starred(pvalue: float, levels: Sequence[float]) -> str:
 
 
 def star_key(levels: Sequence[float]) -> str:
-    return ", ".join(f"{'*' * count} p < {level:g}" for count, level in enumerate(levels, 1)) + "."
+    marks = (f"{'*' * count} p < {level:g}" for count, level in enumerate(levels, 1))
+    return Phrase(", ".join(marks) + ".")
 
 
 def marked(pvalue: float, at_floor: bool, levels: Sequence[float] = ()) -> Number:

@@ -139,7 +139,7 @@ def _report(
     averages = [own.label for own in fitted.estimates[: len(fitted.averages)]]
     groups = [(name, 2) for name in averages]
     groups += [(test.null, 1 + (test.df > 0)) for test in tests]
-    header = ["Degree, choices", *["coef", "std err"] * len(averages)]
+    header = ["Specification", *["coef", "std err"] * len(averages)]
     header += [name for test in tests for name in ["df"] * (test.df > 0) + ["p"]]
 
     body, said, ours = [], {}, ""
