@@ -109,7 +109,8 @@ def _length(width: float) -> str:
 
 
 def _box(text: str, width: float, align: str, anchor: str = "t") -> str:
-    content = rf"{ALIGN[align]}\hspace{{0pt}}{escaped(text, width)}\strut"
+    # TeX hyphenates no word that touches a box, and a strut is one.
+    content = rf"{ALIGN[align]}\hspace{{0pt}}{escaped(text, width)}\nobreak\strut"
     return rf"\parbox[{anchor}]{{{_length(width)}}}{{{content}}}"
 
 

@@ -8,13 +8,14 @@ from itertools import groupby
 from hetstats.reporting.tables import Detail, Heading, Number, Report, Rule, Table
 
 INDENT = 2
-# A squeezed page breaks words, and wraps labels, at these widths: six columns then fit.
-SQUEEZED = 8, 14
+# A squeezed page breaks words at the widest of these that saves a panel, and wraps labels at the
+# last. Six columns then fit.
+SQUEEZED_WORDS, SQUEEZED_LABEL = (12, 11, 10, 9, 8), 14
 # Widths in Computer Modern, rounded up; Times is narrower.
 WIDTHS = {
     **dict.fromkeys(" .,:;'!|[]fijl", 0.66),
-    **dict.fromkeys("()*rst", 0.8),
-    **dict.fromkeys("bdhknpquvxy", 1.12),
+    **dict.fromkeys("()rst", 0.8),
+    **dict.fromkeys("*bdhknpquvxy", 1.12),
     **dict.fromkeys("ABCDEFGHKLNOPQRTUVXYZmw%&#@<>=+-", 1.6),
     **dict.fromkeys("MW", 2.0),
 }
@@ -51,8 +52,8 @@ class Page:
         panels = self._folded(table)
         if len(panels) == 1:
             return panels
-        squeezed = replace(self, word=SQUEEZED[0], label=SQUEEZED[1])._folded(table)
-        return min(panels, squeezed, key=len)
+        pages = (replace(self, word=word, label=SQUEEZED_LABEL) for word in SQUEEZED_WORDS)
+        return min(panels, *(page._folded(table) for page in pages), key=len)
 
     def _folded(self, table: Table) -> list[Panel]:
         least, _ = self._needs(table)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 FONT, SIZE, NOTE_SIZE = "Times New Roman", 10, 9
 # In points: what fits between inch margins on both A4 and letter paper, and a digit of the font.
-MARGIN, TEXT_WIDTH, DIGIT = 72, 450, 5
+TEXT_WIDTH, DIGIT = 450, 5
 # Word pads each side of a cell by 5.4 points.
 PAGE = Page(TEXT_WIDTH / DIGIT - 2.2, 2.2)
 # In eighths of a point.
@@ -23,11 +23,13 @@ THICK, THIN = 8, 4
 
 def as_word(report: Report) -> bytes:
     document: Document = optional_import("docx", "word").Document()
-    from docx.shared import Pt, RGBColor
+    from docx.shared import Emu, Pt, RGBColor
 
     document.core_properties.author = document.core_properties.comments = ""
     section = document.sections[0]
-    section.left_margin = section.right_margin = Pt(MARGIN)
+    section.left_margin = section.right_margin = Emu(
+        ((section.page_width or 0) - Pt(TEXT_WIDTH)) // 2
+    )
     for name, size in (("Normal", SIZE), ("Caption", SIZE + 1)):
         style = document.styles[name]
         style.font.name, style.font.size, style.font.color.rgb = FONT, Pt(size), RGBColor(0, 0, 0)
