@@ -17,7 +17,8 @@ FilePath: TypeAlias = str | os.PathLike[str]
 def _web_page(report: Report) -> str:
     title = html.escape(one_line(report.title) or "Table")
     head = f'<head><meta charset="utf-8"/><title>{title}</title></head>'
-    body = f'<body style="font-family:serif">\n{render.as_html(report)}\n</body>'
+    content = render.as_html(replace(report, for_paper=True))
+    body = f'<body style="font-family:serif">\n{content}\n</body>'
     return f'<!DOCTYPE html>\n<html lang="en">\n{head}\n{body}\n</html>\n'
 
 

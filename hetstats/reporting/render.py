@@ -17,7 +17,8 @@ from hetstats.reporting.tables import (
     Rule,
     Table,
     one_line,
-    typeset,
+    readers_notes,
+    typeset_report,
 )
 
 WIDTH = 78
@@ -46,7 +47,8 @@ def _numbered(report: Report) -> list[str]:
 
 
 def _paragraph(report: Report) -> str:
-    return " ".join(["Notes:", *map(typeset, report.notes)]) if report.notes else ""
+    notes = readers_notes(report)
+    return one_line(" ".join(["Notes:", *notes])) if notes else ""
 
 
 def _on_screen(report: Report) -> list[Table]:
@@ -134,8 +136,7 @@ def as_text(report: Report) -> str:
         for panel, cells in _text_panels(table):
             lines += _text_table(panel, cells)
     if report.for_paper and report.notes:
-        paragraph = one_line(" ".join(["Notes:", *report.notes]))
-        return "\n".join(lines + textwrap.wrap(paragraph, WIDTH, break_on_hyphens=False))
+        return "\n".join(lines + textwrap.wrap(_paragraph(report), WIDTH, break_on_hyphens=False))
     lines += ["", "Notes:"] if report.notes else []
     for note in _numbered(report):
         lines += textwrap.wrap(note, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
@@ -146,7 +147,7 @@ def _element(tag: str, text: str, align: str, span: int = 1, style: str = "") ->
     across = f' colspan="{span}"' if span > 1 else ""
     style += ";white-space:nowrap" if isinstance(text, Number) else ""
     # A notebook would take a pair of dollar signs for mathematics.
-    safe = html.escape(typeset(text)).replace("$", "<span>$</span>")
+    safe = html.escape(one_line(text)).replace("$", "<span>$</span>")
     style = f"text-align:{align};vertical-align:bottom;padding:2px 8px{style}"
     return f'<{tag}{across} style="{style}">{safe}</{tag}>'
 
@@ -176,6 +177,8 @@ def _html_table(table: Table) -> list[str]:
 
 
 def as_html(report: Report) -> str:
+    """Only a paper's is typeset: ``pandas.read_html`` would not take its minus signs."""
+    report = typeset_report(report) if report.for_paper else report
     rules = "border-collapse:collapse;border-top:2px solid;border-bottom:2px solid"
     start = f'<table class="simpletable" style="{rules};margin-bottom:8px;width:100%">'
     facts = []

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 # Marks a p-value that no draw exceeded.
@@ -91,6 +91,19 @@ def readers_notes(report: Report) -> list[str]:
     """The notes of a typeset table."""
     notes = (note.for_readers if isinstance(note, Advice) else note for note in report.notes)
     return [note for note in notes if note]
+
+
+def typeset_report(report: Report) -> Report:
+    """The report with its cells typeset, each still of its kind, and its reader's notes."""
+
+    def row(cells: Sequence[str]) -> list[str]:
+        return [type(text)(typeset(text)) for text in cells]
+
+    tables = [
+        replace(table, header=row(table.header), rows=list(map(row, table.rows)))
+        for table in report.tables
+    ]
+    return replace(report, tables=tables, notes=row(readers_notes(report)))
 
 
 def cell(text: str) -> str:
