@@ -199,8 +199,10 @@ def as_html(report: Report) -> str:
 
 def _markdown(text: str) -> str:
     entities = {"<": "&lt;", ">": "&gt;", "&": "&amp;", "~": "&#126;", "$": "&#36;", "^": "&#94;"}
-    special = r"[\\`*_\[\]|<>&~$^]"
-    return re.sub(special, lambda m: entities.get(m.group(), "\\" + m.group()), one_line(text))
+    # A note starts an item of a list, where "# a", "- a" and "1. a" would be markup too.
+    special = r"[\\`*_\[\]|<>&~$^#]|^[-+](?=[-\s])"
+    safe = re.sub(special, lambda m: entities.get(m[0], "\\" + m[0]), one_line(text).strip())
+    return re.sub(r"^(\d+)([.)] )", r"\1\\\2", safe)
 
 
 def as_markdown(report: Report) -> str:
@@ -241,6 +243,6 @@ def as_csv(report: Report) -> str:
     output, width = io.StringIO(), max(map(len, rows))
     padded = ([*map(_inert, row), *[""] * (width - len(row))] for row in rows)
     # With this terminator the writer would not quote a carriage return, which ends a row too.
-    cleaned = ([text.replace("\r", " ") for text in row] for row in padded)
+    cleaned = ([re.sub("[\r\0\ud800-\udfff]", " ", text) for text in row] for row in padded)
     csv.writer(output, lineterminator="\n").writerows(cleaned)
     return output.getvalue()
