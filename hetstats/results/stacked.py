@@ -29,6 +29,8 @@ class StackedSubgroups(GroupEffects):
         For each variable, the test that its subgroups have the same average effect.
     """
 
+    _metadata = [*GroupEffects._metadata, "_levels"]
+
     def __repr__(self) -> str:
         return "\n".join([self.to_string(float_format=measured), *self._verdicts()])
 
@@ -54,7 +56,7 @@ class StackedSubgroups(GroupEffects):
         for (variable, level), cells in zip(self.index, self._cells(), strict=True):
             if variable != last:
                 rows.append([words.within(variable), *[""] * 6, probability(self._p(variable))])
-            rows.append([Detail(words.level(variable, level)), *cells[:-1], ""])
+            rows.append([Detail(self._level(words, variable, level)), *cells[:-1], ""])
             last = variable
         tests = (f"{words.within(name)}, {verdict(test)}" for name, test in self.equality.items())
         notes: list[str] = [
@@ -85,9 +87,12 @@ class StackedSubgroups(GroupEffects):
             if name not in variables[:place][-1:]
             for p in [self._p(name)]
         }
-        lines = pd.DataFrame(self).set_axis([words.level(*key) for key in self.index])
+        lines = pd.DataFrame(self).set_axis([self._level(words, *key) for key in self.index])
         names = words.within(self._effect_label), ""
         return plots.forest(lines, names, ax, self._average, headings=headings, keywords=keywords)
+
+    def _level(self, labels: Labels, variable: str, name: str) -> str:
+        return labels.level(variable, self._levels[variable, name])
 
     def _p(self, variable: str) -> float:
         return float(self.equality[variable].pvalue)
@@ -127,15 +132,13 @@ def stack(
     parts = _each(subgroups, by, bins)
     frame = pd.concat([pd.DataFrame(part).reset_index(drop=True) for part in parts.values()])
     # As text, since the levels of different variables cannot be sorted together, and True is 1.
-    keys = [
-        (name, Labels(None).level(name, level))
-        for name, part in parts.items()
-        for level in part.index
-    ]
+    levels = [(name, level) for name, part in parts.items() for level in part.index]
+    keys = [(name, Labels(None).level(name, level)) for name, level in levels]
     frame.index = pd.MultiIndex.from_tuples(keys, names=["variable", "subgroup"])
     frame["pvalue_adjusted"] = holm(frame["pvalue"].to_numpy())
     table, first = StackedSubgroups(frame), next(iter(parts.values()))
-    for name in table._metadata:
+    for name in GroupEffects._metadata:
         setattr(table, name, getattr(first, name, None))
+    table._levels = {key: level for key, (_, level) in zip(keys, levels, strict=True)}
     table.equality = {name: part.equality for name, part in parts.items()}
     return table
