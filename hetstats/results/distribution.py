@@ -1,7 +1,7 @@
 """The results of ``DistributionTest``."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,7 @@ from hetstats.errors import check_between
 from hetstats.estimation.averages import Estimates
 from hetstats.estimation.propensity import Propensity
 from hetstats.estimation.tails import critical_value
-from hetstats.inputs.formula.series import Covariates
+from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
 from hetstats.reporting import plots
 from hetstats.reporting.labels import Labels
@@ -174,15 +174,15 @@ class DistributionResults(PropensityResults):
         notes = [*super()._explanations(), self._whom(), advice(choose, statistics)]
         if self.supremum:
             (outcome, time), *corner = self.supremum.items()
-            among = ", ".join(_conditions(self._sample.covariates, dict(corner), self._highest))
+            among = ", ".join(_conditions(self._sample, dict(corner), self._highest))
             text = f"The distributions differ most (the supremum) at {outcome} <= {time:.6g}"
             notes.append(Quotation(text + (f", among rows with {among}." if among else ".")))
         return notes
 
 
-def _conditions(covariates: Covariates, corner: dict[str, float], highest: Array) -> list[str]:
+def _conditions(sample: Sample, corner: dict[str, float], highest: Array) -> list[str]:
     """The rows below a corner, in words. A bound that every row meets is left out."""
-    bounds: list[str] = []
+    covariates, bounds = sample.covariates, []
     excluded: dict[str, list[str]] = {}
     for column in covariates.used:
         name = covariates.names[column]
@@ -191,7 +191,18 @@ def _conditions(covariates: Covariates, corner: dict[str, float], highest: Array
         level = re.fullmatch(r"([^\[]*)\[(?:T\.)?([^\]]*)\]", name)
         is_binary = covariates.two_valued[column]
         if level and is_binary and covariates.factor[column] is not None and value == 0:
-            excluded.setdefault(re.sub(r"^C\((\w+)\)$", r"\1", level[1]), []).append(level[2])
+            excluded.setdefault(level[1], []).append(level[2])
         else:
             bounds.append(f"{name} {'=' if is_binary else '<='} {value:.6g}")
-    return bounds + [f"{name} is not {' or '.join(own)}" for name, own in excluded.items()]
+    codings = (coding for product in sample.designs["covariates"].products for coding in product)
+    levels = {own.factor.label: own.levels for own in codings if own.levels is not None}
+    return bounds + [_among(name, levels.get(name, ()), own) for name, own in excluded.items()]
+
+
+def _among(factor: str, levels: Iterable[object], excluded: list[str]) -> str:
+    """The levels that are kept, or those that are not if they are fewer."""
+    name, known = re.sub(r"^C\((\w+)\)$", r"\1", factor), list(map(str, levels))
+    kept = [level for level in known if level not in excluded]
+    if set(excluded) < set(known) and len(kept) <= len(excluded):
+        return f"{name} = {' or '.join(kept)}"
+    return f"{name} other than {' and '.join(excluded)}"
