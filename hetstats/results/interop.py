@@ -1,5 +1,6 @@
 """Standing beside regressions: in statsmodels' ``summary_col``, and in maketables."""
 
+import math
 from collections.abc import Sequence
 
 import pandas as pd
@@ -30,7 +31,10 @@ class MaketablesColumn:
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        estimates, df = self._column_estimates(), self._digest().df
+        digest = self._digest()
+        # maketables fails on an empty column, and prints NaN as a dash.
+        blank = Labelled(digest.fact("Treatment"), math.nan, math.nan)
+        estimates, df = self._column_estimates() or [blank], digest.df
         rows = [(own.estimate, own.std_err, own.ratio, own.pvalue(df)) for own in estimates]
         index = pd.Index([own.label for own in estimates], name="Coefficient", dtype=object)
         return pd.DataFrame(rows, index, ["b", "se", "t", "p"], dtype=float)
