@@ -1,11 +1,14 @@
 """Standing beside regressions: in statsmodels' ``summary_col``, and in maketables."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from hetstats.errors import DataError, check_choice
 from hetstats.linalg import Array
+from hetstats.reporting.labels import PRODUCT
 from hetstats.reporting.tables import probability
 from hetstats.results.coefficients import Coefficients, Names
 from hetstats.results.digest import Digest
@@ -93,6 +96,24 @@ class Interacted(Coefficients, MaketablesColumn):
 
     def __repr__(self) -> str:
         return repr(self.__maketables_coef_table__)
+
+    def rename(self, names: Mapping[str, str]) -> "Interacted":
+        """The same view, with some variables spelt as your regression spells them.
+
+        Parameters
+        ----------
+        names : dict
+            Such as ``{"treated": "treated[T.True]"}``, for a column of booleans.
+        """
+        if not isinstance(names, Mapping):
+            raise DataError("rename takes a dict, such as {'treated': 'treated[T.True]'}.")
+        terms = [re.split(PRODUCT, term) for term in self.params.index]
+        for name in names:
+            check_choice("names", name, list(dict.fromkeys(own for term in terms for own in term)))
+        index = [":".join(names.get(own, own) for own in term) for term in terms]
+        return Interacted(
+            self._found, self.params.set_axis(index), self._covariance, self._df_resid
+        )
 
     def _digest(self) -> Digest:
         return self._found
