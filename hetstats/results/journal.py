@@ -18,6 +18,7 @@ from hetstats.reporting.tables import (
     Detail,
     Heading,
     Number,
+    Phrase,
     Report,
     Rule,
     Symbolic,
@@ -236,7 +237,8 @@ class Columns:
         """The notes that explain the marks."""
         notes = ["Standard errors are in parentheses."] if has_estimates else []
         if has_estimates and self.levels:
-            notes += ["Stars are from each estimate's t ratio:", remarks.star_key(self.levels)]
+            key = remarks.star_key(self.levels)
+            notes.append(Phrase(f"Stars are from each estimate's t ratio: {key}"))
         if self.is_adjusted:
             what = "p-values and stars" if has_estimates and self.levels else "p-values"
             notes.append(f"Holm {what} allow for the number of tests in their row.")
