@@ -448,6 +448,7 @@ class Results(MaketablesColumn):
             facts=self._header(),
             fields=self._fields,
             tests=self.values(),
+            simulated=[test.name for test in self.values() if test.null_distribution is not None],
             at_floor=[test.name for test in self.values() if is_at_floor(test)],
             tables=self._tables(0.05),
             averages=averages,

@@ -26,6 +26,7 @@ class Digest:
     ----------
     kind : the name of the test, such as ``HetTest``
     df : the degrees of freedom of a t statistic; None for the normal
+    simulated : the names of the tests whose p-value is from draws
     at_floor : the names of the tests whose statistic no draw reached
     tables : the summary's, with 95% intervals
     averages : each treated arm's average, under its name in a regression
@@ -44,6 +45,7 @@ class Digest:
     facts: Sequence[tuple[str, str]]
     fields: Sequence[str]
     tests: Sequence[HypothesisTest]
+    simulated: Sequence[str]
     at_floor: Sequence[str]
     tables: Sequence[Table]
     averages: Sequence[Labelled]

@@ -43,7 +43,7 @@ def write(path: FilePath, digest: Digest, any_alpha: bool) -> None:
         "tests": [
             {"name": test.name, "null": test.null, "reason": test.reason}
             | {field: _plain(getattr(test, field)) for field in NUMBERS}
-            | {"at_floor": test.name in digest.at_floor}
+            | {"simulated": test.name in digest.simulated, "at_floor": test.name in digest.at_floor}
             for test in digest.tests
         ],
         "averages": _plain_estimates(digest.averages),
@@ -182,7 +182,6 @@ def _digest(root: Entry) -> Digest:
     names = {test.name for test in tests}
     root["tests"].require(0 < len(names) == len(tests), "a list of tests with different names")
     root["fields"].require("pvalue" in fields and set(fields) <= set(NUMBERS), "a test's fields")
-    floors = root["tests"].each(lambda own: own["at_floor"].flag())
     kind, title, source, outcome, adjustment, scope = (root[name].text() for name in TEXTS)
     return Digest(
         kind=kind,
@@ -197,7 +196,8 @@ def _digest(root: Entry) -> Digest:
         facts=root["facts"].each(lambda own: (own["name"].text(), own["value"].text())),
         fields=fields,
         tests=tests,
-        at_floor=[test.name for test, floor in zip(tests, floors, strict=True) if floor],
+        simulated=_flagged(root["tests"], "simulated"),
+        at_floor=_flagged(root["tests"], "at_floor"),
         tables=root["tables"].each(_table),
         averages=root["averages"].each(_estimate),
         scope=scope,
@@ -207,6 +207,11 @@ def _digest(root: Entry) -> Digest:
         ),
         notes=root["notes"].each(lambda own: Note(own["text"].text(), own["doubt"].flag())),
     )
+
+
+def _flagged(tests: Entry, flag: str) -> list[str]:
+    flags = tests.each(lambda own: (own["name"].text(), own[flag].flag()))
+    return [name for name, is_set in flags if is_set]
 
 
 def _test(entry: Entry) -> HypothesisTest:

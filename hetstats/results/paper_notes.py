@@ -56,7 +56,7 @@ def _sentences(digest: Digest, rows: Sequence[str], labels: Labels) -> list[str]
         ),
         "" if digest.scope in USUAL_SCOPES else digest.scope,
         _errors(digest, labels),
-        *([_pvalues(digest), f"The tests follow {authors}"] if rows else []),
+        *([_pvalues(digest, rows), f"The tests follow {authors}"] if rows else []),
         *(note.text for note in digest.notes if not note.doubt),
         *warnings_of(digest, rows),
     ]
@@ -71,8 +71,14 @@ def _errors(digest: Digest, labels: Labels) -> str:
     return kind and f"Inference is robust to heteroskedasticity ({kind})."
 
 
-def _pvalues(digest: Digest) -> str:
-    if digest.reps:
-        kind = "bootstrap " if digest.fact("Bootstrap draws") else ""
-        return f"The p-values are from {digest.reps:,} {kind}draws."
-    return f"The p-values are from the {'chi-square' if digest.df is None else 'F'} distribution."
+def _pvalues(digest: Digest, rows: Sequence[str]) -> str:
+    tests = [test for test in digest.tests if test.name in rows and not test.reason]
+    plain = [test for test in tests if test.name not in digest.simulated]
+    law = "chi-square" if digest.df is None else "F"
+    origin = f"the {law} distribution" if all(t.df > 0 for t in plain) else "large-sample theory"
+    if len(plain) == len(tests):
+        return f"The p-values are from {origin}." if tests else ""
+    kind = "bootstrap " if digest.fact("Bootstrap draws") else ""
+    nulls = listing(f'"{test.null}"' for test in plain)
+    exception = f", but for {nulls} from {origin}" if plain else ""
+    return f"The p-values are from {digest.reps:,} {kind}draws{exception}."
