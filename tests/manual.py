@@ -8,7 +8,9 @@ import contextlib
 import io
 import os
 import re
+import shutil
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -44,4 +46,7 @@ def with_fresh_output(page, folder):
 
 if __name__ == "__main__":
     for page in [Path(name).resolve() for name in sys.argv[1:]] or PAGES:
-        page.write_text(with_fresh_output(page, page.parent), encoding="utf-8")
+        with tempfile.TemporaryDirectory() as folder:
+            page.write_text(with_fresh_output(page, folder), encoding="utf-8")
+            for figure in Path(folder).glob("*.png"):
+                shutil.copy(figure, page.parent)
