@@ -107,7 +107,14 @@ def _text_table(table: Table, cells: list[int]) -> list[str]:
         return [*above, *filter(None, block[::step])]
 
     across = [sum(cells[column - 1] for column in own) for _, _, own in spans(table)]
-    head = lines("", [name for name, _ in table.groups], across, True)
+    # In a paper's table, dashes show which columns a heading covers.
+    groups = [
+        f" {name} ".center(width - GAP, "-")
+        if table.align == "center" and span > 1 and 0 < len(name) <= width - GAP - 4
+        else name
+        for (name, span), width in zip(table.groups, across, strict=True)
+    ]
+    head = lines("", groups, across, True)
     head += lines(table.header[0], table.header[1:], cells, True)
     body = [line for row in table.rows for line in lines(row[0], row[1:], cells, False)]
     return [*head, *(["-" * WIDTH] if head else []), *body, "=" * WIDTH]

@@ -134,6 +134,15 @@ def test_labels_replace_variables_terms_and_rows():
     assert notes(made).startswith("Mine. Also mine.") and "treatment is training" in notes(made)
 
 
+def test_an_outcomes_heading_covers_its_columns_in_text():
+    _, outcomes, names = (
+        table([plain(), plain(), plain(formula="k ~ x1")]).as_text().splitlines()[:3]
+    )
+    assert (
+        outcomes.index("-") < names.index("(1)") and outcomes.rindex("-") == names.index("(2)") + 2
+    )
+
+
 def test_notes_are_for_the_reader_and_keep_every_doubt():
     doubtful = fit(VarianceTest, DATA.assign(y=np.exp(2 * DATA.y)))
     doubts = [note.text for note in doubtful.notes if note.doubt]
