@@ -22,6 +22,7 @@ nav:
   - Choosing a test: index.md
   - Reading a summary: summary.md
   - Tutorial: tutorial.md
+  - Tables and figures: tables.md
   - Data and formulas: data.md
   - Observational data: observational.md
   - Tests:
@@ -42,6 +43,7 @@ nav:
       - migrating.md
       - upgrading.md
       - errors.md
+      - format.md
       - api.md
       - architecture.md
       - citing.md

@@ -1,4 +1,4 @@
-"""The saved file: a digest as JSON. docs/tables.md describes it, and every version stays readable.
+"""The saved file: a digest as JSON. docs/format.md describes it, and every version stays readable.
 
 A file may come from anywhere, so each value's type is checked, and its text is only ever text.
 """
