@@ -119,9 +119,9 @@ def test_clusters_and_fixed_effects_have_their_rows():
     assert block(made, "Fixed effects")[0] == ["none", "none", "site, Region"]
     assert "(2): Inference is clustered by site (2020)" in notes(made)
     assert "Fixed effects" not in str(table(fits[:2]))
-    two_way = table(plain(cluster=["site", "k"]))
-    assert block(two_way, "Clusters")[0] == [f"30 / {DATA.k.nunique()}"]
-    assert "clustered by site and by k" in notes(two_way)
+    two_way = table(plain(cluster=["k", "site"]))
+    assert block(two_way, "Clusters")[0] == [f"{DATA.k.nunique()} / 30"]
+    assert "clustered by k and by site" in notes(two_way)
 
 
 def test_labels_replace_variables_terms_and_rows():
