@@ -7,6 +7,10 @@ DISTRIBUTION = ("models/test_distribution.py",)
 UNOBSERVED = ("models/test_unobserved.py",)
 PROJECTION = ("models/test_projection.py",)
 EFFECTS = ("results/test_effects.py",)
+JOURNAL = ("results/test_journal.py",)
+INTEROP = ("results/test_interop.py",)
+SENSITIVITY = ("results/test_sensitivity.py",)
+SAVED = ("results/test_saved.py",)
 
 
 class Mutation(NamedTuple):
@@ -245,6 +249,59 @@ MUTATIONS = [
         "None",
         EFFECTS,
     ),
+    Mutation(
+        "table: stars not adjusted",
+        "results/journal.py",
+        "holm(pvalues) if self.is_adjusted else pvalues",
+        "pvalues",
+        JOURNAL,
+    ),
+    Mutation(
+        "table: Holm's row unadjusted",
+        "results/journal.py",
+        "remarks.marked(corrected, at_floor)",
+        "remarks.marked(test.pvalue, at_floor)",
+        JOURNAL,
+    ),
+    Mutation(
+        "table: no floor",
+        "results/digest.py",
+        "(len(drawn) + 1) < 1.5",
+        "(len(drawn) + 1) < 0.5",
+        JOURNAL,
+    ),
+    Mutation(
+        "restrictions: constant ignored",
+        "results/coefficients.py",
+        "((effect - null) / error)\n",
+        "(effect / error)\n",
+        INTEROP,
+    ),
+    Mutation(
+        "restrictions: clusters' df ignored",
+        "results/coefficients.py",
+        "df or df_resid",
+        "df_resid",
+        INTEROP,
+    ),
+    Mutation(
+        "sensitivity: other draws",
+        "results/refits.py",
+        "return self._seed",
+        "return self._seed + 1",
+        SENSITIVITY,
+    ),
+    Mutation(
+        "sensitivity: variance series stays",
+        "results/refits.py",
+        'vars(model)["_variance_degree"] = degree',
+        "pass",
+        SENSITIVITY,
+    ),
+    Mutation(
+        "saved: df lost", "results/file_format.py", '"df": _whole(digest.df)', '"df": None', SAVED
+    ),
+    Mutation("saved: doubts lost", "results/file_format.py", 'own["doubt"].flag()', "False", SAVED),
     Mutation("subgroups: not adjusted", "results/subgroups.py", "holm(pvalue)", "pvalue", EFFECTS),
     Mutation(
         "subgroups: equality ignores clusters",

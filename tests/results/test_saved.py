@@ -48,7 +48,8 @@ def test_a_file_of_version_1_opens_whole(path):
             field: test[field] for field in content["fields"]
         }
     assert [res.ate, res.ate_se] == [content["averages"][0][key] for key in ("estimate", "std_err")]
-    shown = [own["text"] for own in content["explanations"] + content["notes"]]
+    shown = [own["text"] for own in content["explanations"]]
+    shown += ["Warning: " * own["doubt"] + own["text"] for own in content["notes"]]
     shown += ["{name}: {value}".format(**fact) for fact in content["facts"]]
     shown += [" ".join(row) for row in content["tables"][0]["rows"]]
     assert [text for text in shown if text not in text_of(res)] == []
@@ -92,7 +93,7 @@ def test_a_loaded_result_shows_what_the_fit_showed(test, tmp_path):
 def test_several_arms_missing_numbers_and_any_alpha_survive(tmp_path):
     data = people().rename(columns={"y": "Größe <\n"})
     for formula in ("`Größe <\n` ~ x1", "x2 ~ 1"):
-        res = fit(HetTest, data, formula, treat="g", reference="a")
+        res = fit(HetTest, data, formula, treat="g", reference="a", cluster="site")
         saved, options = reloaded(res, tmp_path), {"alpha": 0.2, "params": True}
         assert saved.summary(**options).as_text() == res.summary(**options).as_text()
         assert saved.ate.tolist() == res.ate.tolist() and saved.params.equals(res.params)
