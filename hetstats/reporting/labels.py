@@ -45,7 +45,7 @@ class Labels:
         if name in self._labels or name in variables:
             return self.within(name)
         parts = []
-        for part in re.split(PRODUCT, name):
+        for part in re.split(PRODUCT, name.removesuffix(":Intercept")):
             found = re.fullmatch(r"(.*?)(?:\[(?:T\.)?(.*)\]|\^(\d+))?", part, re.DOTALL)
             assert found is not None
             variable, level, power = (part, None, None) if part in variables else found.groups()

@@ -132,6 +132,8 @@ def test_labels_replace_variables_terms_and_rows():
     assert rows[0] == ["", "Pay: All"]
     assert {"Same?", "N", "Age²", "Age × g = b"} <= {row[0] for row in rows}
     assert notes(made).startswith("Mine. Also mine.") and "treatment is training" in notes(made)
+    arms = table(plain(treat="g", reference="a"), labels=labels, params=True)
+    assert {"g = b", "g = b × Age"} <= {row[0] for row in lines(arms)}
 
 
 def test_an_outcomes_heading_covers_its_columns_in_text():
