@@ -59,14 +59,14 @@ class Digest:
         facts = dict(self.facts)
         return next((facts[name] for name in names if name in facts), "")
 
-    def counts(self, *names: str) -> dict[str, int]:
-        """The variables in these facts, each with its number of levels: "state (51), year (10)"."""
-        entries = (re.findall(COUNTED, self.fact(name)) for name in names)
-        return {name: int(count.replace(",", "")) for own in entries for name, count in own}
+    def counts(self, fact: str) -> dict[str, int]:
+        """The variables in a fact, each with its number of levels: "state (51), year (10)"."""
+        entries = re.findall(COUNTED, self.fact(fact))
+        return {name: int(count.replace(",", "")) for name, count in entries}
 
     @property
     def clusters(self) -> dict[str, int]:
-        return self.counts("Clusters", "Also clustered by")
+        return self.counts("Clusters")
 
     @property
     def fixed_effects(self) -> list[str]:

@@ -64,7 +64,7 @@ def _sentences(digest: Digest, rows: Sequence[str], labels: Labels) -> list[str]
 
 def _errors(digest: Digest, labels: Labels) -> str:
     kind = digest.fact("Covariance Type").partition(",")[0]
-    if clusters := " and by ".join(map(labels.within, digest.clusters)):
+    if clusters := ", ".join(map(labels.within, digest.clusters)):
         return f"Inference is clustered by {clusters}" + f" ({kind})" * bool(kind) + "."
     if kind == "nonrobust":
         return "Inference assumes a constant variance in each arm."

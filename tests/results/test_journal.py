@@ -121,7 +121,7 @@ def test_clusters_and_fixed_effects_have_their_rows():
     assert "Fixed effects" not in str(table(fits[:2]))
     two_way = table(plain(cluster=["k", "site"]))
     assert block(two_way, "Clusters")[0] == [f"{DATA.k.nunique()} / 30"]
-    assert "clustered by k and by site" in notes(two_way)
+    assert "clustered by k, site" in notes(two_way)
 
 
 def test_labels_replace_variables_terms_and_rows():
