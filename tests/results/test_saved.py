@@ -79,7 +79,7 @@ def test_files_of_version_1_fill_a_papers_table():
 
 @each_test
 def test_a_loaded_result_shows_what_the_fit_showed(test, tmp_path):
-    res = fit(test, people(), cluster="site")
+    res = fit(test, people(), cluster="2 * site + w")
     saved = pickle.loads(pickle.dumps(reloaded(reloaded(res, tmp_path), tmp_path)))
     pd.testing.assert_frame_equal(saved.summary_frame(), res.summary_frame(), check_exact=True)
     for show in (table, compare):
