@@ -431,7 +431,8 @@ class Results(MaketablesColumn):
 
     def _digest(self) -> Digest:
         """A subclass gets into tables and files through what its summary already shows."""
-        averages = []
+        # More draws cannot lower a p-value that counted every assignment.
+        averages, is_exact = [], getattr(self, "is_enumerated", False)
         if getattr(self, "ate", None) is not None:
             values, errors = (np.ravel(getattr(self, name)).tolist() for name in ("ate", "ate_se"))
             averages = list(map(Labelled, arm_terms(self._sample.treatment), values, errors))
@@ -449,7 +450,7 @@ class Results(MaketablesColumn):
             fields=self._fields,
             tests=self.values(),
             simulated=[test.name for test in self.values() if test.null_distribution is not None],
-            at_floor=[test.name for test in self.values() if is_at_floor(test)],
+            at_floor=[test.name for test in self.values() if is_at_floor(test) and not is_exact],
             tables=self._tables(0.05),
             averages=averages,
             scope=self._whom() if averages else "",

@@ -78,7 +78,8 @@ def _pvalues(digest: Digest, rows: Sequence[str]) -> str:
     origin = f"the {law} distribution" if all(t.df > 0 for t in plain) else "large-sample theory"
     if len(plain) == len(tests):
         return f"The p-values are from {origin}." if tests else ""
-    kind = "bootstrap " if digest.fact("Bootstrap draws") else ""
+    if assignments := digest.fact("Assignments"):
+        return f"The p-values are from reassignments of the treatment ({assignments})."
     nulls = listing(f'"{test.null}"' for test in plain)
     exception = f", but for {nulls} from {origin}" if plain else ""
-    return f"The p-values are from {digest.reps:,} {kind}draws{exception}."
+    return f"The p-values are from {digest.reps:,} bootstrap draws{exception}."

@@ -9,7 +9,15 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
 
-from hetstats import DataError, DistributionTest, HetTest, VarianceTest, load, table
+from hetstats import (
+    DataError,
+    DistributionTest,
+    HetTest,
+    RandomizationTest,
+    VarianceTest,
+    load,
+    table,
+)
 from tests.helpers import each_test, fit, people
 
 DATA = people()
@@ -160,6 +168,14 @@ def test_the_notes_say_which_pvalues_had_no_draws(tmp_path):
     assert "from 49 bootstrap draws." in notes(table(load(path)))
     path.write_text(path.read_text().replace('"simulated": true', '"simulated": false', 1))
     assert 'but for "Effect is zero for all X" from the chi-square' in notes(table(load(path)))
+
+
+def test_an_exact_pvalue_is_not_said_to_want_more_draws():
+    data = {"y": [9.0, 9.1, 9.2, 1, 1.1, 1.3, 1.2, 1.5], "w": [1] * 3 + [0] * 5}
+    res = RandomizationTest.from_formula("y ~ 1", data, treat="w").fit()
+    made = table(res, rows="sharp_null")
+    assert block(made, "p-value")[0] == [f"{1 / 56:.3f}"]
+    assert "reassignments of the treatment (all 56)" in notes(made)
 
 
 def test_a_test_that_was_not_computed_says_why():
