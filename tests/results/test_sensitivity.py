@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hetstats import (
+    AdaptiveTest,
     DataError,
     DistributionTest,
     HetTest,
@@ -61,6 +62,12 @@ def test_a_row_that_cannot_be_fitted_says_why():
     made = res.sensitivity(degrees=[1, 9], cov_types="HC3", adjustments="series")
     assert np.isnan(made.summary_frame().loc[9]).all(axis=None)
     assert "(2): Not fitted:" in made.as_text()
+
+
+def test_a_test_without_a_series_is_not_shown_at_other_degrees():
+    made = fit(AdaptiveTest, DATA).sensitivity(adjustments="smooth")
+    assert made.summary_frame()["constant", "pvalue"].notna().tolist() == [True, False, False]
+    assert "no series of another degree" in " ".join(made.as_text().split())
 
 
 def test_what_cannot_be_varied_is_refused():
