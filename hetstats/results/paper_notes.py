@@ -38,7 +38,10 @@ def notes_on(digests: Mapping[str, Digest], rows: Sequence[str], labels: Labels)
 def _sentences(digest: Digest, rows: Sequence[str], labels: Labels) -> list[str]:
     arms = digest.fact("Treated / reference").rpartition(" / ")
     treatment = f"The treatment is {labels.within(digest.fact('Treatment'))}"
-    treatment += "." if arms[::2] in (("1", "0"), ("", "")) else f" ({arms[0]} against {arms[2]})."
+    if digest.fact("Dose"):
+        treatment += ", and effects are per unit of it."
+    else:
+        treatment += "." if arms[::2] == ("1", "0") else f" ({arms[0]} against {arms[2]})."
     instrument = digest.fact("Instrument").removesuffix(" (1 vs 0)")
     covariates = [labels.term(name, digest.covariates) for name in digest.covariates]
     authors = re.sub(r',? "[^"]*"', "", digest.source)

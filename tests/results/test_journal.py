@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
 
 from hetstats import (
+    AdaptiveTest,
     DataError,
     DistributionTest,
     HetTest,
@@ -176,6 +177,11 @@ def test_an_exact_pvalue_is_not_said_to_want_more_draws():
     made = table(res, rows="sharp_null")
     assert block(made, "p-value")[0] == [f"{1 / 56:.3f}"]
     assert "reassignments of the treatment (all 56)" in notes(made)
+
+
+def test_the_notes_say_what_the_treatment_is_compared_with():
+    assert "is g (b / c against a)." in notes(table(plain(treat="g", reference="a")))
+    assert "is k, and effects are per unit" in notes(table(fit(AdaptiveTest, DATA, treat="k")))
 
 
 def test_a_test_that_was_not_computed_says_why():
