@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 ONLY_SOME = {
     "absorb": "Only HetTest absorbs fixed effects: they drop out of a linear regression, and not "
     "of a variance, a distribution or a fitted propensity. Make the factor a covariate, C(site), "
-    "or take first differences.",
+    "or take first differences. RandomizationTest takes an experiment's blocks as strata=.",
 }
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 from hetstats import limits
 from hetstats.adjustment.choice import Adjuster, Chosen
@@ -167,7 +167,12 @@ class RandomizationTest(Model):
         return steps.comparable(sample)
 
     def _reassignment(self, assignment: Assignment) -> Draw:
-        check_choice("assignment", assignment, ["shuffle"])
+        check_choice("assignment", assignment, get_args(Assignment))
+        if assignment != "shuffle":
+            raise DataError(
+                f"RandomizationTest cannot honour assignment={assignment!r}: the design fixes each "
+                "row's chance of treatment, and 'shuffle' keeps to the design."
+            )
         return partial(steps.reassigned, self.sample, self._prepared.experiment)
 
     def _prepare(self, sample: Sample) -> steps.PreparedExperiment:

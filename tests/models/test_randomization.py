@@ -221,6 +221,8 @@ def test_a_placebo_and_an_average_keep_to_the_design():
     model = RandomizationTest.from_formula("y ~ x1", data, treat="w", strata="g")
     drawn = model._reassignment("shuffle")(np.random.default_rng(0)).arm
     assert (drawn != data.w).any() and (drawn - data.w).groupby(data.g).sum().eq(0).all()
+    with pytest.raises(DataError, match="keeps to the design"):
+        model.placebo(assignment="propensity")
     means = data.groupby(["g", "w"]).y.mean().unstack()
     stratified = (means[1] - means[0]) @ data.g.value_counts(normalize=True)
     average = run(data, reps=9, strata="g").average_effect().estimate
