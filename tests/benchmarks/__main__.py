@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from tests import pages, published
-from tests.benchmarks import cluster
+from tests.benchmarks import cluster, panels
 from tests.benchmarks.measure import import_seconds, interrupt_seconds, measure
 from tests.pages import table
 
@@ -88,6 +88,6 @@ def dask():
 
 
 if __name__ == "__main__":
-    for part in (machine, targets, growth, interrupts, dask):
+    for part in (machine, targets, growth, interrupts, *panels.PARTS, dask):
         print(found := part(), end="\n\n", flush=True)
         pages.fill(Path("docs/performance.md"), {part.__name__: found})
