@@ -33,6 +33,7 @@ from hetstats.models.panel_steps import (
     naming_both_clusters,
     panel_facts,
     staggered_notes,
+    weighting_notes,
 )
 from hetstats.models.series_steps import (
     SELECTIONS,
@@ -231,7 +232,7 @@ class HetTest(Model):
         tested, notes = regress(
             SampleBlocks(sample, prepare, len(series) + n_controls), series, self.select
         )
-        notes += incomparable_notes(tested) + staggered_notes(sample)
+        notes += incomparable_notes(tested) + weighting_notes(sample) + staggered_notes(sample)
         return PreparedSeries(series, notes, Adjuster(sample, series), tested)
 
     @suggests_keywords

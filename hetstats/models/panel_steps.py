@@ -5,7 +5,7 @@ from itertools import permutations
 
 import numpy as np
 
-from hetstats.errors import DataError, Note
+from hetstats.errors import DataError, Note, listing
 from hetstats.inputs.roles import CLUSTER, SECOND_CLUSTER
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
@@ -47,6 +47,22 @@ def naming_both_clusters(findings: Findings) -> Findings:
     count = sample.rows.groups[SECOND_CLUSTER.name].max() + 1
     both = f"{labels[SECOND_CLUSTER.name]} ({count}), {labels[CLUSTER.name]}"
     return replace(findings, sample=replace(sample, labels={**labels, CLUSTER.name: both}))
+
+
+def weighting_notes(sample: Sample) -> list[Note]:
+    """Say whom the estimates favour, unless every level has the same treated share."""
+    if not sample.absorbed or (levels := sample.rows.levels) is None:
+        return []
+    treated, uneven = sample.rows.arm > 0, []
+    for factor in sample.absorbed:
+        sizes = np.bincount(codes := factor.codes(levels))
+        if np.ptp(np.bincount(codes, treated)[sizes > 0] / sizes[sizes > 0]):
+            uneven.append(factor.label)
+    text = (
+        f"The treated share differs by {listing(uneven)}. If the effect does too, given X, the "
+        "levels whose arms are most even count most, in the average as well."
+    )
+    return [Note(text)] if uneven else []
 
 
 def staggered_notes(sample: Sample) -> list[Note]:

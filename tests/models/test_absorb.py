@@ -210,6 +210,11 @@ def test_the_smooth_adjustment_finds_a_curve_beneath_large_fixed_effects():
     assert het(moved, "y ~ x | site").params["x"] > 1.5
 
 
+def test_the_summary_says_when_levels_count_unequally():
+    assert "treated share differs by site. If" in text_of(het(absorb="site"))
+    assert "treated share" not in text_of(het(absorb=DATA.index // 2, treat=DATA.index % 2))
+
+
 START = np.arange(30) % 3
 
 
