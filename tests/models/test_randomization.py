@@ -55,11 +55,11 @@ def test_the_bounds_allow_for_unequal_treated_shares():
     rng, n = np.random.default_rng(0), 20_000
     site, x, noise = np.arange(n) % 2, rng.normal(size=n), rng.normal(size=n)
     w = 1 * (rng.random(n) < 0.2 + 0.6 * site)
-    # The residuals are s and 2 s, where s has variance 1.25, and x explains a variance of 1.
-    s = site + noise
+    # The residuals are s and 2 s, where s has variance 3.25, and x explains a variance of 1.
+    s = 3 * site + noise
     data = pd.DataFrame({"y": s + w * (x + s), "w": w, "x": x, "site": site})
     bounds = run(data, reps=1, strata="site", modifiers="x").r2_bounds()
-    expected = 1 / (1 + 1.25 * np.array([9, 5, 1]))
+    expected = 1 / (1 + 3.25 * np.array([9, 5, 1]))
     assert_allclose([bounds.lower, bounds.lower_sharp, bounds.upper], expected, rtol=0.08)
 
 
@@ -152,6 +152,13 @@ def test_the_pvalue_is_the_largest_plus_the_chance_of_a_miss():
     res = run(DATA.assign(y=DATA.y * (1 + DATA.w)), reps=99)
     assert res["homogeneous"].pvalue == pytest.approx(res.candidates().pvalue.max() + 1e-4)
     assert res["homogeneous"].pvalue < 0.05
+    # The actual assignment counts beside the draws, none of which reaches it.
+    assert res["sharp_null"].pvalue == 1 / 100
+
+
+def test_arms_that_differ_only_by_a_shift_have_no_gap_at_their_ties():
+    data = blocked(8, 8, 4).assign(y=[0.3, 0.4, 0.4, 0.7, 0.1, 0.2, 0.2, 0.5])
+    assert run(data)["homogeneous"].statistic == 0
 
 
 @pytest.mark.parametrize("spread", [0.3, 3])

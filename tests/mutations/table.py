@@ -6,6 +6,8 @@ HET = ("models/test_het.py",)
 DISTRIBUTION = ("models/test_distribution.py",)
 UNOBSERVED = ("models/test_unobserved.py",)
 PROJECTION = ("models/test_projection.py",)
+RANDOMIZATION = ("models/test_randomization.py",)
+TWO_WAY = ("models/test_two_way.py",)
 EFFECTS = ("results/test_effects.py",)
 JOURNAL = ("results/test_journal.py",)
 INTEROP = ("results/test_interop.py",)
@@ -526,5 +528,47 @@ MUTATIONS = [
         "pilot + shift.effects, shift.influence",
         "shift.effects, shift.influence",
         UNOBSERVED,
+    ),
+    Mutation(
+        "randomization: no chance of a miss",
+        "estimation/randomization/pvalues.py",
+        "float(pvalues.max()) + MISS",
+        "float(pvalues.max())",
+        RANDOMIZATION,
+    ),
+    Mutation(
+        "randomization: ties between the arms split",
+        "estimation/randomization/gaps.py",
+        "gaps *= is_step",
+        "gaps *= 1",
+        RANDOMIZATION,
+    ),
+    Mutation(
+        "randomization: draws ignore the strata",
+        "estimation/randomization/assignments.py",
+        "2 * stratum + uniform.T",
+        "uniform.T",
+        RANDOMIZATION,
+    ),
+    Mutation(
+        "randomization: the actual assignment not counted",
+        "estimation/randomization/assignments.py",
+        "int(not self.is_complete)",
+        "0",
+        RANDOMIZATION,
+    ),
+    Mutation(
+        "randomization: bounds unweighted",
+        "results/randomization.py",
+        "experiment.propensity, terms",
+        "0 * outcome + 0.5, terms",
+        RANDOMIZATION,
+    ),
+    Mutation(
+        "two-way: the intersection kept",
+        "estimation/two_way.py",
+        "by_way[1] - by_way[2]",
+        "by_way[1]",
+        TWO_WAY,
     ),
 ]
