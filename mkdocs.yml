@@ -25,12 +25,14 @@ nav:
   - Tables and figures: tables.md
   - Data and formulas: data.md
   - Observational data: observational.md
+  - Panels and designs: panels.md
   - Tests:
       - het.md
       - variance.md
       - distribution.md
       - unobserved.md
       - projection.md
+      - randomization.md
   - Simulation: simulation.md
   - Labs:
       - examples/experiment.md
