@@ -16,7 +16,7 @@ def rates(test, design, n, runs, **options):
 
 @pytest.mark.parametrize("label", ["100 pairs", "50 states by 10 years", "30 by 20, two-way"])
 def test_size_with_fixed_effects_and_two_way_clusters(label):
-    # Three Monte Carlo errors. Without the right clusters the last two designs are far outside.
+    # Three Monte Carlo errors.
     found = rates(HetTest, *PANELS[label], 300)
     assert found.between(0.012, 0.088).all(), found
 
