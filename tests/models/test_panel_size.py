@@ -10,8 +10,8 @@ from tests.validation.panels import exact_pvalues
 pytestmark = pytest.mark.slow
 
 
-def rates(test, design, n, runs, **options):
-    return study(test, design, n=n, runs=runs, reps=39, **options).rates["rejection_rate"]
+def rates(test, design, n, runs, reps=39):
+    return study(test, design, n=n, runs=runs, reps=reps).rates["rejection_rate"]
 
 
 @pytest.mark.parametrize("label", ["100 pairs", "50 states by 10 years", "30 by 20, two-way"])
@@ -30,6 +30,7 @@ def test_the_level_holds_over_every_assignment_of_twenty_rows():
 
 
 def test_the_randomization_test_finds_effects_that_no_covariate_shows():
-    design, n = EXPERIMENTS["100 rows, 20 treated"]
-    found = rates(RandomizationTest, design.with_parameters(effect=3, spread=3), n, 50)
-    assert found.min() > 0.6
+    design, n = EXPERIMENTS["50 pairs"]
+    found = rates(RandomizationTest, design.with_parameters(effect=1, spread=2), n, 60, reps=99)
+    # The full simulation's power, less three Monte Carlo errors.
+    assert found["sharp_null"] > 0.43 and found["homogeneous"] > 0.3
