@@ -33,8 +33,12 @@ def add_by_level(totals: Array, levels: Array, values: Array) -> None:
     """Add some rows' values to the totals of their levels, at no cost for the other levels."""
     values = np.ascontiguousarray(values)
     for codes in levels.T:
-        place, present = pd.factorize(codes)
-        totals[present] += sum_by(place, values)
+        low, high = codes.min(), codes.max()
+        if high - low < len(codes):
+            totals[low : high + 1] += sum_by(codes - low, values)
+        else:
+            place, present = pd.factorize(codes)
+            totals[present] += sum_by(place, values)
 
 
 def at_levels(effects: Array, levels: Array) -> Array:

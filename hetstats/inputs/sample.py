@@ -22,6 +22,9 @@ from hetstats.linalg import Array, Sums, added, crossed, slices
 
 Result = TypeVar("Result")
 
+# The fixed effects of some dozens of columns, for this many levels, fit in the processor's cache.
+CACHED_LEVELS = 2_000
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -203,14 +206,21 @@ class Sample:
         assert isinstance(self.parts, InMemory)
         return self.parts.part
 
+    @cached_property
+    def _visited(self) -> Parts:
+        """The rows for a pass. Sorted by level, a chunk's fixed effects are adjacent in memory."""
+        if self.n_levels <= CACHED_LEVELS or (levels := self.rows.levels) is None:
+            return self.parts
+        return InMemory(self.rows.take(np.argsort(levels[:, 0])))
+
     def map(self, function: Callable[[Rows], Result], size: int) -> list[Result]:
         """A function of each chunk of the rows, wherever they are."""
-        by_part = self.parts.collect(partial(_map_chunks, function, size))
+        by_part = self._visited.collect(partial(_map_chunks, function, size))
         return [result for results in by_part for result in results]
 
     def total(self, function: Callable[[Rows], Sums], size: int) -> Sums:
         """The same, added up as it goes."""
-        return added(self.parts.collect(partial(_add_chunks, function, size)))
+        return added(self._visited.collect(partial(_add_chunks, function, size)))
 
     def with_fitted(self, name: str, function: Callable[[Rows], Array], size: int) -> "Sample":
         """The sample with a function of each chunk in ``Rows.fitted``."""
