@@ -89,7 +89,7 @@ class Absorber:
 
     def solve(self, totals: Array) -> Array:
         """The fixed effects of some columns, from their weighted totals in each level."""
-        effects = np.zeros_like(totals)
+        effects = np.zeros(totals.shape)  # Stored by row, or each look-up would copy it all.
         first, later = np.split(effects, [self.n_first])
         first[:] = totals[: self.n_first] * self.reciprocal[:, None]
         if self.width or not self.is_direct:
