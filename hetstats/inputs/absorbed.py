@@ -106,3 +106,8 @@ def not_singletons(codes: Sequence[Array]) -> Array:
     while (alone := np.any([np.bincount(c[kept])[c[kept]] == 1 for c in codes], axis=0)).any():
         kept = kept[~alone]
     return np.bincount(kept, minlength=len(codes[0])) > 0
+
+
+def without_gaps(codes: Array) -> Array:
+    """The codes in the same order, counting only those that still occur."""
+    return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]

@@ -193,8 +193,9 @@ def evaluate(plan: Plan, arms: Mapping[str, Arms], part: Part) -> Part:
         else:
             part = part.keep(codes["treat"] >= 0, "arms")
     if len(part) and (absorbed := plan.of_kind("levels")):
-        levels = [pd.factorize(part.values[role])[0] for role in absorbed]
-        part = part.keep(not_singletons(levels), "singletons")
+        levels = {role: pd.factorize(part.values[role], sort=True)[0] for role in absorbed}
+        part = replace(part, values={**part.values, **levels})
+        part = part.keep(not_singletons(list(levels.values())), "singletons")
     if not len(part):
         return part
     factors = {f.label: factor_value(f, f.evaluate(part.columns)) for f in plan.factors}

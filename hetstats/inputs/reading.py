@@ -11,7 +11,7 @@ import pandas as pd
 
 from hetstats.errors import DataError, Note, counted, listing
 from hetstats.inputs import cleaning, partitions
-from hetstats.inputs.absorbed import Absorbed, many_levelled, numbered
+from hetstats.inputs.absorbed import Absorbed, many_levelled, numbered, without_gaps
 from hetstats.inputs.arms import Arms, Levels, as_dose, instrument_arms, treatment_arms
 from hetstats.inputs.cleaning import Part
 from hetstats.inputs.formula.design import Design, Kind
@@ -152,7 +152,7 @@ def _absorb(
 ) -> tuple[Plan, tuple[Absorbed, ...], Array | None]:
     """The plan without the controls that are absorbed; all that is absorbed; each row's levels."""
     found: list[tuple[str, int | None, Array]] = [
-        (expression.label, None, pd.factorize(part.values[role], sort=True)[0])
+        (expression.label, None, without_gaps(part.values[role]))
         for role, expression in plan.of_kind("levels").items()
     ]
     if moved := many_levelled(plan.sides, kinds, part.factors, len(part)):
