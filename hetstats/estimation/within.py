@@ -65,7 +65,7 @@ class WithinRegression(Regression):
         self.absorber = absorber = Absorber(totals.levels, totals.weights, totals.n_levels)
         by_arm = [totals.by_arm[arm] for arm in range(len(sizes))]
         common = sum(own[:, n_terms:] for own in by_arm)
-        effects = absorber.solve(np.hstack([*(own[:, terms] for own in by_arm), common]))
+        effects = absorber.solve(np.hstack([*(own.take(terms, axis=1) for own in by_arm), common]))
         pieces = totals.blocks.map(partial(_within_triangles, effects, terms))
         within = [
             _with_first_column(part, len(terms), len(sizes)) for part in merged(pieces, len(sizes))
@@ -75,15 +75,17 @@ class WithinRegression(Regression):
         design, self._response_effects = np.hsplit(effects, [len(self.transform)])
         self._basis_effects = design @ self.transform
         self._response_effects = self._response_effects.copy()
-        self._own = [np.ones(self.rank, dtype=bool)] * len(sizes)
         leverage = np.bincount(totals.arm, absorber.leverage(totals.levels, totals.weights))
         self.fitted_df = self.fitted_df + leverage * absorber.rank / leverage.sum()
 
     def basis(self, block: Block) -> tuple[Array, Array]:
         assert block.levels is not None
-        basis, columns = super().basis(block)
-        basis -= block.weighted(at_levels(self._basis_effects, block.levels))
-        return basis, columns
+        # Every column is in use, and the product is stored by row, as the fixed effects are.
+        basis = block.weighted(at_levels(self._basis_effects, block.levels))
+        for arm, rows in block.by_arm():
+            fitted = block.regressors[rows] @ self._whiteners[arm]
+            basis[rows] = np.subtract(fitted, basis[rows], out=fitted)
+        return basis, np.arange(self.rank)
 
     def residuals(self, block: Block, basis: Array, columns: Array, outcomes: Array) -> Array:
         assert block.levels is not None
@@ -98,7 +100,9 @@ def _within_triangles(effects: Array, terms: Array, block: Block) -> dict[int, A
     for arm, rows in block.by_arm():
         net = at_levels(effects, block.levels[rows])
         common = side_by_side(block.controls, block.responses)[rows]
-        net[:, arm * len(terms) : (arm + 1) * len(terms)] -= block.series[rows][:, terms]
+        series = block.series[rows]
+        own = series if len(terms) == series.shape[1] else series[:, terms]
+        net[:, arm * len(terms) : (arm + 1) * len(terms)] -= own
         net[:, -common.shape[1] :] -= common
         if block.weights is not None:
             net *= np.sqrt(block.weights[rows, None])

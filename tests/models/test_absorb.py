@@ -7,9 +7,10 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 
-from hetstats import DataError, FormulaError, HetTest, VarianceTest, limits
+from hetstats import DataError, FormulaError, HetTest, VarianceTest, limits, linalg
 from hetstats.estimation import cells
 from hetstats.inputs import absorbed as absorbing
+from hetstats.inputs import sample
 from tests.helpers import assert_same, people, text_of
 
 DATA = people().assign(
@@ -74,6 +75,13 @@ def test_clusters_that_cut_across_many_levels(cov_type, monkeypatch):
     options = {"cluster": "school", "weights": "wt", "cov_type": cov_type}
     assert_as_indicators(["site", "year"], **options)
     assert_as_indicators(["site", "school"], formula="y ~ x1 + I(x2 * (school == 3))", **options)
+
+
+@pytest.mark.parametrize("options", [{"weights": "wt"}, {"cluster": "school"}])
+def test_rows_visited_in_order_of_level_give_the_same_numbers(options, monkeypatch):
+    monkeypatch.setattr(sample, "CACHED_LEVELS", 3)
+    monkeypatch.setattr(linalg, "BLOCK_CELLS", 40)
+    assert_as_indicators(["site", "year"], **options)
 
 
 def test_two_large_factors_are_iterated(monkeypatch):
