@@ -9,6 +9,7 @@ import sys
 import time
 import warnings
 from importlib.metadata import version
+from itertools import combinations_with_replacement
 from pathlib import Path
 from unittest import mock
 
@@ -42,9 +43,9 @@ def ours(degree, **options):
 def theirs(degree):
     import pyfixest
 
-    data, terms = sites(), NAMES
-    if degree == 2:
-        terms = NAMES + [f"I({a} * {b})" for i, a in enumerate(NAMES) for b in NAMES[i:]]
+    data, terms = sites(), [*NAMES]
+    for power in range(2, degree + 1):
+        terms += [f"I({' * '.join(own)})" for own in combinations_with_replacement(NAMES, power)]
 
     def run():
         formula = f"y ~ w * ({' + '.join(terms)}) | site"
@@ -89,7 +90,7 @@ def measured(case, degree=0):
 
 def absorbed():
     rows = []
-    for degree, terms in ((1, 6), (2, 21)):
+    for degree, terms in ((1, 6), (2, 21), (3, 56)):
         found = [measured(case, degree) for case in ("plain", "absorbed", "pyfixest")]
         (plain, _), (within, _), (peer, _) = found
         costs = [f"{seconds:.2f} s, {megabytes:,.0f} MB" for seconds, megabytes in found]
