@@ -36,8 +36,9 @@ CHANCES = "chances"
 ADJUSTED_FOR = ("covariates", "confounders", "controls")
 # No probability is taken to be nearer than this to zero, so that every weight is a number.
 LEAST_CHANCE = 1e-9
-# Rows times variables whose functions, up to 170 of each, are kept; in pieces of so many rows.
-KEPT_CELLS, KEPT_ROWS = 100_000, 2_000
+# The functions of a sample are kept while they are so many numbers, 140 MB; in pieces of so many
+# rows. A variable has about the third number of them, and each of the twelve strongest the fourth.
+KEPT_CELLS, KEPT_ROWS, FEW_FUNCTIONS, MANY_FUNCTIONS = 17_000_000, 2_000, 20, 150
 
 
 class Means(NamedTuple):
@@ -218,7 +219,8 @@ def source_of(
     sample: Sample, prepare: Callable[[Rows], Piece], n_variables: int
 ) -> Kept[Piece] | SampleSource[Piece]:
     """The rows to sum over. A small sample keeps its functions from one pass to the next."""
-    if not sample.in_memory or sample.nobs * n_variables > KEPT_CELLS:
+    functions = FEW_FUNCTIONS * n_variables + MANY_FUNCTIONS * min(n_variables, 12)
+    if not sample.in_memory or sample.nobs * functions > KEPT_CELLS:
         return SampleSource(sample, prepare)
     rows = sample.rows
     return Kept(list(map(prepare, [rows] if len(rows) <= KEPT_ROWS else rows.chunks(KEPT_ROWS))))

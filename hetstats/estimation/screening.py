@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from itertools import combinations, permutations
 
 import numpy as np
@@ -66,7 +66,7 @@ class Search:
         totals = np.array([sums[0] ** 2, sums[1], sums[1] ** 2])
         for axis in range(1, 1 + order):
             totals = np.add.reduceat(totals, np.cumsum([0, *sizes[:-1]]), axis=axis)
-        places = np.array(list(combinations(range(len(sizes)), order)))
+        places = _combinations(len(sizes), order)
         for index, pvalue in _false_discovery(_pvalues(totals[(slice(None), *places.T)])):
             variables = tuple(sorted(self.variables[place] for place in places[index]))
             yield pvalue, Block(self.shape, variables, self.component)
@@ -120,10 +120,18 @@ class StepSearch(Search):
                 yield pvalue, Block("step", (self.variables[index],), component, cut)
 
 
+@lru_cache(maxsize=16)
+def _combinations(count: int, order: int) -> Array:
+    return np.array(list(combinations(range(count), order)))
+
+
 def _pvalues(totals: Array) -> Array:
     """Satterthwaite's approximation, from sums of squared scores, variances and their squares."""
     statistic, mean, spread = totals + 1e-100
-    return chdtrc(mean**2 / spread, statistic * mean / spread)
+    # Within a standard deviation of its mean, a statistic cannot be a discovery. Tails are slow.
+    far, pvalues = statistic > mean + np.sqrt(2 * spread), np.ones(len(statistic))
+    pvalues[far] = chdtrc((mean**2 / spread)[far], (statistic * mean / spread)[far])
+    return pvalues
 
 
 def _false_discovery(pvalues: Array) -> Iterator[tuple[int, float]]:
