@@ -8,9 +8,25 @@ from pathlib import Path
 
 from hetstats import HetStatsWarning
 from tests import pages, published
-from tests.validation import adjustment, cells, coverage, empirical, panels, simulations, size
+from tests.validation import (
+    adaptive,
+    adjustment,
+    cells,
+    coverage,
+    empirical,
+    panels,
+    simulations,
+    size,
+)
 
-parts = [*adjustment.PARTS, coverage.bands, coverage.curves, size.shifts, size.instruments]
+parts = [
+    *adjustment.PARTS,
+    *adaptive.PARTS,
+    coverage.bands,
+    coverage.curves,
+    size.shifts,
+    size.instruments,
+]
 parts += [size.selection, size.published_forms, simulations.jin, simulations.santanna]
 parts += [simulations.hsu, size.warnings, simulations.zhou, empirical.unions]
 parts += panels.PARTS

@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from hetstats import DistributionTest, HetTest, ProjectionTest, UnobservedHetTest, VarianceTest
+from hetstats import (
+    AdaptiveTest,
+    DistributionTest,
+    HetTest,
+    ProjectionTest,
+    UnobservedHetTest,
+    VarianceTest,
+)
 from hetstats.adjustment import nuisance
 from hetstats.simulation import SantAnna, Teaching
 from tests import observational
@@ -25,7 +32,7 @@ ROWS = ("zero_conditional", "constant", "zero_average")
 UNFIT = {
     "binary outcome": (UnobservedHetTest,),
     "confounded instrument": (VarianceTest, ProjectionTest),
-    "three arms": (VarianceTest, DistributionTest, ProjectionTest),
+    "three arms": (VarianceTest, DistributionTest, ProjectionTest, AdaptiveTest),
     "`confounders=`": OTHERS,
 }
 # Designs of the series' own tables in which the arms differ.
@@ -39,8 +46,8 @@ FAMILIAR = {
 
 
 def effort(n):
-    """The samples for HetTest and for the other tests, and the draws."""
-    return (200, 100, 39) if n > 10_000 else (500, 200, 99)
+    """The samples for HetTest and AdaptiveTest, for the other tests, and the draws."""
+    return (200, 100, 39) if n >= 10_000 else (400, 200, 99)
 
 
 @contextmanager
@@ -49,6 +56,8 @@ def shared_fits():
     fit, seen = nuisance.fit_smoother, {}
 
     def once(basis, source, *args, **options):
+        if not isinstance(source, nuisance.Kept):
+            return fit(basis, source, *args, **options)
         parts = [part for p in source.pieces for part in (p.response, p.weights, p.exposures)]
         key = len(basis.variables), zlib.crc32(b"".join(part.tobytes() for part in parts)), *options
         if key not in seen:
@@ -60,40 +69,55 @@ def shared_fits():
         yield
 
 
-def one_sample(design, n, others, reps, seed):
+def _of_het(model, res, thorough):
+    arm = {"arm": 1} if len(model.sample.arms) > 2 else {}
+    found = {target: res.average_effect(target, **arm).pvalue > 0.05 for target in TARGETS}
+    found["smooth"] = res.adjustment == "smooth"
+    if thorough and res.nobs < 10_000:
+        found["series"] = model.fit(adjustment="series", reps=res.reps)["constant"].pvalue <= 0.05
+    return found
+
+
+def _of_adaptive(model, res, thorough):
+    found = {"warned": any(note.doubt for note in res.notes)}
+    if thorough:
+        targeting = res.targeting()
+        found |= {n: getattr(targeting, n).pvalue <= 0.05 for n in ("equality", "autoc", "qini")}
+    return found
+
+
+def one_sample(design, n, tests, thorough, reps, seed):
     """Whether each row rejects, each interval covers, and the default turns to the smoother."""
     rng = np.random.default_rng(seed)
     data, found = design.sample(n, rng), {}
     with shared_fits():
-        for test in (HetTest, *others):
+        for test in tests:
             own = {"modifiers": "x1"} if test is ProjectionTest else {}
             model = test.from_formula(design.formula, data, **design.roles, **own)
             res = model.fit(reps=reps, rng=rng)
             found |= {f"{test.__name__} {row.name}": row.pvalue <= 0.05 for row in res.values()}
-            if test is HetTest:
-                arm = {"arm": 1} if "reference" in design.roles else {}
-                found |= {t: res.average_effect(t, **arm).pvalue > 0.05 for t in TARGETS}
-                found["smooth"] = res.adjustment == "smooth"
-                if others and n < 10_000:
-                    found["series"] = (
-                        model.fit(adjustment="series", reps=reps)["constant"].pvalue <= 0.05
-                    )
+            if more := {HetTest: _of_het, AdaptiveTest: _of_adaptive}.get(test):
+                found |= more(model, res, thorough)
     return found
 
 
-def _cell(label, design, n, seed):
-    runs, fewer, reps = effort(n)
-    others = [test for test in OTHERS if test not in UNFIT.get(label, ())]
+def _cell(label, design, n, alone, seed):
+    runs, fewer, reps = effort(n * (1 + design.formula.count("+") // 20))
+    unfit = (HetTest, *OTHERS) if alone else UNFIT.get(label, ())
+    main, others = ([t for t in own if t not in unfit] for own in ((HetTest, AdaptiveTest), OTHERS))
     tasks = (
-        delayed(one_sample)(design, n, others * (run < fewer), reps, [seed, run])
+        delayed(one_sample)(
+            design, n, main + others * (run < fewer), run < fewer, reps, [seed, run]
+        )
         for run in range(runs)
     )
     return (100 * pd.DataFrame(Parallel(WORKERS)(tasks), dtype=float).mean()).round(1).to_dict()
 
 
-def cells(designs):
+def cells(designs, alone=False):
+    """Every test that fits each design, on the same samples; or AdaptiveTest ``alone``."""
     return {
-        (label, n): stored(f"adjusted, {label}, {n}", partial(_cell, label, design, n))
+        (label, n): stored(f"adjusted, {label}, {n}", partial(_cell, label, design, n, alone))
         for label, (design, sizes) in designs.items()
         for n in sizes
     }
