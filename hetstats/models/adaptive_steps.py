@@ -21,6 +21,7 @@ from hetstats.linalg import Array, Sums, sum_by
 from hetstats.models.adaptive_words import region_in_words, shape_in_words
 from hetstats.models.checks import check_noise_remains, weak_instrument_notes
 from hetstats.models.smooth_steps import robust_averages, zero_average
+from hetstats.results.digest import Quotation
 from hetstats.results.effect_results import AverageEffects
 from hetstats.results.records import HypothesisTest
 from hetstats.typing import Target
@@ -135,7 +136,8 @@ def sign_tests(scored: ScoredSample) -> tuple[list[HypothesisTest], list[str]]:
         tests.append(HypothesisTest.simulated(*_row(name, sample), own.statistic, own.drawn))
         if tests[-1].pvalue <= WORTH_DESCRIBING:
             where = region_in_words(scored, own.region)
-            words.append(f"The effect looks most clearly {word} {where}.")
+            # A region's edge is one row's value of a covariate.
+            words.append(Quotation(f"The effect looks most clearly {word} {where}."))
     return tests, words
 
 

@@ -61,8 +61,8 @@ class AdaptiveResults(EffectResults):
 
     _title = "Adaptive Tests of Treatment Effect Heterogeneity"
     _source = (
-        'Our own construction, after Andrews and Ploberger, "Optimal Tests when a Nuisance '
-        'Parameter is Present Only Under the Alternative".'
+        'Andrews and Ploberger, "Optimal Tests when a Nuisance Parameter is Present Only Under the '
+        "Alternative\", in a construction of hetstats' own."
     )
 
     def __init__(
@@ -295,6 +295,12 @@ class AdaptiveResults(EffectResults):
 
     def _label(self, contrast: int | None) -> str:
         return super()._label(contrast) + ("" if self.horizon is None else ", to the horizon")
+
+    def _fit_options(self) -> dict[str, object]:
+        raise DataError(
+            "AdaptiveTest has no degree and no covariance type to vary. Fit it with several "
+            "adjustment= learners, and pass the results to compare()."
+        )
 
     def _tables(self, alpha: float) -> list[Table]:
         return [*super()._tables(alpha), self._averages_table(alpha)]

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from hetstats import AdaptiveTest, DataError, DistributionTest, HetTest, compare, load, table
+from hetstats import DataError, DistributionTest, HetTest, compare, load, table
 from hetstats.results.file_format import MOST_BYTES, VERSION
 from tests.helpers import each_test, fit, people, text_of
 
@@ -101,10 +101,7 @@ def test_several_arms_missing_numbers_and_any_alpha_survive(tmp_path):
 
 
 @each_test
-def test_the_file_holds_no_row_of_data(test, tmp_path, request):
-    if test is AdaptiveTest:
-        reason = "its note on a region quotes a cut point, which is one row's value of a covariate"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_the_file_holds_no_row_of_data(test, tmp_path):
     data = people()
     fit(test, data).save(tmp_path / "fit.json")
     text = (tmp_path / "fit.json").read_text(encoding="utf-8")

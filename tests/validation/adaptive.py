@@ -44,7 +44,7 @@ def adaptive_held_out():
 
 
 def adaptive_power():
-    options = {"runs": 200, "reps": 99, "adjustment": "auto"}
+    options = {"runs": 300, "reps": 999, "adjustment": "auto"}
     rows = []
     for label, (design, _) in shapes.DEVELOPMENT.items():
         varying = design.with_parameters(effect=0.5, slope=1)
