@@ -11,7 +11,7 @@ from hetstats.estimation.adaptive.mixture import Mixture
 from hetstats.estimation.adaptive.shapes import shapes_involving
 from hetstats.estimation.adaptive.sums import moments_of, sign_batches
 from hetstats.estimation.basis import Features
-from hetstats.estimation.least_squares import Projector
+from hetstats.estimation.projector import Projector
 from hetstats.linalg import cross
 
 

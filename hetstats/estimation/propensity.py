@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from hetstats.estimation.dual import Dual
-from hetstats.estimation.least_squares import Projector
+from hetstats.estimation.projector import Projector
 from hetstats.linalg import Array, cross
 
 # A probability below this is a logit's way of saying zero.

@@ -10,7 +10,7 @@ from hetstats.adjustment.choice import Chosen
 from hetstats.adjustment.nuisance import CHANCES
 from hetstats.errors import DataError, Note, counted
 from hetstats.estimation.draws import Draws, seed_from
-from hetstats.estimation.least_squares import Projector
+from hetstats.estimation.projector import Projector
 from hetstats.estimation.propensity import Propensity, fit_logit
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample

@@ -17,8 +17,8 @@ from hetstats.errors import (
 )
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.kernels import Neighbours, cell_codes, gaussian
-from hetstats.estimation.least_squares import Projector
 from hetstats.estimation.orthants import largest_signed_sums, largest_sum
+from hetstats.estimation.projector import Projector
 from hetstats.estimation.shifts.local import CELL_GRID, cell_effects, cell_statistics, kernel_shift
 from hetstats.estimation.shifts.series import SeriesShift, series_shift
 from hetstats.inputs.formula.series import Covariates, PowerSeries

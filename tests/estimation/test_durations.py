@@ -6,7 +6,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 from hetstats.estimation.dual import Dual
 from hetstats.estimation.durations.kaplan_meier import CensoringWeights
 from hetstats.estimation.durations.scores import Durations, perturbed
-from hetstats.estimation.least_squares import Projector
+from hetstats.estimation.projector import Projector
 from hetstats.estimation.propensity import fit_logit
 from hetstats.simulation import Teaching
 

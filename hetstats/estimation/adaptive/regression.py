@@ -4,7 +4,7 @@ import numpy as np
 
 from hetstats.estimation.averages import Estimates
 from hetstats.estimation.covariance import undo_leverage
-from hetstats.estimation.least_squares import Projector
+from hetstats.estimation.projector import Projector
 from hetstats.linalg import Array, cross, sum_by
 
 

@@ -12,8 +12,8 @@ from hetstats.estimation.dual import Dual
 from hetstats.estimation.durations.functionals import Process
 from hetstats.estimation.durations.kaplan_meier import cumulative_by
 from hetstats.estimation.durations.scores import Durations
-from hetstats.estimation.least_squares import Projector
 from hetstats.estimation.orthants import Orthants
+from hetstats.estimation.projector import Projector
 from hetstats.linalg import Array
 
 

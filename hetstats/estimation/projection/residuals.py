@@ -8,7 +8,7 @@ import numpy as np
 from hetstats.estimation.covariance import undo_leverage
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.kernels import Neighbours, distance_weighted_sums
-from hetstats.estimation.least_squares import Projector
+from hetstats.estimation.projector import Projector
 from hetstats.estimation.propensity import Propensity
 from hetstats.linalg import Array, side_by_side
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hetstats.estimation.least_squares import Projector
+from hetstats.estimation.projector import Projector
 from hetstats.linalg import Array
 
 # As in hettx, an integral of quantiles is a sum over at most so many points, both ends included.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetstats.estimation.least_squares import Projector
+from hetstats.estimation.projector import Projector
 from hetstats.linalg import Array, complement, cross, orthonormalize, sum_by
 
 # The quantiles of W at which the arms are compared. Finer grids add work and little power.

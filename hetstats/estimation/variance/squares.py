@@ -8,7 +8,8 @@ import numpy as np
 
 from hetstats.estimation.covariance import FULL_LEVERAGE
 from hetstats.estimation.draws import Draws
-from hetstats.estimation.least_squares import Block, Projector, Regression
+from hetstats.estimation.least_squares import Block, Regression
+from hetstats.estimation.projector import Projector
 from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.wald import Wald
 from hetstats.estimation.series.wild import WildBootstrap
