@@ -1,6 +1,8 @@
 """Array utilities that the engines share."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from operator import add
 from typing import Any, TypeAlias
 
@@ -12,12 +14,40 @@ from scipy import linalg, sparse
 Array: TypeAlias = NDArray[Any]
 # What a pass finds in some rows. Those of different rows add, entry by entry.
 Sums: TypeAlias = tuple[Any, ...]
+Index: TypeAlias = slice | Array
 
 # A column whose part outside the span of the earlier ones is smaller than this, relative to its
 # length, is dependent. R's lm draws the line at the same place.
 RANK_TOLERANCE = 1e-7
 # About 3 MB of doubles, which stay in the processor's cache.
 BLOCK_CELLS = 400_000
+
+
+@dataclass(frozen=True)
+class Streamed:
+    """A matrix that is too large to hold. ``build`` gives any of its rows."""
+
+    build: Callable[[Index], Array]
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, function: Callable[..., Array], *arrays: "Tall") -> "Streamed":
+        """A function that works row by row, of some arrays."""
+        build = partial(_at_rows, function, arrays)
+        return cls(build, (len(arrays[0]), build(slice(1)).shape[1]))
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: Index) -> Array:
+        return self.build(rows)
+
+
+Tall: TypeAlias = Array | Streamed
+
+
+def _at_rows(function: Callable[..., Array], arrays: Sequence[Tall], rows: Index) -> Array:
+    return function(*(array[rows] for array in arrays))
 
 
 def slices(length: int, step: int) -> Iterator[slice]:
@@ -36,6 +66,22 @@ def added(parts: Iterable[Sums]) -> Sums:
 def block_rows(width: int) -> int:
     """How many rows of this width make a block that stays in the processor's cache."""
     return max(BLOCK_CELLS // max(width, 1), 4 * width)
+
+
+def blocks_of(*matrices: Tall) -> Iterator[slice]:
+    """Slices of the rows, sized for the widest of these matrices."""
+    return slices(len(matrices[0]), block_rows(max(matrix.shape[1] for matrix in matrices)))
+
+
+def whole_groups(group: Array | None, matrix: Tall) -> Iterator[tuple[Index, Array | None]]:
+    """The same blocks but that no group is split, each with its groups numbered from zero."""
+    if group is None:
+        yield from ((rows, None) for rows in blocks_of(matrix))
+        return
+    order = np.argsort(group, kind="stable")
+    starts = np.searchsorted(group[order], group[order[:: block_rows(matrix.shape[1])]])
+    for rows in np.split(order, np.unique(starts)[1:]):
+        yield rows, group[rows] - group[rows[0]]
 
 
 def side_by_side(*parts: Array) -> Array:
@@ -107,10 +153,10 @@ def complement(basis: Array) -> Array:
     return np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
 
 
-def cross(left: Array, right: Array, weights: Array) -> Array:
+def cross(left: Tall, right: Tall, weights: Array) -> Array:
     """``left' diag(weights) right``, without a weighted copy of either matrix."""
     total = np.zeros((left.shape[1], right.shape[1]))
-    for rows in slices(len(left), block_rows(left.shape[1])):
+    for rows in blocks_of(left, right):
         total += left[rows].T @ (weights[rows, None] * right[rows])
     return total
 

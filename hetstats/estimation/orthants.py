@@ -102,7 +102,7 @@ def largest_sum(rows: Array, points: Array, scores: Array) -> float:
 def largest_signed_sums(rows: Array, points: Array, scores: Array, draws: Draws) -> Array:
     """The same in each draw, with every unit's scores times a random sign. Linear in the rows."""
     draws = draws.bundled(BUNDLES)
-    scale = np.abs(scores).max() or 1.0
+    scale = max(scores.max(), -scores.min()) or 1.0
     row_ranks, point_ranks = _ranked(rows, points)
     by_unit = np.zeros((draws.n_units, len(points), scores.shape[1]), np.float32)
     for members in members_by_size(draws.unit):

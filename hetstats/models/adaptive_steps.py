@@ -130,7 +130,7 @@ def sign_tests(scored: ScoredSample) -> tuple[list[HypothesisTest], list[str]]:
     skew = skewness(source, groups)
     worst = extremes(groups, found, skew, sign_batches(scored.draws), units)
     # An instrument that lowers the treatment turns every score's sign.
-    direction, tests, words = 1 if constant_effect(sample)[1] > 0 else -1, [], []
+    direction, tests, words = 1 if constant_effect(sample)[1] > 0 else -1, [], list[str]()
     for name, sign, word in (("nonnegative", -1, "negative"), ("nonpositive", 1, "positive")):
         own = worst[sign * direction]
         tests.append(HypothesisTest.simulated(*_row(name, sample), own.statistic, own.drawn))

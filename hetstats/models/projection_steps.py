@@ -1,6 +1,7 @@
 """ProjectionTest's scores, each less what the modifiers explain of it."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from hetstats.estimation.projection.residuals import (
 from hetstats.estimation.ranks import Ranks
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
-from hetstats.linalg import Array, side_by_side
+from hetstats.linalg import Array, Streamed, Tall, side_by_side
 from hetstats.models.base import Prepared
 from hetstats.models.checks import (
     check_noise_remains,
@@ -42,19 +43,24 @@ class PreparedProjection(Prepared):
     effect_series: PowerSeries
 
 
+def _both_nulls(effect: Tall) -> tuple[Tall, Tall]:
+    """The terms of the effect under each row's null: these, and none."""
+    return effect, np.empty((len(effect), 0))
+
+
+def _waves(ranks: Ranks, count: int, values: Array) -> Array:
+    return cosines(np.cos(np.pi * ranks(values)), count).T
+
+
 def doubly_robust(sample: Sample, prepared: PreparedProjection) -> tuple[list[Residuals], Facts]:
     """The residuals of each row of the test, from the augmented score."""
     rows = sample.rows
-    effect = prepared.effect_series(rows.matrices["modifiers"])
-    regressors = side_by_side(prepared.series(rows.covariates), effect)
+    effect = Streamed.of(prepared.effect_series, rows.matrices["modifiers"])
+    regressors = Streamed.of(side_by_side, Streamed.of(prepared.series, rows.covariates), effect)
     scores = DoublyRobust(regressors, prepared.propensities.by_arm[0], rows.case_weights)
-    check_rows_exceed(
-        sample, [fit.basis.shape[1] for fit in (scores.control_fit, scores.treated_fit)]
-    )
+    check_rows_exceed(sample, [fit.rank for fit in scores.fits])
     outcome = rows.outcome - sample.outcome_mean
-    residuals = [
-        scores.residuals(outcome, terms, rows.cluster) for terms in (effect, effect[:, :0])
-    ]
+    residuals = [scores.residuals(outcome, terms, rows.cluster) for terms in _both_nulls(effect)]
     check_noise_remains(sample, np.abs(residuals[0].noise).max(), np.abs(outcome).max())
     facts = [
         ("Series", describe_series(prepared.series)),
@@ -72,13 +78,16 @@ def balanced(
         split_discrete(sample, "modifiers")[0],
         round(sample.units.min() ** (1 / 3) / 2),
     )
-    waves = [cosines(np.cos(np.pi * Ranks.of([own])(own)), max(count, 1)).T for own in continuous.T]
-    effect = side_by_side(prepared.effect_series(rows.matrices["modifiers"]), *waves)
+    waves = [
+        Streamed.of(partial(_waves, Ranks.of([own]), max(count, 1)), own) for own in continuous.T
+    ]
+    series = Streamed.of(prepared.effect_series, rows.matrices["modifiers"])
+    effect = Streamed.of(side_by_side, series, *waves)
     check_rows_exceed(sample, effect.shape[1])
     outcome = effects.outcome.net(rows)
     residuals = [
         balanced_residuals(outcome, propensity, effect, terms, rows.case_weights, rows.cluster)
-        for terms in (effect, effect[:, :0])
+        for terms in _both_nulls(effect)
     ]
     check_noise_remains(sample, np.abs(residuals[0].noise).max(), np.abs(outcome).max())
     return residuals, [("Modifier series", f"smooth, K = {effect.shape[1]}")]

@@ -14,7 +14,7 @@ from hetstats.estimation.projector import Projector
 from hetstats.estimation.propensity import Propensity, fit_logit
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
-from hetstats.linalg import Array, side_by_side
+from hetstats.linalg import Array, Streamed, side_by_side
 from hetstats.models.checks import check_rows_exceed
 from hetstats.models.options import REPS, check_reps
 from hetstats.results.base import Facts, describe_series
@@ -44,7 +44,7 @@ class Propensities:
 
 
 def checked_series(sample: Sample, degree: int | None) -> PowerSeries:
-    """The series in the covariates, if memory and the clusters can bear it."""
+    """The series in the covariates, if the limits and the clusters can bear it."""
     series, clusters = sample.series(degree), sample.n_clusters
     limits.check_matrix(sample.nobs, 2 * len(series), "Lower the degree.")
     if clusters is not None and clusters < max(len(series) + 1, FEWEST_CLUSTERS):
@@ -56,7 +56,7 @@ def checked_series(sample: Sample, degree: int | None) -> PowerSeries:
 
 
 def series_projector(sample: Sample, series: PowerSeries) -> Projector:
-    return Projector(series(sample.rows.covariates), sample.rows.case_weights)
+    return Projector(Streamed.of(series, sample.rows.covariates), sample.rows.case_weights)
 
 
 def fit_propensities(

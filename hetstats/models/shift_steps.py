@@ -23,7 +23,7 @@ from hetstats.estimation.shifts.local import CELL_GRID, cell_effects, cell_stati
 from hetstats.estimation.shifts.series import SeriesShift, series_shift
 from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.sample import Sample
-from hetstats.linalg import RANK_TOLERANCE, Array, triangle
+from hetstats.linalg import RANK_TOLERANCE, Array, Streamed, blocks_of, stacked_triangle, triangle
 from hetstats.models.base import Prepared
 from hetstats.models.checks import (
     check_noise_remains,
@@ -115,11 +115,11 @@ def _where_identified(
     sample: Sample, series: PowerSeries, effect: Callable[[Array], Array]
 ) -> Effect:
     """The effect function, but NaN at covariates of which some arm says nothing."""
-    rows, terms = sample.rows, series(sample.rows.covariates)
-    null_spaces = [
-        null_space(triangle(terms[rows.arm == arm]), RANK_TOLERANCE)
-        for arm in range(len(sample.arms))
-    ]
+    rows, null_spaces = sample.rows, []
+    for arm in range(len(sample.arms)):
+        terms = Streamed.of(series, rows.covariates[rows.arm == arm])
+        reduced = stacked_triangle([triangle(terms[part]) for part in blocks_of(terms)])
+        null_spaces.append(null_space(reduced, RANK_TOLERANCE))
     return partial(_masked, series, np.hstack(null_spaces), effect)
 
 

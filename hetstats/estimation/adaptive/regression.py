@@ -5,7 +5,7 @@ import numpy as np
 from hetstats.estimation.averages import Estimates
 from hetstats.estimation.covariance import undo_leverage
 from hetstats.estimation.projector import Projector
-from hetstats.linalg import Array, cross, sum_by
+from hetstats.linalg import Array, sum_by
 
 
 def fit_effect(
@@ -16,7 +16,7 @@ def fit_effect(
     All three carry the rows' weights. A dependent column, or one that rests on one unit, is NaN.
     """
     frame, root = Projector(columns, np.abs(expected)), np.sqrt(np.abs(expected))[:, None]
-    basis, bread = frame.basis, np.linalg.pinv(cross(frame.basis, frame.basis, exposure))
+    basis, bread = frame.basis, np.linalg.pinv(frame.gram(exposure))
     coordinates = bread @ (basis.T @ signal)
     residuals = (signal - exposure * (basis @ coordinates))[:, None] / np.maximum(root, 1e-150)
     inflated, hidden = undo_leverage(root * basis, root * basis, cluster, 1.0)

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hetstats.estimation.covariance import undo_leverage
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.kernels import Neighbours, distance_weighted_sums
 from hetstats.estimation.projector import Projector
 from hetstats.estimation.propensity import Propensity
-from hetstats.linalg import Array, side_by_side
+from hetstats.linalg import Array, Index, Streamed, Tall, blocks_of, side_by_side
 
 # Rows times draws in a batch. Each batch computes the kernel again, so they are large.
 BATCH_CELLS = 5_000_000
@@ -23,7 +22,7 @@ class Residuals:
     """A linear map to residuals, what it is applied to, and how the bootstrap imitates that.
 
     A draw applies the map to ``centre + multiplier * noise``. Rows that are not ``usable`` have
-    no residual.
+    no residual. ``transpose`` is the map's, where it takes linear time.
     """
 
     apply: Callable[[Array], Array]
@@ -32,6 +31,7 @@ class Residuals:
     noise: Array
     usable: Array
     multipliers: Callable[[Draws, int], Iterator[Array]]
+    transpose: Callable[[Tall], Tall] | None = None
 
 
 def inverse_weights(propensity: Propensity) -> Array:
@@ -62,52 +62,80 @@ def ipw_residuals(outcome: Array, propensity: Propensity, near: Neighbours | Non
     )
 
 
+def _residuals_transposed(fit: Projector, values: Tall) -> Tall:
+    moments = fit.moments(values, np.ones(len(values)))
+    return Streamed(
+        lambda rows: values[rows] - fit.weights[rows, None] * fit.expanded(moments, rows),
+        (len(values), values.shape[1]),
+    )
+
+
+def _with_effect(common: Array, treated: Array, effect: Array) -> Array:
+    return side_by_side(common, treated * effect)
+
+
 class DoublyRobust:
     """The augmented score, as a linear map of the outcome."""
 
-    def __init__(self, regressors: Array, propensity: Propensity, weights: Array) -> None:
+    def __init__(self, regressors: Tall, propensity: Propensity, weights: Array) -> None:
         self.regressors, self.weights = regressors, weights
-        self.treated = propensity.in_arm[:, None]
-        self.control_fit = Projector(regressors, weights * ~propensity.in_arm)
-        self.treated_fit = Projector(regressors, weights * propensity.in_arm)
+        self.treated, self._inverse = propensity.in_arm[:, None], inverse_weights(propensity)
+        # The score is inverse * Y, plus each arm's fit times its augmentation.
+        self.fits = [
+            Projector(regressors, weights * own) for own in (~propensity.in_arm, propensity.in_arm)
+        ]
+        self._augmentations = -1 - self._inverse * ~self.treated, 1 - self._inverse * self.treated
         self.usable = propensity.overlap.copy()
-        for fit in (self.control_fit, self.treated_fit):
-            self.usable &= np.abs(fit.residuals(regressors)).max(axis=1) < 1e-5
-        self._inverse = inverse_weights(propensity)
-        # The score is inverse * Y plus these columns times both arms' fitted coordinates.
-        self._augmentation = side_by_side(
-            self.treated_fit.basis * (1 - self._inverse * self.treated),
-            self.control_fit.basis * (-1 - self._inverse * ~self.treated),
-        )
+        for fit in self.fits:
+            if fit.rank < regressors.shape[1]:
+                coordinates = fit.coordinates(regressors)
+                for rows in blocks_of(regressors):
+                    gaps = regressors[rows] - fit.expanded(coordinates, rows)
+                    self.usable[rows] &= np.abs(gaps).max(axis=1) < 1e-5
 
     def score(self, outcome: Array) -> Array:
-        fits = np.vstack([fit.coordinates(outcome) for fit in (self.treated_fit, self.control_fit)])
-        score = self._augmentation @ fits
-        score += self._inverse * outcome
+        score = self._inverse * outcome
+        for fit, augmentation in zip(self.fits, self._augmentations, strict=True):
+            fitted = fit.fitted(outcome)
+            fitted *= augmentation
+            score += fitted
         return score
 
-    def residuals(self, outcome: Array, effect_series: Array, cluster: Array | None) -> Residuals:
+    def transposed(self, values: Tall) -> Tall:
+        pairs = zip(self.fits, self._augmentations, strict=True)
+        moments = [(fit, fit.moments(values, factor[:, 0])) for fit, factor in pairs]
+
+        def build(rows: Index) -> Array:
+            result = self._inverse[rows] * values[rows]
+            for fit, own in moments:
+                result += fit.weights[rows, None] * fit.expanded(own, rows)
+            return result
+
+        return Streamed(build, (len(values), values.shape[1]))
+
+    def residuals(self, outcome: Array, effect_series: Tall, cluster: Array | None) -> Residuals:
         """The score less its fit on a series that holds the effect under the null."""
         observed = outcome[:, None]
-        null_model = Projector(
-            side_by_side(self.regressors, self.treated * effect_series), self.weights
+        terms = Streamed.of(_with_effect, self.regressors, self.treated, effect_series)
+        noise = Projector(terms, self.weights).inflated_residuals(observed, cluster, 0.5)
+        plain = Residuals(
+            self.score, observed, 0 * observed, noise, self.usable, Draws.signs, self.transposed
         )
-        noise = _inflated_residuals(null_model, observed, cluster)
-        apply = self.score
-        if effect_series.shape[1]:
-            smooth = Projector(effect_series, self.weights * self.usable)
-
-            def apply(outcome: Array) -> Array:
-                return smooth.residuals(self.score(outcome))
-
-        return Residuals(apply, observed, 0 * observed, noise, self.usable, Draws.signs)
+        if not effect_series.shape[1]:
+            return plain
+        smooth = Projector(effect_series, self.weights * self.usable)
+        return replace(
+            plain,
+            apply=lambda values: smooth.residuals(self.score(values)),
+            transpose=lambda values: self.transposed(_residuals_transposed(smooth, values)),
+        )
 
 
 def balanced_residuals(
     outcome: Array,
     propensity: Propensity,
-    common: Array,
-    effect: Array,
+    common: Tall,
+    effect: Tall,
     weights: Array,
     cluster: Array | None,
 ) -> Residuals:
@@ -118,21 +146,23 @@ def balanced_residuals(
     """
     treated = propensity.in_arm[:, None]
     residual = treated - propensity.value[:, None]
-    null_model = Projector(side_by_side(common, treated * effect), weights * np.abs(residual[:, 0]))
+    null_model = Projector(
+        Streamed.of(_with_effect, common, treated, effect), weights * np.abs(residual[:, 0])
+    )
     multiple = residual / np.average(propensity.value * (1 - propensity.value), weights=weights)
     observed = outcome[:, None]
 
     def apply(values: Array) -> Array:
         return multiple * null_model.residuals(values)
 
-    noise = _inflated_residuals(null_model, observed, cluster)
-    return Residuals(apply, observed, 0 * observed, noise, np.ones(len(outcome), bool), Draws.signs)
+    def transpose(values: Tall) -> Tall:
+        return _residuals_transposed(null_model, Streamed.of(np.multiply, multiple, values))
 
-
-def _inflated_residuals(fit: Projector, outcome: Array, cluster: Array | None) -> Array:
-    """The residuals over the root of one less their leverage."""
-    root = np.sqrt(fit.weights)[:, None]
-    return undo_leverage(root * fit.basis, root * fit.residuals(outcome), cluster, 0.5)[0] / root
+    noise, usable = (
+        null_model.inflated_residuals(observed, cluster, 0.5),
+        np.ones(len(outcome), bool),
+    )
+    return Residuals(apply, observed, 0 * observed, noise, usable, Draws.signs, transpose)
 
 
 def projection_statistics(

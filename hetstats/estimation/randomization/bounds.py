@@ -21,7 +21,7 @@ def variance_parts(
     fitted, quantiles, variance = [], [], 0.0
     for members, chance in ((treated, propensity), (~treated, 1 - propensity)):
         projector = Projector(terms, members / chance)
-        if projector.basis.shape[1] < terms.shape[1]:
+        if projector.rank < terms.shape[1]:
             return None
         fitted.append(projector.fitted(outcome[:, None])[:, 0])
         residuals, weights = (outcome - fitted[-1])[members], 1 / chance[members]

@@ -4,11 +4,21 @@ If the effect is a shift delta(X), then W = Y + (1 - D) delta(X) is independent 
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hetstats.estimation.projector import Projector
-from hetstats.linalg import Array, complement, cross, orthonormalize, sum_by
+from hetstats.linalg import (
+    Array,
+    Streamed,
+    Tall,
+    block_rows,
+    complement,
+    orthonormalize,
+    slices,
+    sum_by,
+)
 
 # The quantiles of W at which the arms are compared. Finer grids add work and little power.
 LEVELS = np.arange(1, 20) / 20
@@ -74,12 +84,13 @@ class _Moments:
             instrument_residuals,
         )
         with_series = [self._gram(treatment) for treatment in treatments.T]
+        self._with_series = [self._gram(a) for a in instrument_residuals.T]
         pairs = [
             [
                 self._gram(a * treatment) - own @ fit
                 for treatment, fit in zip(treatments.T, with_series, strict=True)
             ]
-            for a, own in ((a, self._gram(a)) for a in instrument_residuals.T)
+            for a, own in zip(instrument_residuals.T, self._with_series, strict=True)
         ]
         gram = np.block(
             [[self._gram(a * b) for b in instrument_residuals.T] for a in instrument_residuals.T]
@@ -90,18 +101,21 @@ class _Moments:
         self.swapped = np.block([list(by_level) for by_level in zip(*pairs, strict=True)])
 
     def _gram(self, factor: Array) -> Array:
-        return cross(self.series.basis, self.series.basis, self.series.weights * factor)
+        return self.series.gram(self.series.weights * factor)
 
-    def against(self, instrument: Array, values: Array) -> Array:
-        return cross(self.series.basis, values, self.series.weights * instrument)
+    def against(self, level: int, values: Tall) -> Array:
+        """The moments of an instrument with these values, net of the series."""
+        explained = self._with_series[level] @ self.series.coordinates(values)
+        instrument = self.series.weights * self.instrument_residuals[:, level]
+        return self.series.moments(values, instrument) - explained
 
     def effects(self, coefficients: Array) -> Array:
         """Each row's effect of each level of the treatment."""
-        return self.series.basis @ coefficients.reshape(self.treatments.shape[1], -1).T
+        return self.series.expanded(coefficients.reshape(self.treatments.shape[1], -1).T)
 
     def kappa_map(self, penalty: Array) -> Array:
         """The map from moments of the score's slope to kappa's coefficients, shrunk as delta's."""
-        n_terms = self.series.basis.shape[1]
+        n_terms = self.series.rank
         precision = _whitener(self._gram((self.instrument_residuals**2).mean(axis=1)))
         white = np.kron(np.eye(self.treatments.shape[1]), precision)
         mixing: Array = np.eye(self.treatments.shape[1])
@@ -117,10 +131,8 @@ class _Moments:
     def fit(self, outcome: Array, curved: Array) -> tuple[Array, Array]:
         """The effects' coefficients, with the curved terms shrunk; and the penalty on each."""
         centred = self.series.residuals(outcome[:, None])
-        reduced = (
-            self.white.T
-            @ np.vstack([self.against(a, centred) for a in self.instrument_residuals.T])[:, 0]
-        )
+        levels = range(self.instrument_residuals.shape[1])
+        reduced = self.white.T @ np.vstack([self.against(a, centred) for a in levels])[:, 0]
         straight = self.effects(_ridge(self.first_stage, curved * PENALTIES[-1]) @ reduced)
         errors = self.series.residuals(
             centred - (self.treatments * straight).sum(axis=1, keepdims=True)
@@ -129,6 +141,37 @@ class _Moments:
         noise = influence @ errors[:, 0] ** 2 / (influence / self.series.weights).sum()
         penalty = curved * _likeliest_penalty(self.first_stage, reduced, curved, float(noise))
         return _ridge(self.first_stage, penalty) @ reduced, penalty
+
+
+def _scores(
+    moments: _Moments, adjusted: Array, grid: Array, slopes: Array, errors: Array, to_kappa: Array
+) -> Array:
+    """For the paper's (8): psi = a [lambda(w) + kappa(w, X) W], each net of the series.
+
+    Nothing else with a column for each threshold is held for all the rows.
+    """
+    series, instruments = moments.series, moments.instrument_residuals
+    count, below = instruments.shape[1], Streamed.of(partial(reaches, grid=grid), adjusted)
+    shortfall = Streamed.of(lambda values: np.maximum(grid - values[:, None], 0), adjusted)
+    sensitivity = [Streamed.of(np.multiply, below, slope[:, None]) for slope in slopes.T]
+    # Spare instruments leave kappa free in some directions. There it takes P(W <= w | X), which
+    # cancels most of the noise in the shortfall.
+    conditional_cdf = series.coordinates(below) * (count > slopes.shape[1])
+    kappas = []
+    for level in range(count):
+        start = np.kron(np.eye(count)[:, [level]], conditional_cdf)
+        slope = np.vstack([moments.against(level, part) for part in sensitivity])
+        kappas += np.split(start + to_kappa @ (slope + moments.swapped @ start), count)
+
+    scores = np.empty((len(adjusted), count, len(grid)))
+    coordinates = np.hstack([series.coordinates(shortfall), *kappas])
+    for rows in slices(len(adjusted), block_rows(sum(coordinates.shape))):
+        fits = series.expanded(coordinates, rows).reshape(-1, 1 + count**2, len(grid))
+        a, kappa = instruments[rows], fits[:, 1:].reshape(-1, count, count, len(grid))
+        scores[rows] = a[:, :, None] * (shortfall[rows] - fits[:, 0])[:, None]
+        scores[rows] += np.einsum("ilmw,im->ilw", kappa, a * errors[rows])
+        scores[rows] *= series.weights[rows, None, None]
+    return scores.reshape(len(adjusted), -1)
 
 
 def series_shift(
@@ -142,38 +185,18 @@ def series_shift(
     level.
     """
     moments = _Moments(series, treatments, instrument_residuals)
-    n_terms, n_levels = series.basis.shape[1], treatments.shape[1]
+    n_terms, n_levels = series.rank, treatments.shape[1]
     fitted, penalty = moments.fit(outcome, np.tile(np.arange(n_terms) >= n_linear, n_levels))
 
     # W is what the outcome would be at the first treated level.
     slopes = np.eye(n_levels)[0] - treatments
     adjusted = outcome + (slopes * moments.effects(fitted)).sum(axis=1)
     grid = thresholds(adjusted, series.weights)
-    below = reaches(adjusted, grid)
-    shortfall = series.residuals(np.maximum(grid - adjusted[:, None], 0))
     errors = series.residuals(adjusted[:, None])
-    corrections = instrument_residuals * errors
-    sensitivity = [series.residuals(below * slope[:, None]) for slope in slopes.T]
-    to_kappa = moments.kappa_map(penalty)
-    # Spare instruments leave kappa free in some directions. There it takes P(W <= w | X), which
-    # cancels most of the noise in the shortfall.
-    conditional_cdf = series.coordinates(below) * (instrument_residuals.shape[1] > n_levels)
-
-    scores = []
-    for level, a in enumerate(instrument_residuals.T):
-        start = np.kron(np.eye(instrument_residuals.shape[1])[:, [level]], conditional_cdf)
-        slope = np.vstack([moments.against(a, part) for part in sensitivity])
-        kappa = start + to_kappa @ (slope + moments.swapped @ start)
-        # For the paper's (8): psi = a [lambda(w) + kappa(w, X) W], each net of the series.
-        score = a[:, None] * shortfall
-        for correction, own in zip(
-            corrections.T, np.split(kappa, instrument_residuals.shape[1]), strict=True
-        ):
-            score += correction[:, None] * (series.basis @ own)
-        scores.append(score * series.weights[:, None])
+    scores = _scores(moments, adjusted, grid, slopes, errors, moments.kappa_map(penalty))
     deficiency = min(moments.first_stage.shape) - np.linalg.matrix_rank(moments.first_stage, 1e-7)
     coefficients = series.transform @ fitted.reshape(n_levels, n_terms).T
-    return SeriesShift(coefficients, np.hstack(scores), int(deficiency), np.abs(errors).max())
+    return SeriesShift(coefficients, scores, int(deficiency), np.abs(errors).max())
 
 
 def first_stage_strength(
