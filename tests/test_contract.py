@@ -490,6 +490,16 @@ for refused in {"instrument": "d", "weights": "wt", "trim": 0.1}.items():
     OPTIONS[RandomizationTest, refused[0]] = partial(is_refused, *refused)
 
 
+@checks("exact")
+def exact_sums_every_pair(run):
+    """With no more rows than landmarks, the low-rank form is the whole kernel."""
+    assert_same(run(exact=True), run())
+    assert_allclose(statistics(run(exact=False)), statistics(run()), rtol=1e-5)
+    assert_differ(*(run(data=people(600), exact=own) for own in (True, False)))
+    with pytest.raises(DataError, match="cannot honour exact=False"):
+        run(exact=False, score="ipw")
+
+
 @checks("standardize")
 def standardize_removes_the_units(run):
     stretched = DATA.assign(x2=100 * DATA.x2)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from hetstats.estimation.draws import with_progress
 from hetstats.linalg import Array, slices
@@ -24,6 +25,13 @@ def _strips(n_rows: int, label: str) -> Iterator[slice]:
     yield from with_progress(strips, len(strips), label)
 
 
+def inverse_multiquadric(left: Array, right: Array, dtype: DTypeLike = np.float64) -> Array:
+    """1 / sqrt(1 + |x - y|^2), for each pair of a row on the left and one on the right."""
+    kernel = _squared_distances(left, right).astype(dtype, copy=False)
+    kernel += 1
+    return np.reciprocal(np.sqrt(kernel, out=kernel), out=kernel)
+
+
 def distance_weighted_sums(points: Array, values: Array) -> Array:
     """For each column e, the sum of e_i e_j / sqrt(1 + |x_i - x_j|^2) over all i != j.
 
@@ -33,9 +41,7 @@ def distance_weighted_sums(points: Array, values: Array) -> Array:
     for rows in _strips(len(points), "Pairs"):
         # The matrix is symmetric, so the tiles up to the diagonal are enough.
         for others in slices(rows.stop, TILE):
-            kernel = _squared_distances(points[rows], points[others]).astype(values.dtype)
-            kernel += 1
-            np.reciprocal(np.sqrt(kernel, out=kernel), out=kernel)
+            kernel = inverse_multiquadric(points[rows], points[others], values.dtype)
             if rows == others:
                 kernel = np.tril(kernel, -1)
             total += 2 * np.einsum("ib,ib->b", values[rows], kernel @ values[others])

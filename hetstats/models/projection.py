@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
-from hetstats import limits
 from hetstats.adjustment.choice import Adjuster
 from hetstats.adjustment.scores import Effects
 from hetstats.errors import (
@@ -18,6 +17,7 @@ from hetstats.errors import (
     listing,
     suggests_keywords,
 )
+from hetstats.estimation.projection.nystrom import LANDMARKS, low_rank_statistics
 from hetstats.estimation.projection.residuals import projection_statistics
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
@@ -30,6 +30,7 @@ from hetstats.models.projection_steps import (
     balanced,
     doubly_robust,
     inverse_weighted,
+    sums_every_pair,
 )
 from hetstats.models.propensity_steps import (
     Propensities,
@@ -175,12 +176,6 @@ class ProjectionTest(Model):
         self.standardize = bool(options["standardize"])
 
     def _prepare(self, sample: Sample) -> PreparedProjection:
-        limits.check(
-            sample.nobs,
-            limits.PAIRWISE_ROWS,
-            "rows for ProjectionTest",
-            "Its work grows with their square: use a random sample, or HetTest.",
-        )
         covariates, modifiers = sample.covariates, sample.columns["modifiers"]
         inside, chosen = (set().union(*side.variables) for side in (covariates, modifiers))
         if chosen - inside:
@@ -201,6 +196,7 @@ class ProjectionTest(Model):
         *,
         score: Score = "aipw",
         bandwidth: float | None = None,
+        exact: bool | Literal["auto"] = "auto",
         adjustment: Adjustment = "auto",
         reps: Reps = REPS,
         rng: Seed = SEED,
@@ -214,6 +210,9 @@ class ProjectionTest(Model):
             its power when the outcome has a baseline.
         bandwidth : float, optional
             For "ipw", a multiple of the rule-of-thumb bandwidth; the default is 1.
+        exact : bool or "auto", default "auto"
+            Whether to sum over all pairs of rows, in quadratic time, or to use a low-rank form of
+            the kernel, in linear time. "auto" is exact up to 10,000 rows, and for "ipw".
         adjustment : {"auto", "series", "smooth"} or learners, default "auto"
             How the arms are made comparable in X. "series" is by the power series alone. "smooth"
             fits the propensity and the outcome flexibly; a scikit-learn regressor, or a (regressor,
@@ -233,6 +232,7 @@ class ProjectionTest(Model):
         rows, draws = sample.rows, required_draws(sample, reps, rng)
         if score == "aipw" and bandwidth is not None:
             raise DataError("score='aipw' has no bandwidth; its smoothness is set by degree=.")
+        is_exact = sums_every_pair(sample, exact, score)
         series_only = "score='ipw'" if score == "ipw" else None
         chosen = prepared.adjuster.choose(
             adjustment, draws.seed, fixed_by=self._fixed_by(), series_only=series_only
@@ -261,9 +261,13 @@ class ProjectionTest(Model):
             else "Effect is the same for all X",
             "zero_conditional": "Effect is zero for all X",
         }
-        found = zip(
-            *projection_statistics(residuals, points, rows.case_weights, draws), strict=True
-        )
+        if is_exact:
+            statistics, drawn = projection_statistics(residuals, points, rows.case_weights, draws)
+        else:
+            statistics, drawn = low_rank_statistics(
+                residuals, points, sample.order, rows.case_weights, draws
+            )
+        found = zip(statistics, drawn, strict=True)
         tests = [
             HypothesisTest.simulated(name, null, *own)
             for (name, null), own in zip(nulls.items(), found, strict=True)
@@ -281,6 +285,7 @@ class ProjectionTest(Model):
         facts = [
             ("Score", score),
             ("Distance", "standardised" if self.standardize else "own units"),
+            ("Kernel", "exact" if is_exact else f"approximate, rank {min(LANDMARKS, self.nobs)}"),
             *facts,
             *described,
         ]

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
+from hetstats import limits
 from hetstats.adjustment.scores import Effects
 from hetstats.errors import (
     DataError,
@@ -33,6 +35,10 @@ from hetstats.models.propensity_steps import (
     split_discrete,
 )
 from hetstats.results.base import Facts, describe_series
+from hetstats.typing import Score
+
+# Up to this many rows, the sum over all pairs takes a few seconds.
+EXACT_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,22 @@ class PreparedProjection(Prepared):
 
     propensities: Propensities
     effect_series: PowerSeries
+
+
+def sums_every_pair(sample: Sample, exact: bool | Literal["auto"], score: Score) -> bool:
+    """Whether the statistic is to be the exact one. If so, its work must be within the limit."""
+    if not isinstance(exact, bool | np.bool_) and not (isinstance(exact, str) and exact == "auto"):
+        raise DataError(f"exact={exact!r} must be True, False or 'auto'.")
+    if not exact and score == "ipw":
+        raise DataError(
+            "score='ipw' smooths over all pairs of rows, so it cannot honour exact=False."
+        )
+    if not exact or (exact == "auto" and score != "ipw" and sample.nobs > EXACT_ROWS):
+        return False
+    option = "score='ipw'" if score == "ipw" else "exact=True"
+    remedy = "Its work grows with their square: leave it out, or use a random sample."
+    limits.check(sample.nobs, limits.PAIRWISE_ROWS, f"rows for {option}", remedy)
+    return True
 
 
 def _both_nulls(effect: Tall) -> tuple[Tall, Tall]:

@@ -18,4 +18,5 @@ class ProjectionResults(PropensityResults):
                 "score='ipw' has no series and no smooth form to vary. Fit score='aipw', or "
                 "compare() fits with several bandwidths."
             )
-        return {**super()._fit_options(), "score": "aipw", "bandwidth": None}
+        exact = dict(self._facts)["Kernel"] == "exact"
+        return {**super()._fit_options(), "score": "aipw", "bandwidth": None, "exact": exact}

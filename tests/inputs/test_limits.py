@@ -22,7 +22,8 @@ long["g"] = long.index % 1001
 def build(test, formula, frame=data, **options):
     return test.from_formula(formula, frame, treat="w", **options)
 
-calls = [lambda: build(ProjectionTest, "y ~ x1"), lambda: build(DistributionTest, "y ~ 1", long)]
+calls = [lambda: build(ProjectionTest, "y ~ x1").fit(exact=True)]
+calls += [lambda: build(DistributionTest, "y ~ 1", long)]
 calls += [lambda: build(UnobservedHetTest, "y ~ x1").fit(method="kernel")]
 calls += [lambda: build(HetTest, "y ~ C(g)", long)]
 calls += [lambda: build(HetTest, "y ~ 1", controls="C(id)")]

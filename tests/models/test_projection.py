@@ -15,6 +15,7 @@ from tests.helpers import (
     multipliers,
     needs_data,
     people,
+    text_of,
     weighted_logit,
 )
 
@@ -141,3 +142,26 @@ def test_refusals():
         "no covariate besides"
         in fit(ProjectionTest, people(), modifiers="x1 + x2")["sufficient"].reason
     )
+
+
+@pytest.mark.parametrize("adjustment", ["series", "smooth"])
+@pytest.mark.parametrize("roles", [{}, {"cluster": "site", "weights": "wt"}])
+def test_the_low_rank_form_follows_the_exact_one_in_every_draw(adjustment, roles):
+    options = {"treat": "w", "modifiers": "x1", **roles}
+    model = ProjectionTest.from_formula("y ~ x1 + x2 + k", people(1500), **options)
+    exact, near = (model.fit(exact=own, adjustment=adjustment, reps=50) for own in (True, False))
+    assert "Kernel: exact" in text_of(exact) and "approximate, rank 256" in text_of(near)
+    for name in exact:
+        ours, theirs = (
+            np.append(r[name].null_distribution, r[name].statistic) for r in (near, exact)
+        )
+        assert np.std(ours - theirs) + abs(np.mean(ours - theirs)) < 0.1 * theirs[:-1].std()
+
+
+def test_a_large_sample_takes_the_low_rank_form():
+    model = ProjectionTest.from_formula("y ~ x1", people(50_001), treat="w")
+    res = model.fit(reps=99)
+    assert "approximate" in text_of(res) and res["sufficient"].pvalue == 0.01
+    for options in ({"exact": True}, {"score": "ipw"}):
+        with pytest.raises(DataError, match="Too many rows for .*50,001"):
+            model.fit(**options)
