@@ -17,14 +17,13 @@ from hetstats.errors import (
 )
 from hetstats.estimation.averages import Estimates
 from hetstats.estimation.durations.adjusted import CentredProcess
-from hetstats.estimation.durations.functionals import Functionals, Process
+from hetstats.estimation.durations.functionals import Process
 from hetstats.estimation.durations.scores import Durations, perturbed
 from hetstats.estimation.durations.statistics import Statistics, bootstrap
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import EVENT, INSTRUMENT, PROPENSITY, TREAT_TIME
 from hetstats.inputs.sample import Sample
-from hetstats.linalg import Array
 from hetstats.models.base import AnyModel, Model, Prepared
 from hetstats.models.checks import (
     weak_instrument_notes,
@@ -38,6 +37,14 @@ from hetstats.models.horizon import (
     with_censoring_weights,
 )
 from hetstats.models.options import REPS, SEED
+from hetstats.models.orthant_steps import (
+    ALL_POINTS_UP_TO,
+    ALTERNATIVES,
+    SUBSET_POINTS,
+    orthant_tests,
+    sparsity_notes,
+    supremum,
+)
 from hetstats.models.propensity_steps import (
     Propensities,
     checked_series,
@@ -49,7 +56,6 @@ from hetstats.models.propensity_steps import (
 )
 from hetstats.results.base import Facts
 from hetstats.results.distribution import DistributionResults, Estimate
-from hetstats.results.records import HypothesisTest
 from hetstats.typing import (
     Adjustment,
     Alternative,
@@ -65,18 +71,6 @@ from hetstats.typing import (
     Seed,
     Trim,
 )
-
-NULLS = {
-    "distribution": "Distributions are equal for all X",
-    "mean": "Mean effect is zero for all X",
-    "constant": "Mean effect is the same for all X",
-}
-# The sign of the effect on P(Y <= t) under each alternative.
-ALTERNATIVES = {"two-sided": 0, "shorter": 1, "longer": -1}
-# The work is rows times points, so past the first size only a subset of the points is used.
-ALL_POINTS_UP_TO, SUBSET_POINTS = 10_000, 2_000
-# When no point has this share of the rows below it, simulated power was close to the level.
-SPARSE = 0.25
 
 
 @dataclass(frozen=True)
@@ -310,10 +304,10 @@ class DistributionTest(Model):
 
         direction = ALTERNATIVES[alternative] * int(np.sign(first_stage))
         statistics = Statistics(process, Process(coordinates(sample), points, weights), direction)
-        notes += more + _sparsity_notes(statistics.marginal, self.nobs)
+        notes += more + sparsity_notes(statistics.marginal, self.nobs)
         observed = statistics(point, "value")
         drawn, errors = bootstrap(durations, statistics, weights, draws)
-        tests = _tests(sample, observed, drawn, durations.scale)
+        tests = orthant_tests(sample, observed, drawn, durations.scale)
 
         found = {
             name: Estimate(own.value[:, 0], errors[name].astype(float))
@@ -343,7 +337,7 @@ class DistributionTest(Model):
             average=average,
             first_stage=first,
             mean=mean,
-            supremum=_supremum(sample, observed["distribution"], joint, durations.times),
+            supremum=supremum(sample, observed["distribution"], joint, durations.times),
         )
 
     def _facts(self, alternative: Alternative) -> Facts:
@@ -359,46 +353,3 @@ class DistributionTest(Model):
         if self._at is not None:
             facts.append(("Treated", f"started at {self._at:g}, against not yet"))
         return facts
-
-
-def _sparsity_notes(marginal: Process, n_rows: int) -> list[Note]:
-    share = marginal(np.ones((n_rows, 1)), 0).ks[0] / np.sqrt(n_rows)
-    if share >= SPARSE:
-        return []
-    text = (
-        f"With so many covariates, no sample point has more than {share:.0%} of the rows below it, "
-        "and the tests have little power. Keep a few in the formula, and the rest in propensity=."
-    )
-    return [Note(text, doubt=True)]
-
-
-def _tests(
-    sample: Sample,
-    observed: dict[str, Functionals],
-    drawn: list[dict[str, Functionals]],
-    scale: float,
-) -> list[HypothesisTest]:
-    tests = []
-    for row, words in NULLS.items():
-        for kind, label, power in (("ks", "KS", 1), ("cvm", "CvM", 2)):
-            name, null = f"{row}_{kind}", f"{words} ({label})"
-            if row == "constant" and not sample.covariates.used:
-                reason = "there are no covariates for the effect to vary with"
-                tests.append(HypothesisTest(name, null, reason=reason))
-                continue
-            units = 1 if row == "distribution" else scale**power
-            simulated = units * np.concatenate([getattr(batch[row], kind) for batch in drawn])
-            statistic = units * getattr(observed[row], kind)[0]
-            tests.append(HypothesisTest.simulated(name, null, statistic, simulated))
-    return tests
-
-
-def _supremum(
-    sample: Sample, observed: Functionals, joint: Array, times: Array
-) -> dict[str, float]:
-    if not observed.ks[0] > 0:
-        return {}
-    covariates = sample.covariates
-    names = [sample.labels["outcome"], *(covariates.names[column] for column in covariates.used)]
-    time, *rest = joint[observed.peak].tolist()
-    return dict(zip(names, [min(time, float(times[-1])), *rest], strict=True))

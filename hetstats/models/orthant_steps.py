@@ -1,0 +1,65 @@
+"""Sant'Anna's own rows: KS and CvM statistics of processes on orthants."""
+
+
+import numpy as np
+
+from hetstats.errors import (
+    Note,
+)
+from hetstats.estimation.durations.functionals import Functionals, Process
+from hetstats.inputs.sample import Sample
+from hetstats.linalg import Array
+from hetstats.results.records import HypothesisTest
+
+NULLS = {
+    "distribution": "Distributions are equal for all X",
+    "mean": "Mean effect is zero for all X",
+    "constant": "Mean effect is the same for all X",
+}
+# The sign of the effect on P(Y <= t) under each alternative.
+ALTERNATIVES = {"two-sided": 0, "shorter": 1, "longer": -1}
+# The work is rows times points, so past the first size only a subset of the points is used.
+ALL_POINTS_UP_TO, SUBSET_POINTS = 10_000, 2_000
+# When no point has this share of the rows below it, simulated power was close to the level.
+SPARSE = 0.25
+
+
+def sparsity_notes(marginal: Process, n_rows: int) -> list[Note]:
+    share = marginal(np.ones((n_rows, 1)), 0).ks[0] / np.sqrt(n_rows)
+    if share >= SPARSE:
+        return []
+    text = (
+        f"With so many covariates, no sample point has more than {share:.0%} of the rows below it, "
+        "and the tests have little power. Keep a few in the formula, and the rest in propensity=."
+    )
+    return [Note(text, doubt=True)]
+
+
+def orthant_tests(
+    sample: Sample,
+    observed: dict[str, Functionals],
+    drawn: list[dict[str, Functionals]],
+    scale: float,
+) -> list[HypothesisTest]:
+    tests = []
+    for row, words in NULLS.items():
+        for kind, label, power in (("ks", "KS", 1), ("cvm", "CvM", 2)):
+            name, null = f"{row}_{kind}", f"{words} ({label})"
+            if row == "constant" and not sample.covariates.used:
+                reason = "there are no covariates for the effect to vary with"
+                tests.append(HypothesisTest(name, null, reason=reason))
+                continue
+            units = 1 if row == "distribution" else scale**power
+            simulated = units * np.concatenate([getattr(batch[row], kind) for batch in drawn])
+            statistic = units * getattr(observed[row], kind)[0]
+            tests.append(HypothesisTest.simulated(name, null, statistic, simulated))
+    return tests
+
+
+def supremum(sample: Sample, observed: Functionals, joint: Array, times: Array) -> dict[str, float]:
+    if not observed.ks[0] > 0:
+        return {}
+    covariates = sample.covariates
+    names = [sample.labels["outcome"], *(covariates.names[column] for column in covariates.used)]
+    time, *rest = joint[observed.peak].tolist()
+    return dict(zip(names, [min(time, float(times[-1])), *rest], strict=True))
