@@ -407,6 +407,19 @@ def alternative_splits_the_directed_rows(run):
         assert_allclose(side.filter(like="constant"), both.filter(like="constant"))
 
 
+@checks("directions")
+def adaptive_directions_ignore_signs(run):
+    flipped = DATA.assign(x1=-DATA.x1)
+    assert_differ(run(data=flipped), run())
+    for options in ({}, {"adjustment": "smooth"}, {**COMPLIERS, **CENSORED, "weights": "wt"}):
+        res = run(directions="adaptive", **options)
+        assert list(res) == ["distribution", "mean", "constant"]
+        assert_same(run(data=flipped, directions="adaptive", **options), res)
+        assert_allclose(estimates(res), estimates(run(**options)))
+    with pytest.raises(DataError, match="cannot honour alternative="):
+        run(directions="adaptive", alternative="longer")
+
+
 @checks("mean")
 def mean_leaves_the_distribution_rows(run):
     first, second = (statistics(run(mean=mean, horizon=2)) for mean in get_args(Mean))

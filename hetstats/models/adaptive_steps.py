@@ -10,15 +10,15 @@ from hetstats.adjustment.nuisance import CHANCES
 from hetstats.adjustment.scored_sample import ScoredSample
 from hetstats.adjustment.scores import Effects, Response
 from hetstats.errors import Note
-from hetstats.estimation.adaptive.mixture import Mixture
+from hetstats.estimation.adaptive.mixture import Mixture, add_shapes
 from hetstats.estimation.adaptive.regions import all_regions, extremes, skewness
-from hetstats.estimation.adaptive.shapes import CONSTANT, all_shapes
+from hetstats.estimation.adaptive.shapes import all_shapes
 from hetstats.estimation.adaptive.sums import moments, sign_batches
 from hetstats.estimation.averages import Estimates, zero_mean_draws
 from hetstats.estimation.draws import Draws
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array, Sums, sum_by
-from hetstats.models.adaptive_words import region_in_words, shape_in_words
+from hetstats.models.adaptive_words import WORTH_DESCRIBING, evidence_of_variation, region_in_words
 from hetstats.models.checks import check_noise_remains, weak_instrument_notes
 from hetstats.models.smooth_steps import robust_averages, zero_average
 from hetstats.results.digest import Quotation
@@ -33,8 +33,6 @@ NULLS = {
     "nonnegative": "{} is nowhere negative",
     "nonpositive": "{} is nowhere positive",
 }
-# Above this p-value the summary points nowhere: it would be describing noise.
-WORTH_DESCRIBING = 0.1
 # The skewness of the scores' sum that most samples exceed on the one development design where the
 # level was missed, real earnings at n = 1,000, and few on the others.
 SKEWED = 0.04
@@ -61,22 +59,16 @@ def check_scores(sample: Sample, outcome: Response) -> None:
 def mixture_tests(scored: ScoredSample) -> tuple[list[HypothesisTest], list[str]]:
     """The rows ``zero_conditional`` and ``constant``, and where the second's evidence lies."""
     signs, shapes = sign_batches(scored.draws), all_shapes(scored.basis, scored.strongest)
-    zero, constant, groups = Mixture(signs), Mixture(signs), [CONSTANT, *shapes]
-    found = moments(scored.source(), groups, scored.draws.n_units, centred=[False, True])
-    for own, (plain, centred) in zip(groups, found, strict=True):
-        zero.add(own, plain)
-        if own is not CONSTANT:
-            constant.add(own, centred)
-
+    zero, constant = Mixture(signs), Mixture(signs)
+    add_shapes(scored.source(), shapes, zero, constant)
     first, second = (_row(name, scored.sample) for name in ("zero_conditional", "constant"))
     tests = [HypothesisTest.simulated(*first, zero.statistic, zero.drawn)]
-    if not shapes:
-        why = "there are no covariates for the effect to vary with"
-        return [*tests, HypothesisTest(*second, reason=why)], []
-    tests.append(HypothesisTest.simulated(*second, constant.statistic, constant.drawn))
-    if not tests[1].pvalue <= WORTH_DESCRIBING:
-        return tests, ["No shape of variation in the effect stands out."]
-    return tests, [f"The evidence that the effect varies is {shape_in_words(scored, constant)}."]
+    tests.append(
+        HypothesisTest.simulated(*second, constant.statistic, constant.drawn)
+        if shapes
+        else HypothesisTest(*second, reason="there are no covariates for the effect to vary with")
+    )
+    return tests, evidence_of_variation(scored, constant, tests[1])
 
 
 def _squared_residuals(effect: float, rows: Rows) -> Sums:

@@ -11,12 +11,24 @@ from hetstats.estimation.adaptive.regions import Region, Regions, Side
 from hetstats.estimation.basis import Basis, Features
 from hetstats.inputs.sample import Rows
 from hetstats.linalg import Sums, block_rows
+from hetstats.results.records import HypothesisTest
 
 # A curve is called a slope when its straight part holds this share of its chi-square.
 STRAIGHT = 0.7
+# Above this p-value the summary points nowhere: it would be describing noise.
+WORTH_DESCRIBING = 0.1
 
 
-def shape_in_words(scored: ScoredSample, mixture: Mixture) -> str:
+def evidence_of_variation(scored: ScoredSample, mixture: Mixture, row: HypothesisTest) -> list[str]:
+    """The sentence on the row that tests a constant effect, if it was computed."""
+    if row.reason:
+        return []
+    if row.pvalue > WORTH_DESCRIBING:
+        return ["No shape of variation in the effect stands out."]
+    return [f"The evidence that the effect varies is {_shape_in_words(scored, mixture)}."]
+
+
+def _shape_in_words(scored: ScoredSample, mixture: Mixture) -> str:
     """The shape with the largest term in the mixture, as in "mostly a curve in age"."""
     (top, share), variables = mixture.leading(), scored.columns.variables
     names = [scored.columns.label(variables[variable]) for variable in top.variables]

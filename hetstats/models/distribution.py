@@ -16,10 +16,8 @@ from hetstats.errors import (
     suggests_keywords,
 )
 from hetstats.estimation.averages import Estimates
-from hetstats.estimation.durations.adjusted import CentredProcess
-from hetstats.estimation.durations.functionals import Process
 from hetstats.estimation.durations.scores import Durations, perturbed
-from hetstats.estimation.durations.statistics import Statistics, bootstrap
+from hetstats.estimation.durations.statistics import bootstrap
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import EVENT, INSTRUMENT, PROPENSITY, TREAT_TIME
@@ -28,6 +26,7 @@ from hetstats.models.base import AnyModel, Model, Prepared
 from hetstats.models.checks import (
     weak_instrument_notes,
 )
+from hetstats.models.direction_steps import adaptive_tests, by_series, by_smoother
 from hetstats.models.duration_steps import adjusted_durations, mean_effects
 from hetstats.models.horizon import (
     check_horizon,
@@ -38,18 +37,14 @@ from hetstats.models.horizon import (
 )
 from hetstats.models.options import REPS, SEED
 from hetstats.models.orthant_steps import (
-    ALL_POINTS_UP_TO,
     ALTERNATIVES,
-    SUBSET_POINTS,
+    orthant_statistics,
     orthant_tests,
-    sparsity_notes,
     supremum,
 )
 from hetstats.models.propensity_steps import (
     Propensities,
     checked_series,
-    coordinates,
-    evaluation_points,
     fit_propensities,
     propensities_for,
     required_draws,
@@ -63,6 +58,7 @@ from hetstats.typing import (
     Column,
     Data,
     Degree,
+    Directions,
     EvalEnv,
     Label,
     Mean,
@@ -241,16 +237,21 @@ class DistributionTest(Model):
     def fit(
         self,
         *,
+        directions: Directions = "orthants",
         alternative: Alternative = "two-sided",
         mean: Mean = "restricted",
         adjustment: Adjustment = "auto",
         reps: Reps = REPS,
         rng: Seed = SEED,
     ) -> DistributionResults:
-        """Run the six tests.
+        """Run the tests.
 
         Parameters
         ----------
+        directions : {"orthants", "adaptive"}, default "orthants"
+            "orthants" gives the paper's six rows. "adaptive" tests the same scores against
+            ``AdaptiveTest``'s shapes, in the rows ``distribution``, ``mean`` and ``constant``. It
+            keeps its power with many covariates, and does not depend on their signs.
         alternative : {"two-sided", "shorter", "longer"}, default "two-sided"
             What the treatment does to the outcome under the alternative. The ``constant`` rows
             have no direction, and stay two-sided.
@@ -272,6 +273,12 @@ class DistributionTest(Model):
         """
         check_choice("alternative", alternative, list(ALTERNATIVES))
         check_choice("mean", mean, get_args(Mean))
+        check_choice("directions", directions, get_args(Directions))
+        if directions == "adaptive" and alternative != "two-sided":
+            raise DataError(
+                f"directions='adaptive' is two-sided, so it cannot honour alternative="
+                f"{alternative!r}. AdaptiveTest's rows nonnegative and nonpositive are one-sided."
+            )
         sample, prepared = self.sample, self._prepared
         rows, draws = sample.rows, required_draws(sample, reps, rng)
         trimmed, horizon, weights = mean == "trimmed", prepared.horizon, rows.case_weights
@@ -286,13 +293,9 @@ class DistributionTest(Model):
         durations = Durations(
             rows.outcome, ended(rows), rows.treatment, propensity, horizon, trimmed
         )
-        points, more = evaluation_points(sample, draws, SUBSET_POINTS, ALL_POINTS_UP_TO)
-        joint = np.column_stack([rows.outcome, coordinates(sample)])
-        if chosen.is_series:
-            process = Process(joint, points, weights, durations.counted)
-        else:
+        fitted = None
+        if not chosen.is_series:
             durations, fitted = adjusted_durations(durations, effects, chosen.target, horizon)
-            process = CentredProcess(joint, points, weights, durations.counted, fitted)
         with np.errstate(divide="ignore", invalid="ignore"):
             point = durations.scores(perturbed(weights, np.zeros((self.nobs, 0))))
         first_stage = point.estimates["first_stage"].value.item()
@@ -302,12 +305,19 @@ class DistributionTest(Model):
                 "among the rows whose outcome is seen, so there are no compliers to study."
             )
 
-        direction = ALTERNATIVES[alternative] * int(np.sign(first_stage))
-        statistics = Statistics(process, Process(coordinates(sample), points, weights), direction)
-        notes += more + sparsity_notes(statistics.marginal, self.nobs)
-        observed = statistics(point, "value")
-        drawn, errors = bootstrap(durations, statistics, weights, draws)
-        tests = orthant_tests(sample, observed, drawn, durations.scale)
+        if directions == "adaptive":
+            net = by_series(prepared.series, effects) if chosen.is_series else by_smoother(effects)
+            tests, evidence = adaptive_tests(effects, net, propensity, horizon, draws)
+            errors, peak = bootstrap(durations, None, weights, draws)[1], {}
+        else:
+            direction = ALTERNATIVES[alternative] * int(np.sign(first_stage))
+            statistics, more = orthant_statistics(
+                sample, durations.counted, fitted, direction, draws
+            )
+            observed, notes, evidence = statistics(point, "value"), notes + more, []
+            drawn, errors = bootstrap(durations, statistics, weights, draws)
+            tests = orthant_tests(sample, observed, drawn, durations.scale)
+            peak = supremum(sample, observed["distribution"], durations.times)
 
         found = {
             name: Estimate(own.value[:, 0], errors[name].astype(float))
@@ -329,7 +339,9 @@ class DistributionTest(Model):
             notes.append(Note("The constant rows have no direction, and stay two-sided."))
         return DistributionResults(
             self,
-            self._findings(tests, draws, self._facts(alternative) + facts, notes, chosen, effects),
+            self._findings(
+                tests, draws, self._facts(directions, alternative) + facts, notes, chosen, effects
+            ),
             propensity,
             horizon=self.horizon,
             times=durations.times,
@@ -337,12 +349,15 @@ class DistributionTest(Model):
             average=average,
             first_stage=first,
             mean=mean,
-            supremum=supremum(sample, observed["distribution"], joint, durations.times),
+            supremum=peak,
+            evidence=evidence,
         )
 
-    def _facts(self, alternative: Alternative) -> Facts:
+    def _facts(self, directions: Directions, alternative: Alternative) -> Facts:
         facts = [
-            ("Alternative", alternative),
+            ("Alternative", alternative)
+            if directions == "orthants"
+            else ("Directions", directions),
             ("Horizon", "none" if self.horizon is None else f"{self.horizon:.6g}"),
         ]
         if "event" in self.sample.labels:

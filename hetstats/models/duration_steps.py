@@ -1,9 +1,11 @@
 """DistributionTest's scores and processes, by the series logit or under the smooth adjustment."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtri
 
 from hetstats.adjustment.nuisance import Means, Nuisance, PerRow
 from hetstats.adjustment.scores import TREATMENT, Effects, Response
@@ -38,24 +40,31 @@ def mean_effects(nuisance: Nuisance, horizon: float, trimmed: bool = False) -> E
 
 @dataclass(frozen=True)
 class _Wave:
-    """A cosine of the outcome's rank: the first tells its level, and the second its spread."""
+    """A cosine of the outcome's rank: the first tells its level, and the second its spread.
+
+    Order zero is the rank's normal score, which tells the level better, and is not bounded.
+    """
 
     ranks: Ranks
     horizon: float
     order: int
 
     def __call__(self, rows: Rows) -> Array:
-        return np.cos(self.order * np.pi * self.ranks(np.minimum(rows.outcome, self.horizon)))
+        rank = self.ranks(np.minimum(rows.outcome, self.horizon))
+        return np.cos(self.order * np.pi * rank) if self.order else ndtri(rank)
+
+
+def waves(nuisance: Nuisance, horizon: float, orders: Iterable[int]) -> list[PerRow]:
+    ranks = Ranks.of([np.minimum(nuisance.sample.rows.outcome, horizon)])
+    return [_Wave(ranks, horizon, order) for order in orders]
 
 
 def _predictors(nuisance: Nuisance, horizon: float, weights: PerRow) -> Array:
     """A few functions of X that tell most of what it says about the outcome's distribution."""
-    sample = nuisance.sample
-    ranks, fits = Ranks.of([np.minimum(sample.rows.outcome, horizon)]), []
-    for order in (1, 2):
-        fits.append(
-            np.clip(nuisance.predictor(sample, _Wave(ranks, horizon, order), weights), -1, 1)
-        )
+    fits = [
+        np.clip(nuisance.predictor(nuisance.sample, wave, weights), -1, 1)
+        for wave in waves(nuisance, horizon, (1, 2))
+    ]
     return np.column_stack([np.vander(fits[0], 4, increasing=True), fits[1]])
 
 

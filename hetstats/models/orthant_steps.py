@@ -1,14 +1,17 @@
 """Sant'Anna's own rows: KS and CvM statistics of processes on orthants."""
 
-
 import numpy as np
 
 from hetstats.errors import (
     Note,
 )
+from hetstats.estimation.draws import Draws
+from hetstats.estimation.durations.adjusted import CentredProcess, ConditionalDistribution
 from hetstats.estimation.durations.functionals import Functionals, Process
+from hetstats.estimation.durations.statistics import Statistics
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
+from hetstats.models.propensity_steps import coordinates, evaluation_points
 from hetstats.results.records import HypothesisTest
 
 NULLS = {
@@ -16,6 +19,7 @@ NULLS = {
     "mean": "Mean effect is zero for all X",
     "constant": "Mean effect is the same for all X",
 }
+NO_COVARIATES = "there are no covariates for the effect to vary with"
 # The sign of the effect on P(Y <= t) under each alternative.
 ALTERNATIVES = {"two-sided": 0, "shorter": 1, "longer": -1}
 # The work is rows times points, so past the first size only a subset of the points is used.
@@ -24,13 +28,34 @@ ALL_POINTS_UP_TO, SUBSET_POINTS = 10_000, 2_000
 SPARSE = 0.25
 
 
-def sparsity_notes(marginal: Process, n_rows: int) -> list[Note]:
+def orthant_statistics(
+    sample: Sample,
+    counted: Array,
+    fitted: ConditionalDistribution | None,
+    direction: int,
+    draws: Draws,
+) -> tuple[Statistics, list[Note]]:
+    """The processes; that of the distribution net of what X predicts, where that is ``fitted``."""
+    points, notes = evaluation_points(sample, draws, SUBSET_POINTS, ALL_POINTS_UP_TO)
+    weights = sample.rows.case_weights
+    joint = _joint(sample), points, weights, counted
+    process = Process(*joint) if fitted is None else CentredProcess(*joint, fitted)
+    marginal = Process(coordinates(sample), points, weights)
+    return Statistics(process, marginal, direction), notes + _sparsity_notes(marginal, sample.nobs)
+
+
+def _joint(sample: Sample) -> Array:
+    return np.column_stack([sample.rows.outcome, coordinates(sample)])
+
+
+def _sparsity_notes(marginal: Process, n_rows: int) -> list[Note]:
     share = marginal(np.ones((n_rows, 1)), 0).ks[0] / np.sqrt(n_rows)
     if share >= SPARSE:
         return []
     text = (
         f"With so many covariates, no sample point has more than {share:.0%} of the rows below it, "
-        "and the tests have little power. Keep a few in the formula, and the rest in propensity=."
+        "and the tests have little power. Fit with directions='adaptive', or keep a few in the "
+        "formula and the rest in propensity=."
     )
     return [Note(text, doubt=True)]
 
@@ -46,8 +71,7 @@ def orthant_tests(
         for kind, label, power in (("ks", "KS", 1), ("cvm", "CvM", 2)):
             name, null = f"{row}_{kind}", f"{words} ({label})"
             if row == "constant" and not sample.covariates.used:
-                reason = "there are no covariates for the effect to vary with"
-                tests.append(HypothesisTest(name, null, reason=reason))
+                tests.append(HypothesisTest(name, null, reason=NO_COVARIATES))
                 continue
             units = 1 if row == "distribution" else scale**power
             simulated = units * np.concatenate([getattr(batch[row], kind) for batch in drawn])
@@ -56,10 +80,10 @@ def orthant_tests(
     return tests
 
 
-def supremum(sample: Sample, observed: Functionals, joint: Array, times: Array) -> dict[str, float]:
+def supremum(sample: Sample, observed: Functionals, times: Array) -> dict[str, float]:
     if not observed.ks[0] > 0:
         return {}
     covariates = sample.covariates
     names = [sample.labels["outcome"], *(covariates.names[column] for column in covariates.used)]
-    time, *rest = joint[observed.peak].tolist()
+    time, *rest = _joint(sample)[observed.peak].tolist()
     return dict(zip(names, [min(time, float(times[-1])), *rest], strict=True))

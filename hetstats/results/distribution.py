@@ -1,7 +1,7 @@
 """The results of ``DistributionTest``."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -42,7 +42,7 @@ class Estimate:
 
 
 class DistributionResults(PropensityResults):
-    """Six tests, and the effect on the outcome's distribution and on its mean.
+    """The tests, and the effect on the outcome's distribution and on its mean.
 
     Attributes
     ----------
@@ -53,7 +53,8 @@ class DistributionResults(PropensityResults):
         With an instrument, its average effect on the treatment.
     horizon : float or None
     supremum : dict
-        The outcome and covariates at which ``distribution_ks`` is reached.
+        The outcome and covariates at which ``distribution_ks`` is reached. It is empty for the
+        adaptive directions.
     """
 
     _title = "Tests of Distributional Treatment Effects"
@@ -75,10 +76,12 @@ class DistributionResults(PropensityResults):
         first_stage: Estimate,
         mean: Mean,
         supremum: dict[str, float],
+        evidence: Sequence[str] = (),
     ) -> None:
         super().__init__(model, findings, propensity)
         self._times, self._curve, self._mean = times, curve, mean
         self._highest = self._sample.rows.covariates.max(axis=0)
+        self._evidence, self._is_adaptive = evidence, "distribution" in self._tests
         self.horizon, self.supremum = horizon, supremum
         self.ate, self.ate_se = float(average.estimate[0]), float(average.std_err[0])
         self.first_stage = self.first_stage_se = None
@@ -142,10 +145,12 @@ class DistributionResults(PropensityResults):
         )
 
     def _fit_options(self) -> dict[str, object]:
-        own = {"alternative": dict(self._facts)["Alternative"], "mean": self._mean}
+        facts = dict(self._facts)
+        own = {"alternative": facts.get("Alternative", "two-sided"), "mean": self._mean}
+        own["directions"] = facts.get("Directions", "orthants")
         return {**super()._fit_options(), **own}
 
-    def _tables(self, alpha: float) -> list[Table]:
+    def _paired_tests(self) -> Table:
         tests = self.values()
         sizes = [test.statistic for test in tests]
         rows = [
@@ -157,15 +162,21 @@ class DistributionResults(PropensityResults):
             ]
             for ks, cvm in zip(tests[::2], tests[1::2], strict=True)
         ]
-        header = ["Null hypothesis", "KS", "p-value", "CvM", "p-value"]
+        return Table(["Null hypothesis", "KS", "p-value", "CvM", "p-value"], rows)
+
+    def _tables(self, alpha: float) -> list[Table]:
+        tests = super()._tables(alpha) if self._is_adaptive else [self._paired_tests()]
         kind = "Effect" if self._sample.instrument is None else "Complier effect"
         mean = "mean" if self.horizon is None else f"{self._mean} mean"
         estimates = [(f"{kind}, {mean}", self.ate, self.ate_se)]
         if self.first_stage is not None and self.first_stage_se is not None:
             estimates.append(("First stage", self.first_stage, self.first_stage_se))
-        return [Table(header, rows), estimates_table(estimates, None, alpha)]
+        return [*tests, estimates_table(estimates, None, alpha)]
 
     def _explanations(self) -> list[str]:
+        if self._is_adaptive:
+            ours = "The paper's scores are tested against the shapes of hetstats' AdaptiveTest."
+            return [*self._evidence, *super()._explanations(), self._whom(), ours]
         statistics = (
             "KS (Kolmogorov-Smirnov) is the largest departure from the null, and CvM (Cramér-von "
             "Mises) the mean squared one."

@@ -4,15 +4,16 @@ from itertools import combinations, permutations
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import logsumexp
 
-from hetstats import AdaptiveTest
+from hetstats import AdaptiveTest, DistributionTest
 from hetstats.adjustment.effect_scores import EffectScores
 from hetstats.estimation.adaptive import sums
 from hetstats.estimation.adaptive.targeting import SHARES, rates
-from tests.helpers import multipliers, people
+from tests.helpers import multipliers, people, weighted_logit
 
 DATA = people(300)
 NAMES = ["x1", "x2", "k"]
@@ -107,6 +108,40 @@ def test_the_number_of_passes_changes_nothing(monkeypatch):
     whole = fitted()[0].summary_frame()
     monkeypatch.setattr(sums, "PASS_COLUMNS", 1)
     assert_allclose(fitted()[0].summary_frame(), whole)
+
+
+def test_the_distribution_rows_match_a_literal_loop():
+    """Kaplan-Meier weights and leave-one-out residuals from statsmodels."""
+    ended, arm = (DATA.index % 4 > 0) | (DATA.y >= 3).to_numpy(), DATA.w.to_numpy()
+    options = {"treat": "w", "event": ended, "horizon": 3, "degree": 1}
+    model = DistributionTest.from_formula("y ~ x1 + x2 + k", DATA, **options)
+    res, time = model.fit(directions="adaptive", reps=1), np.minimum(DATA.y, 3).to_numpy()
+    seen = np.zeros(len(DATA))
+    for own in (arm == 0, arm == 1):
+        km = sm.SurvfuncRight(time[own], ~ended[own])
+        seen[own] = (
+            ended[own] / np.append(1, km.surv_prob)[np.searchsorted(km.surv_times, time[own])]
+        )
+    a = seen * (arm - weighted_logit(arm, DATA[NAMES]).fittedvalues)
+    design, kept = sm.add_constant(DATA[["w", *NAMES]].to_numpy(float)), seen > 0
+
+    def scores(values):
+        root, net = np.sqrt(seen[kept]), np.zeros(len(DATA))
+        fit = sm.OLS(root * values[kept], root[:, None] * design[kept]).fit()
+        net[kept] = fit.get_influence().resid_press / root + fit.params[1] * arm[kept]
+        return a * net
+
+    def statistic(kinds, own):
+        return literal(kinds, own, np.ones(len(DATA)), np.eye(len(DATA)))
+
+    kinds, rank = [[np.ones((len(DATA), 1))], *shapes()], (stats.rankdata(time) - 0.5) / len(DATA)
+    responses = stats.norm.ppf(rank), np.cos(2 * np.pi * rank), np.cos(3 * np.pi * rank)
+    each = [statistic(kinds, scores(own)) for own in responses]
+    mean, exposure = scores(time), a * arm
+    centred = [[f - exposure @ f / exposure.sum() for f in kind] for kind in shapes()]
+    expected = [logsumexp(each, b=[0.5, 0.25, 0.25]), statistic(kinds, mean)]
+    expected.append(statistic(centred, mean - exposure * mean.sum() / exposure.sum()))
+    assert_allclose(res.summary_frame()["statistic"], expected, rtol=1e-6)
 
 
 SCORES = np.array([2.5, -1, 0.5, 3, -2, 1.5, 0, 4, -0.5, 1])

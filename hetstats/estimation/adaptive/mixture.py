@@ -5,12 +5,12 @@ Alternative". Random signs leave each shape's variance alone, so the draws are o
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hetstats.estimation.adaptive.shapes import Kind, Shapes
-from hetstats.estimation.adaptive.sums import Moments
+from hetstats.estimation.adaptive.shapes import CONSTANT, Kind, Shapes
+from hetstats.estimation.adaptive.sums import Moments, Source, moments
 from hetstats.linalg import Array
 
 # The non-centralities that the prior expects of a shape: about those at which one coefficient is
@@ -76,6 +76,23 @@ class Mixture:
         """The shape with the largest term, and its share of the sum."""
         top = max(self.best, key=lambda evidence: evidence.log_term)
         return top, float(np.exp(top.log_term - self.log_sums[0]))
+
+
+def add_shapes(
+    source: Source,
+    shapes: Sequence[Shapes],
+    zero: Mixture,
+    constant: Mixture | None = None,
+    weight: float = 1.0,
+) -> None:
+    """Add the evidence against no effect, with a constant shape; and against a constant effect."""
+    groups, centred = [CONSTANT, *shapes], [False] if constant is None else [False, True]
+    found = moments(source, groups, len(zero.signs[0]), centred)
+    for own, sums in zip(groups, found, strict=True):
+        weighted = replace(own, log_prior=own.log_prior + np.log(weight))
+        zero.add(weighted, sums[0])
+        if constant is not None and own is not CONSTANT:
+            constant.add(weighted, sums[1])
 
 
 def _straightness(total: Array, variance: Array, kind: Kind) -> float:

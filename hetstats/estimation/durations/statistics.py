@@ -32,14 +32,14 @@ class Statistics:
 
 
 def bootstrap(
-    durations: Durations, statistics: Statistics, weights: Array, draws: Draws
+    durations: Durations, statistics: Statistics | None, weights: Array, draws: Draws
 ) -> tuple[list[dict[str, Functionals]], dict[str, Array]]:
-    """Each batch's statistics, and the errors of the estimates in every draw."""
+    """Each batch's statistics, if any, and the errors of the estimates in every draw."""
     drawn, errors = [], dict[str, list[Array]]()
     inflation = durations.propensity.inflation(weights, draws.unit).astype(np.float32)
     for signs in draws.signs(max(BATCH_CELLS // len(weights), 8), np.float32):
         scores = durations.scores(perturbed(weights, (signs * inflation[:, None])[draws.unit]))
-        drawn.append(statistics(scores, "tangent"))
+        drawn += [statistics(scores, "tangent")] if statistics else []
         for name, estimate in scores.estimates.items():
             errors.setdefault(name, []).append(estimate.tangent)
     return drawn, {name: np.hstack(batches) for name, batches in errors.items()}
