@@ -8,7 +8,7 @@ import numpy as np
 from hetstats.adjustment.nuisance import CHANCES, Columns, SampleSource
 from hetstats.errors import Note, listing
 from hetstats.estimation.absorption import Absorber
-from hetstats.estimation.misfit import Omitted, Probes, omitted_pvalues
+from hetstats.estimation.misfit import Omitted, Probes, binary_pvalues, omitted_pvalues
 from hetstats.estimation.tails import two_sided
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Rows, Sample
@@ -63,9 +63,14 @@ def imbalance(sample: Sample) -> list[str]:
     probes = Probes(columns.variables, columns.discrete, BALANCE_ORDER)
     families = [np.arange(len(columns.names)), *probes.families[0], *probes.families[1]]
     arms, found = range(1, len(sample.arms)), list[str]()
+    is_plain = not (sample.absorbed or any(map(sample.has, ("controls", "cluster", "propensity"))))
     for arm in arms:
         rows = partial(_assignment, arm, columns, probes, held)
-        joint, *rest = _pvalues(sample, rows, families, probes.width + len(held.names))
+        joint, *rest = (
+            binary_pvalues(SampleSource(sample, rows), families, probes.width)
+            if is_plain
+            else _pvalues(sample, rows, families, probes.width + len(held.names))
+        )
         names = _culprits(columns, probes, np.array(rest), LEVEL / 2 / len(arms))
         if not names and joint < LEVEL / 2 / len(arms):
             names = [columns.label(probes.variables[int(np.argmin(rest[: len(probes.variables)]))])]
@@ -131,9 +136,11 @@ def has_long_tail(sample: Sample, series: PowerSeries) -> bool:
 
 
 def _powers(columns: Columns, power: int, rows: Rows) -> tuple[Array, list[Array]]:
-    squares = np.square(columns(rows)[:, ~np.array(columns.discrete)])
-    values = np.prod([squares] * (power // 2), axis=0)
-    return values.sum(axis=0), [values.max(axis=0)]
+    values = np.square(columns(rows).T[~np.array(columns.discrete)])
+    squares = values.copy()
+    for _ in range(power // 2 - 1):
+        values *= squares
+    return values.sum(axis=1), [values.max(axis=1)]
 
 
 def _excess(rows: Rows) -> Sums:

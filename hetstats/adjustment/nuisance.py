@@ -99,7 +99,8 @@ class Columns:
         matrices = rows.matrices
         if self.spelt_out:
             matrices = {**matrices, "controls": _controls(self.spelt_out, rows)}
-        return side_by_side(*(side.scaled(matrices[n]) for n, side in self.sides.items()))
+        parts = [side.scaled(matrices[name]) for name, side in self.sides.items()]
+        return parts[0] if len(parts) == 1 else side_by_side(*parts)
 
     @property
     def names(self) -> list[str]:

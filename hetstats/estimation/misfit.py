@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
+from threading import Lock
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from hetstats.estimation.absorption import Absorber, add_by_level, at_levels
-from hetstats.estimation.basis import cosines
 from hetstats.estimation.tails import wald_pvalue
 from hetstats.linalg import RANK_TOLERANCE, Array, Sums, sum_by
 
@@ -71,10 +71,28 @@ class Probes:
         return single, list(np.arange(self.width - len(self.pairs), self.width)[:, None])
 
     def __call__(self, columns: Array) -> Array:
-        squashed = columns.T / np.sqrt(1 + columns.T**2)
-        curves = cosines(squashed[self.continuous], self.order)[1:].reshape(-1, len(columns))
-        first, second = np.array(self.pairs, dtype=int).reshape(-1, 2).T
-        return np.concatenate([squashed, curves, squashed[first] * squashed[second]])
+        result, count, curved = (
+            np.empty((self.width, len(columns))),
+            len(self.discrete),
+            self.continuous,
+        )
+        squashed = np.square(columns.T, out=result[:count])
+        squashed += 1
+        np.divide(columns.T, np.sqrt(squashed, out=squashed), out=squashed)
+        # Chebyshev's recurrence, in place: this is much of the work of a large fit.
+        start = self.width - len(self.pairs)
+        powers: list[Array] = [
+            np.ones(1),
+            squashed[curved],
+            *np.split(result[count:start], self.order - 1),
+        ]
+        twice = 2 * powers[1]
+        for before, last, own in zip(powers, powers[1:], powers[2:], strict=False):
+            np.multiply(twice, last, out=own)
+            own -= before
+        for own, (first, second) in zip(result[start:], self.pairs, strict=True):
+            np.multiply(squashed[first], squashed[second], out=own)
+        return result
 
 
 def _cross_products(rows: Omitted) -> Sums:
@@ -82,14 +100,15 @@ def _cross_products(rows: Omitted) -> Sums:
     return weighted @ rows.included.T, weighted @ rows.response, weighted @ rows.extra.T
 
 
-def _with_totals(totals: list[Array], n_levels: int, rows: Omitted) -> Sums:
+def _with_totals(totals: list[Array], lock: Lock, n_levels: int, rows: Omitted) -> Sums:
     """The cross-products. Each level's totals of all the columns are added to ``totals``."""
     assert rows.levels is not None
     values = np.vstack([rows.included, rows.response, rows.extra]).T
-    if not totals:
-        totals.append(np.zeros((n_levels, values.shape[1])))
     weighted = values if rows.weights is None else values * rows.weights[:, None]
-    add_by_level(totals[0], rows.levels, weighted)
+    with lock:
+        if not totals:
+            totals.append(np.zeros((n_levels, values.shape[1])))
+        add_by_level(totals[0], rows.levels, weighted)
     return _cross_products(rows)
 
 
@@ -105,7 +124,7 @@ def _fits(source: Source, width: int) -> tuple[Array, Array, None]:
 def _within_fits(source: Source, width: int, absorber: Absorber) -> tuple[Array, Array, Array]:
     """The same beside fixed effects, and the fixed effects of each."""
     totals: list[Array] = []
-    gram, *moments = source.total(partial(_with_totals, totals, absorber.n_levels), width)
+    gram, *moments = source.total(partial(_with_totals, totals, Lock(), absorber.n_levels), width)
     effects, count = absorber.solve(totals[0]), len(gram)
     within = np.column_stack([gram, *moments]) - totals[0][:, :count].T @ effects
     length = np.where(np.diag(gram) > 0, np.sqrt(np.diag(gram)), np.inf)
@@ -140,6 +159,42 @@ def omitted_pvalues(
     )
     scores = partial(_scores, fit, extra_fit, effects, families)
     total, scale, *covariances = source.total(scores, width)
+    return _pvalues(total, scale, covariances, families)
+
+
+def _by_response(rows: Omitted) -> Sums:
+    """For the rows with each response: the sums of 1 and the extra columns, and their products."""
+    sums, products = np.zeros((2, 1 + len(rows.extra))), np.zeros((2, *[1 + len(rows.extra)] * 2))
+    weights = np.ones(len(rows.response)) if rows.weights is None else rows.weights
+    for response in {rows.response.min(), rows.response.max()}:
+        inside = rows.response == response
+        mass, extra = (
+            (weights, rows.extra) if inside.all() else (weights[inside], rows.extra[:, inside])
+        )
+        extra = extra if rows.weights is None else extra * mass
+        first, second = np.array([np.ones(len(mass)), mass]) @ extra.T
+        sums[int(response)] = mass.sum(), *first
+        products[int(response), 0] = products[int(response), :, 0] = mass @ mass, *second
+        products[int(response), 1:, 1:] = extra @ extra.T
+    return sums, products
+
+
+def binary_pvalues(source: Source, families: Sequence[Array], width: int) -> Array:
+    """The same in one pass, for independent rows, a response of 0 or 1, and only a constant."""
+    sums, products = source.total(_by_response, width)
+    residuals, means = (
+        np.arange(2) - sums[1, 0] / sums[:, 0].sum(),
+        sums.sum(axis=0) / sums[:, 0].sum(),
+    )
+    centring = np.column_stack([-means[1:], np.eye(len(means) - 1)])
+    covariance = centring @ np.tensordot(residuals**2, products, 1) @ centring.T
+    covariances = [covariance[np.ix_(family, family)] for family in families]
+    return _pvalues(centring @ (residuals @ sums), np.diag(products[1])[1:], covariances, families)
+
+
+def _pvalues(
+    total: Array, scale: Array, covariances: Sequence[Array], families: Sequence[Array]
+) -> Array:
     pvalues = []
     for family, covariance in zip(families, covariances, strict=True):
         values, vectors = np.linalg.eigh(covariance)

@@ -79,7 +79,7 @@ class Arms:
         if not is_labels(column):
             arm = np.full(len(column), -1, np.int8)
             for level, code in place.items():
-                arm[column.to_numpy() == level] = code
+                arm += (column.to_numpy() == level) * np.int8(code + 1)
             return arm
         codes, found = pd.factorize(column)
         return np.array([place.get(key(level), -1) for level in found] + [-1], np.int8)[codes]

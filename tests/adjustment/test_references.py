@@ -12,6 +12,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from hetstats import DistributionTest, HetTest, ProjectionTest, UnobservedHetTest, VarianceTest
 from hetstats.estimation.averages import zero_mean_draws
 from hetstats.estimation.draws import Draws
+from hetstats.estimation.misfit import binary_pvalues, omitted_pvalues
+from tests.helpers import people
 
 
 class Wavy(RegressorMixin, BaseEstimator):
@@ -202,3 +204,17 @@ def test_balance_is_the_standardised_difference():
     assert_allclose(
         found.loc["c"], [treated.c.mean(), control.c.mean(), gap / spread, after / spread]
     )
+
+
+@pytest.mark.parametrize("options", [{}, {"weights": "wt"}])
+def test_the_balance_check_in_one_pass_is_the_general_one(options, monkeypatch):
+    found = []
+
+    def both(source, families, width):
+        found.extend(f(source, families, width) for f in (binary_pvalues, omitted_pvalues))
+        return found[-1]
+
+    monkeypatch.setattr("hetstats.adjustment.diagnosis.binary_pvalues", both)
+    data = people(400).assign(few=lambda d: d.k % 3)
+    HetTest.from_formula("y ~ x1 + few + g", data, treat="w", **options).fit(reps=0)
+    assert_allclose(*found, rtol=1e-7)

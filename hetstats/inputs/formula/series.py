@@ -112,7 +112,10 @@ class Covariates:
     def scaled(self, matrix: Array) -> Array:
         """The columns in use, centred and scaled."""
         used = list(self.used)
-        return (matrix[:, used] - self.centre[used]) / self.scale[used]
+        result = matrix.T[used].astype(float, copy=False).T
+        result -= self.centre[used]
+        result /= self.scale[used]
+        return result
 
     def is_discrete(self, column: int) -> bool:
         return bool(self.two_valued[column]) or self.factor[column] is not None
