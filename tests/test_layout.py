@@ -9,7 +9,7 @@ import hetstats
 
 PACKAGE = Path(hetstats.__file__).parent
 MODULES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
-BASE = {"errors", "limits", "linalg", "typing"}
+BASE = {"errors", "limits", "linalg", "threads", "typing"}
 MAY_IMPORT = {
     **dict.fromkeys([*BASE, "inputs", "estimation", "reporting"], BASE),
     "adjustment": BASE | {"inputs", "estimation"},

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from threading import Lock
 
 import numpy as np
 
@@ -23,19 +24,20 @@ class LevelTotals:
     def __init__(self, blocks: Blocks, n_arms: int, n_levels: int) -> None:
         self.blocks, self.n_levels = blocks, n_levels
         self.by_arm: dict[int, Array] = {}
-        pieces, levels, weights, arms = zip(*blocks.map(self._add), strict=True)
+        pieces, levels, weights, arms = zip(*blocks.map(partial(self._add, Lock())), strict=True)
         self.triangles = merged(pieces, n_arms)
         self.levels, self.weights, self.arm = map(np.concatenate, (levels, weights, arms))
 
-    def _add(self, block: Block) -> tuple[dict[int, Array], Array, Array, Array]:
+    def _add(self, lock: Lock, block: Block) -> tuple[dict[int, Array], Array, Array, Array]:
         assert block.levels is not None
         values = _columns(block)
         if block.weights is not None:
             values *= block.weights[:, None]
         for arm, rows in block.by_arm():
-            if arm not in self.by_arm:
-                self.by_arm[arm] = np.zeros((self.n_levels, values.shape[1]))
-            add_by_level(self.by_arm[arm], block.levels[rows], values[rows])
+            with lock:
+                if arm not in self.by_arm:
+                    self.by_arm[arm] = np.zeros((self.n_levels, values.shape[1]))
+                add_by_level(self.by_arm[arm], block.levels[rows], values[rows])
         return block_triangles(block), block.levels, block.case_weights, block.arm
 
     def reference_arm(self) -> tuple[Array, int]:

@@ -19,11 +19,14 @@ from hetstats.inputs.frames.parts import InMemory, Parts
 from hetstats.inputs.frames.tables import Frame
 from hetstats.inputs.roles import SECOND_CLUSTER
 from hetstats.linalg import Array, Sums, added, crossed, slices
+from hetstats.threads import in_threads
 
 Result = TypeVar("Result")
 
 # The fixed effects of some dozens of columns, for this many levels, fit in the processor's cache.
 CACHED_LEVELS = 2_000
+# With fewer rows, a pass is over before threads have paid for their start.
+THREADED_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -278,14 +281,21 @@ class Sample:
         return replace(self, parts=InMemory(rows), sizes=sizes, units=units)
 
 
+def _each(function: Callable[[Rows], Result], rows: Rows, pieces: list[Array]) -> Iterator[Result]:
+    def of(piece: Array) -> Result:
+        return function(rows.take(piece))
+
+    return in_threads(of, pieces) if len(rows) > THREADED_ROWS else map(of, pieces)
+
+
 def _map_chunks(function: Callable[[Rows], Result], size: int, rows: Rows | None) -> list[Result]:
-    return [] if rows is None else [function(chunk) for chunk in rows.chunks(size)]
+    return [] if rows is None else list(_each(function, rows, rows.pieces(size)))
 
 
 def _add_chunks(function: Callable[[Rows], Sums], size: int, rows: Rows | None) -> Sums:
     if rows is None:
         return ()
-    return function(rows) if len(rows) <= size else added(map(function, rows.chunks(size)))
+    return function(rows) if len(rows) <= size else added(_each(function, rows, rows.pieces(size)))
 
 
 def _fit_chunks(
@@ -297,7 +307,7 @@ def _fit_chunks(
         values = function(rows)
     else:
         pieces = rows.pieces(size)
-        found = np.concatenate([function(rows.take(piece)) for piece in pieces])
+        found = np.concatenate(list(_each(function, rows, pieces)))
         values = np.empty_like(found)
         values[np.concatenate(pieces)] = found
     return replace(rows, fitted={**rows.fitted, name: values})

@@ -1,0 +1,58 @@
+"""Threads change no result, and the cores are used once."""
+
+import threading
+
+import joblib
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from hetstats import AdaptiveTest, HetTest, linalg
+from hetstats.inputs import sample
+from hetstats.simulation import Custom, study
+from hetstats.threads import in_threads
+from tests.helpers import assert_same, fit, people
+
+
+def blas():
+    return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+
+
+@pytest.mark.parametrize("allowed", [1, 2])
+def test_blocks_take_the_threads_that_blas_was_allowed(allowed):
+    def where(item):
+        return item, threading.current_thread() is threading.main_thread(), blas()
+
+    with threadpool_limits(allowed):
+        assert list(in_threads(where, range(9))) == [(i, allowed == 1, {1}) for i in range(9)]
+        with pytest.raises(ZeroDivisionError):
+            list(in_threads(lambda item: 1 / item, range(9)))
+        assert blas() == {allowed}
+
+
+@pytest.mark.parametrize(
+    ("test", "options"), [(HetTest, {}), (HetTest, {"absorb": "site"}), (AdaptiveTest, {})]
+)
+def test_threads_change_no_result(test, options, monkeypatch):
+    data = people(600)
+    alone = fit(test, data, **options)
+    monkeypatch.setattr(sample, "THREADED_ROWS", 0)
+    monkeypatch.setattr(linalg, "BLOCK_CELLS", 1000)
+    monkeypatch.setattr("hetstats.adjustment.nuisance.KEPT_CELLS", 0)
+    with threadpool_limits(2):
+        assert_same(fit(test, data, **options), alone)
+
+
+def effect_if_oversubscribed(n, rng):
+    w = np.arange(n) % 2
+    return {"w": w, "y": rng.normal(size=n) + 100 * w * (blas() != {1})}
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_parallel_runs_keep_blas_to_one_thread(backend):
+    design = Custom(effect_if_oversubscribed, "y ~ 1", treat="w")
+    more = {"inner_max_num_threads": 2} if backend == "loky" else {}
+    with threadpool_limits(2), joblib.parallel_config(backend, **more):
+        found = study(HetTest, design, n=40, runs=7, reps=0, n_jobs=2).pvalues["zero_average"]
+        # The first run is made alone, before any worker starts.
+        assert (found < 1e-20).tolist() == [True] + [False] * 6 and blas() == {2}
