@@ -90,6 +90,12 @@ def unshrunken_effect(
     It has the shrunken fit's shapes, each in a few terms. What it cannot estimate gets no weight.
     """
     curves = [Block("curve", (variable,)) for variable in curved]
+    # A slope times itself is a parabola, which follows a curve into the tails.
+    curves += [
+        Block("slope", (variable, variable))
+        for variable in curved
+        if shrunken.basis.variables[variable].ranks
+    ]
     blocks = tuple(dict.fromkeys(map(_coarse, [*shrunken.with_slopes(), *curves])))
     columns, basis = shrunken.columns, shrunken.basis
     found = regress_effect(rows, Features(basis, columns(rows)).stacked(blocks).T)
