@@ -1,5 +1,6 @@
 """Partitioned data on a real cluster of two worker processes, on loopback."""
 
+import dask
 import dask.dataframe as dd
 import joblib
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
-from hetstats import DataError, DistributionTest, FormulaError, HetTest, VarianceTest
+from hetstats import AdaptiveTest, DataError, DistributionTest, FormulaError, HetTest, VarianceTest
 from hetstats.simulation import Teaching, study
 from tests.helpers import people, text_of
 
@@ -52,6 +53,29 @@ def test_results_equal_pandas(test, formula, options):
     assert (far.nobs, far._sample.n_dropped) == (near.nobs, near._sample.n_dropped)
     if np.isscalar(near.ate):
         assert_allclose(far.effect_sd().upper, near.effect_sd().upper, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"weights": "wt"}, {"treat": "k", "cluster": "site"}, {"treat": "d", "instrument": "w"}],
+)
+def test_the_adaptive_test_equals_pandas(options):
+    """The signs are drawn partition by partition, so p-values agree only as two seeds would."""
+    data = DATA.assign(y=DATA.y - 0.26 * DATA.w * (1 + DATA.x1))
+    with dask.config.set({"scheduler": "synchronous", "dataframe.shuffle.method": "tasks"}):
+        near, far = (
+            AdaptiveTest.from_formula("y ~ x1 + g", own, **{"treat": "w", **options}).fit(reps=2999)
+            for own in (data, dd.from_pandas(data, npartitions=2))
+        )
+        assert_allclose(far.predict(data.head()), near.predict(data.head()), rtol=1e-6)
+    ours, theirs = far.summary_frame(), near.summary_frame()
+    assert_allclose(ours["statistic"], theirs["statistic"], rtol=1e-6)
+    assert_allclose(ours["pvalue"], theirs["pvalue"], atol=0.06)
+    assert theirs["pvalue"].between(0.05, 0.95).any()
+    assert_allclose([far.ate, far.ate_se], [near.ate, near.ate_se], rtol=1e-6)
+    for call in (far.targeting, far.projection, far.modifiers, lambda: far.plot("x1")):
+        with pytest.raises(DataError, match="all the rows at once"):
+            call()
 
 
 def test_what_needs_all_the_rows_is_refused():
