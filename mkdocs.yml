@@ -19,7 +19,8 @@ plugins:
 validation:
   anchors: warn
 nav:
-  - Choosing a test: index.md
+  - Which test: index.md
+  - Concepts: concepts.md
   - Reading a summary: summary.md
   - Tutorial: tutorial.md
   - Tables and figures: tables.md
@@ -28,6 +29,7 @@ nav:
   - Panels and designs: panels.md
   - Tests:
       - het.md
+      - adaptive.md
       - variance.md
       - distribution.md
       - unobserved.md
