@@ -62,7 +62,7 @@ class AdaptiveResults(EffectResults):
     _title = "Adaptive Tests of Treatment Effect Heterogeneity"
     _source = (
         'Andrews and Ploberger, "Optimal Tests when a Nuisance Parameter is Present Only Under the '
-        "Alternative\", in a construction of hetstats' own."
+        'Alternative", on which hetstats builds this test of its own.'
     )
 
     def __init__(
