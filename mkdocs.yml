@@ -1,9 +1,25 @@
 site_name: hetstats
 theme:
-  name: readthedocs
-  highlightjs: false
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, search.highlight]
+hooks: [docs/site/hooks.py]
+exclude_docs: |
+  /labs/source/
+  /site/hooks.py
+  __pycache__/
+extra:
+  generator: false
+  polyfills: [site/iframe-worker.js]
+extra_css: [site/style.css]
+markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
@@ -37,9 +53,18 @@ nav:
       - randomization.md
   - Simulation: simulation.md
   - Labs:
-      - examples/experiment.md
-      - examples/instrument.md
-      - examples/duration.md
+      - labs/index.md
+      - labs/experiment.md
+      - labs/instrument.md
+      - labs/duration.md
+      - labs/observational.md
+      - labs/targeting.md
+      - Solutions:
+          - labs/solutions/experiment.md
+          - labs/solutions/instrument.md
+          - labs/solutions/duration.md
+          - labs/solutions/observational.md
+          - labs/solutions/targeting.md
   - Evidence:
       - validation.md
       - performance.md
