@@ -26,7 +26,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_options: {warn_unknown_params: false}
-            filters: ["!^_", "!^(bootstrap|with_rows)$"]
+            filters: ["!^_", "!^add_", "!^(bootstrap|with_rows)$"]
             heading_level: 3
             show_bases: false
             show_root_full_path: false

@@ -1,6 +1,7 @@
 """What help(), an editor and a type checker see."""
 
 import inspect
+import pkgutil
 import re
 import subprocess
 import sys
@@ -71,3 +72,39 @@ def test_mypy_finds_the_typos_in_a_users_script_and_nothing_else(tmp_path):
     command = [sys.executable, "-m", "mypy", str(tmp_path / "script.py")]
     done = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parent.parent)
     assert re.findall(r"script.py:(\d+): error", done.stdout) == ["6", "7", "8", "9"], done.stdout
+
+
+def api():
+    """Every class, function and method that the API page shows."""
+    page = (Path(__file__).parent.parent / "docs/api.md").read_text(encoding="utf-8")
+    found = [pkgutil.resolve_name(name) for name in re.findall(r"^::: (.*)", page, re.MULTILINE)]
+    bare = map(
+        pkgutil.resolve_name,
+        re.findall(r"^::: (.*)\n(?: .*\n)* +members: false", page, re.MULTILINE),
+    )
+    without_members = set(bare)
+    found += [getattr(hetstats.simulation, name) for name in hetstats.simulation.__all__]
+    for own in filter(callable, found):
+        yield own
+        members = vars(own).items() if inspect.isclass(own) and own not in without_members else ()
+        for name, member in members:
+            if (
+                inspect.isroutine(member)
+                and name[0] != "_"
+                and not name.startswith(("add_", "with_rows"))
+            ):
+                yield getattr(own, name)
+
+
+def test_no_parameter_or_attribute_on_the_api_page_lacks_a_description():
+    lacking = {}
+    for own in api():
+        text = inspect.getdoc(own) or ""
+        names = set(re.findall(r"^(\w[\w, ]*) : .*$(?!\n {4}\S)", text, re.MULTILINE))
+        if not inspect.isclass(own):
+            parameters = inspect.signature(own).parameters.values()
+            named = {p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+            names |= named - {"self"} - described(text)
+        if names:
+            lacking[own.__qualname__] = sorted(names)
+    assert lacking == {}

@@ -207,6 +207,7 @@ class AdaptiveTest(Model):
         Returns
         -------
         AdaptiveResults
+            Each row by its name, with ``summary()`` and all that can be asked afterwards.
         """
         if adjustment == "series":
             raise DataError("AdaptiveTest has no series, so it cannot honour adjustment='series'.")

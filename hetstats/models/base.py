@@ -125,7 +125,15 @@ class Model:
         return cls.__new__(cls)._build(Formula(formula, data, caller_namespace(eval_env)), locals())
 
     def fit(self, *, reps: int = 0, rng: Seed = SEED) -> Results:
-        """Run the test, with so many draws from this seed."""
+        """Run the test, with so many draws from this seed.
+
+        Parameters
+        ----------
+        reps : int
+            The number of draws.
+        rng : int or Generator
+            The seed.
+        """
         raise NotImplementedError
 
     def placebo(

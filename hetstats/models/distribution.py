@@ -270,6 +270,7 @@ class DistributionTest(Model):
         Returns
         -------
         DistributionResults
+            Each row by its name, with ``summary()`` and all that can be asked afterwards.
         """
         check_choice("alternative", alternative, list(ALTERNATIVES))
         check_choice("mean", mean, get_args(Mean))

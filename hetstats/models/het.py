@@ -264,6 +264,7 @@ class HetTest(Model):
         Returns
         -------
         HetResults
+            Each row by its name, with ``summary()`` and all that can be asked afterwards.
         """
         sample, tested, adjuster = self.sample, self._prepared.tested, self._prepared.adjuster
         seed, sandwich = seed_from(rng), checked_sandwich(tested, cov_type)

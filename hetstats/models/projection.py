@@ -226,6 +226,7 @@ class ProjectionTest(Model):
         Returns
         -------
         ProjectionResults
+            Each row by its name, with ``summary()`` and all that can be asked afterwards.
         """
         check_choice("score", score, get_args(Score))
         sample, prepared = self.sample, self._prepared

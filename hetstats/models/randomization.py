@@ -205,6 +205,7 @@ class RandomizationTest(Model):
         Returns
         -------
         RandomizationResults
+            Each row by its name, with ``summary()`` and all that can be asked afterwards.
         """
         sample, prepared = self.sample, self._prepared
         count = check_count("candidates", candidates, 3, limits.DRAWS)

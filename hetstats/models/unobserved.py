@@ -232,6 +232,7 @@ class UnobservedHetTest(Model):
         Returns
         -------
         UnobservedResults
+            Each row by its name, with ``summary()`` and all that can be asked afterwards.
         """
         check_choice("method", method, get_args(Method))
         sample, prepared = self.sample, self._prepared

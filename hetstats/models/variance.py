@@ -252,6 +252,7 @@ class VarianceTest(Model):
         Returns
         -------
         VarianceResults
+            Each row by its name, with ``summary()`` and all that can be asked afterwards.
         """
         sample, means, tested = self.sample, self._prepared.means, self._prepared.tested
         seed, sandwich, adjuster = (

@@ -83,6 +83,11 @@ class AdaptiveResults(EffectResults):
 
         It keeps only the variation that the data support, so in a small sample it is nearly
         constant. It is NaN where a covariate is missing.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The covariates at the rows to predict. The default is the fitted rows.
         """
         covariates, index = covariates_at(self._sample, newdata)
         return pd.Series(self._shrunken.at(covariates), index, name="effect")
@@ -92,6 +97,11 @@ class AdaptiveResults(EffectResults):
 
         The bands allow for the shrinkage. They cover the effect as far as it follows the shrunken
         fit's shapes and a slope in each covariate, and can miss a curve that the fit left out.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The covariates at the rows to predict. The default is the fitted rows.
         """
         covariates, index = covariates_at(self._sample, newdata)
         return self._prediction(lambda terms_at: terms_at(covariates), [], index)

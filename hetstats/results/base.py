@@ -343,7 +343,15 @@ class Results(MaketablesColumn):
     def plot(
         self, *, labels: Mapping[str, str] | None = None, ax: Axes | None = None, **keywords: Any
     ) -> Figure:
-        """Plot the first row's bootstrap distribution, as ``plot_null`` does; return the Figure."""
+        """Plot the first row's bootstrap distribution, as ``plot_null`` does; return the Figure.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            What to print for the row's name, in place of its null.
+        ax : Axes, optional
+            Where to draw. The default is a new figure.
+        """
         return self.plot_null(labels=labels, ax=ax, **keywords)
 
     def null_histogram(self, name: str | None = None) -> pd.DataFrame:

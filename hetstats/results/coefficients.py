@@ -66,7 +66,13 @@ class Coefficients:
         return pd.DataFrame(self._covariance, self.params.index, self.params.index, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals for ``params``."""
+        """Confidence intervals for ``params``.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the coverage.
+        """
         margin = critical_value(check_between("alpha", alpha, 0, 1), self._t_df) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 

@@ -52,6 +52,7 @@ class DistributionResults(PropensityResults):
     first_stage, first_stage_se : float or None
         With an instrument, its average effect on the treatment.
     horizon : float or None
+        The time up to which outcomes were compared.
     supremum : dict
         The outcome and covariates at which ``distribution_ks`` is reached. It is empty for the
         adaptive directions.
@@ -94,6 +95,11 @@ class DistributionResults(PropensityResults):
 
         The index holds the event times before the horizon, or 200 quantiles of them. A positive
         effect means shorter durations.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the coverage.
         """
         alpha = check_between("alpha", alpha, 0, 1)
         effect, error = self._curve.value, self._curve.std_err

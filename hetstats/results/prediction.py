@@ -35,7 +35,15 @@ class Prediction:
         self._loadings, self._df, self._seed = loadings, df, seed
 
     def conf_int(self, alpha: float = 0.05, *, uniform: bool = False) -> Array:
-        """The lower and upper ends of a band, as two columns."""
+        """The lower and upper ends of a band, as two columns.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the coverage.
+        uniform : bool, default False
+            Whether the band is to cover all the rows at once.
+        """
         alpha = check_between("alpha", alpha, 0, 1)
         critical = critical_value(alpha, self._df)
         if uniform:
@@ -45,7 +53,13 @@ class Prediction:
         return self.predicted_mean[:, None] + critical * np.outer(self.se_mean, [-1, 1])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The effect (``mean``), its standard error, and the ends of both bands."""
+        """The effect (``mean``), its standard error, and the ends of both bands.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the coverage.
+        """
         bands = [self.conf_int(alpha), self.conf_int(alpha, uniform=True)]
         columns = [
             "mean",

@@ -78,7 +78,13 @@ class SavedResults(Results):
         return self._summary(title, tables)
 
     def save(self, path: FilePath) -> None:
-        """Write the file again, in the current version of the format."""
+        """Write the file again, in the current version of the format.
+
+        Parameters
+        ----------
+        path : str or Path
+            The JSON file to write.
+        """
         file_format.write(path, self._saved, self._any_alpha)
 
     def _simulated(self, name: str | None) -> NoReturn:

@@ -51,6 +51,7 @@ class SeriesResults(EffectResults, Coefficients):
     first_stage, first_stage_se : float or None
         With an instrument, its average effect on the treatment.
     cov_type : str
+        The covariance type of the fit.
     """
 
     _fields = ("statistic", "df", "normalized", "pvalue_chi2", "pvalue_normal", "pvalue")
@@ -98,6 +99,11 @@ class SeriesResults(EffectResults, Coefficients):
 
         It is NaN where a covariate is missing, or has a level that only one arm has. With
         several arms, the result has a column for each.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The covariates at the rows to predict. The default is the fitted rows.
         """
         covariates, index = covariates_at(self._sample, newdata)
         columns = [self._effect.at(covariates, arm) for arm in range(len(self._fit.contrasts))]
@@ -106,7 +112,15 @@ class SeriesResults(EffectResults, Coefficients):
     def get_prediction(
         self, newdata: Data | None = None, *, arm: Label | None = None
     ) -> Prediction:
-        """The effect at each row, with pointwise bands and bands uniform over these rows."""
+        """The effect at each row, with pointwise bands and bands uniform over these rows.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The covariates at the rows to predict. The default is the fitted rows.
+        arm : label, optional
+            With several arms, the one to compare with the reference.
+        """
         contrast = self._contrast(arm)
         covariates, index = covariates_at(self._sample, newdata)
         return self._prediction(self._effect.terms_at(covariates, contrast), contrast, index)
@@ -137,7 +151,15 @@ class SeriesResults(EffectResults, Coefficients):
         return frame
 
     def effect_sd(self, *, alpha: float = 0.05, arm: Label | None = None) -> EffectSpread:
-        """The standard deviation of the conditional effect, net of noise, with an interval."""
+        """The standard deviation of the conditional effect, net of noise, with an interval.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the coverage.
+        arm : label, optional
+            With several arms, the one to compare with the reference.
+        """
         alpha = check_between("alpha", alpha, 0, 1)
         return EffectSpread(
             *np.sqrt(effect_variance(self._fit, self._contrast(arm), alpha)).tolist()

@@ -28,6 +28,7 @@ class UnobservedResults(PropensityResults):
     Attributes
     ----------
     method : str
+        The method of the fit.
     """
 
     _title = "Test for Unobserved Heterogeneity in the Treatment Effect"
@@ -52,6 +53,11 @@ class UnobservedResults(PropensityResults):
 
         With several treatment levels the result has a column for each. Only the series method
         can predict at new rows.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The covariates at the rows to predict. The default is the fitted rows.
         """
         if not callable(self._effect):
             if newdata is not None:

@@ -27,7 +27,15 @@ class Design:
         return {"treat": "w"}
 
     def sample(self, n: int, rng: Seed = None) -> pd.DataFrame:
-        """One data set of ``n`` rows. ``rng`` is a seed or a Generator."""
+        """One data set of ``n`` rows. ``rng`` is a seed or a Generator.
+
+        Parameters
+        ----------
+        n : int
+            The number of rows.
+        rng : int or Generator
+            The seed.
+        """
         return self._draw(check_count("n", n, 1, 10**9), np.random.default_rng(rng))
 
     def with_parameters(self, **values: object) -> "Design":
@@ -48,6 +56,7 @@ class Custom(Design):
     draw : callable
         ``draw(n, rng, **parameters)`` returns a DataFrame.
     formula : str
+        The outcome and the covariates, as in ``from_formula``.
     **roles
         Arguments for ``from_formula``, such as ``treat="w"``.
 
@@ -93,6 +102,7 @@ class Teaching(Design):
     effect, heterogeneity, unobserved : float, default 0
         A person's effect is ``effect + heterogeneity * x1 + unobserved * error``.
     covariates : int, default 2
+        How many there are.
     treated_share : float, default 0.5
         The share treated, or offered treatment, at the covariates' mean.
     confounding : float, default 0

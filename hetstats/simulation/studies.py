@@ -29,6 +29,7 @@ class Study:
         Every run's p-values, with a column for each row of the test. If a parameter was varied,
         the first level of the index is its value.
     alpha : float
+        The level of the tests.
     parameter : str or None
         The parameter that was varied.
     """
@@ -52,7 +53,13 @@ class Study:
         return self._by_value("rejection_rate")
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
-        """Plot the power curves, with bars of two Monte Carlo errors; return the Figure."""
+        """Plot the power curves, with bars of two Monte Carlo errors; return the Figure.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. The default is a new figure.
+        """
         rates, errors = self.power_curve, self._by_value("mc_error")
         ax = plots.axes(ax, str(self.parameter), "Rejection rate")
         for name in rates:
@@ -110,7 +117,7 @@ def study(
     Parameters
     ----------
     test : class
-        One of the five tests.
+        One of the tests, such as ``HetTest``.
     design : Design
         A paper's, ``Teaching``, or your own as ``Custom``.
     n : int, default 500
@@ -120,7 +127,9 @@ def study(
     vary : dict, optional
         One parameter of the design, or ``"n"``, with the values to try: a power curve.
     alpha : float, default 0.05
+        The level of the tests.
     rng : int or Generator
+        The seed of the data sets, and of each fit.
     n_jobs : int, optional
         The number of joblib workers. The result is the same for any number, and on any backend.
     **options
@@ -130,6 +139,7 @@ def study(
     Returns
     -------
     Study
+        The rejection rates, and every run's p-values.
 
     Examples
     --------
