@@ -14,6 +14,7 @@ from tests.validation import (
     cells,
     coverage,
     empirical,
+    large,
     panels,
     simulations,
     size,
@@ -29,7 +30,7 @@ parts = [
 ]
 parts += [size.selection, size.published_forms, simulations.jin, simulations.santanna]
 parts += [simulations.hsu, size.warnings, simulations.zhou, empirical.unions]
-parts += panels.PARTS
+parts += [*panels.PARTS, *large.PARTS]
 if published.has_data():
     parts += [empirical.illinois, empirical.jtpa, empirical.actg]
 else:

@@ -68,7 +68,7 @@ def _side_by_side(design, seed):
     return [pvalue <= 0.05 for pvalue in (*ours, *theirs)]
 
 
-def _percent(function, design, runs, seed):
+def percent(function, design, runs, seed):
     tasks = (delayed(function)(design, [seed, run]) for run in range(runs))
     return (100 * np.mean(Parallel(WORKERS)(tasks), axis=0)).tolist()
 
@@ -78,12 +78,12 @@ def rivals_power():
         name: own.with_parameters(effect=0.5, slope=1) for name, own in shapes.SHAPES.items()
     }
     found = {
-        name: stored(f"rivals, {name}", partial(_percent, _side_by_side, design, 100))
+        name: stored(f"rivals, {name}", partial(percent, _side_by_side, design, 100))
         for name, design in designs.items()
     }
     found["**average**"] = np.mean(list(found.values()), axis=0)
     null = shapes.SHAPES["step"].with_parameters(effect=0.5)
-    found["none: the size"] = stored("rivals, size", partial(_percent, _side_by_side, null, 200))
+    found["none: the size"] = stored("rivals, size", partial(percent, _side_by_side, null, 200))
     rows = [[name, *(f"{rate:.0f}" for rate in own)] for name, own in found.items()]
     return table(["shape", "`AdaptiveTest`", "`HetTest`", "EconML", "DoubleML"], rows)
 
@@ -114,9 +114,7 @@ def adaptive_bands():
     rows = []
     for name, truth in truths.items():
         case = shapes.SHAPES[name], truth
-        *found, moved = stored(
-            f"adaptive, after, {name}", partial(_percent, _afterwards, case, 100)
-        )
+        *found, moved = stored(f"adaptive, after, {name}", partial(percent, _afterwards, case, 100))
         rows.append([name, *found, f"{moved / 100:.1f}"])
     header = ["shape", "pointwise", "uniform", "`modifiers`", "`projection`", "another seed"]
     return table(header, rows)

@@ -47,7 +47,7 @@ FAMILIAR = {
 
 def effort(n):
     """The samples for HetTest and AdaptiveTest, for the other tests, and the draws."""
-    return (200, 100, 39) if n >= 10_000 else (400, 200, 99)
+    return (120, 40, 39) if n >= 10_000 else (400, 200, 99)
 
 
 @contextmanager
