@@ -68,6 +68,11 @@ class Basis:
     def waves(self) -> int:
         return int(np.clip(WAVES_PER_ROOT * np.cbrt(self.n_rows), 2 * CURVE_WAVES, MOST_WAVES))
 
+    def wave_scales(self, shape: Shape) -> Array:
+        """What the cosines of a tilt, or the last ones of a detail, are multiplied by."""
+        order = np.arange(1, self.waves + 1)
+        return order**-TILT_DECAY if shape == "tilt" else CURVE_WAVES / order[CURVE_WAVES:]
+
     def width(self, block: Block) -> int:
         return prod(self.size(variable, shape) for variable, shape in block.factors)
 
@@ -87,6 +92,7 @@ class Features:
         self.basis, self.columns = basis, columns
         self._shapes: dict[tuple[int, Shape], Array] = {}
         self._ranks: dict[int, tuple[Array, Array, Array]] = {}
+        self._rough: dict[int, tuple[Array, Array]] = {}
 
     def of(self, variable: int, shape: Shape) -> Array:
         if (variable, shape) not in self._shapes:
@@ -101,6 +107,13 @@ class Features:
             rank = own.ranks(self.columns[:, own.columns[0]])
             self._ranks[variable] = rank, ndtri(rank), np.cos(np.pi * rank)
         return self._ranks[variable]
+
+    def rough_waves(self, variable: int) -> tuple[Array, Array]:
+        """All the cosines of a rank, and their squares, in the single precision of a screening."""
+        if variable not in self._rough:
+            waves = cosines(self.rank(variable)[2].astype(np.float32), self.basis.waves)
+            self._rough[variable] = waves, np.square(waves)
+        return self._rough[variable]
 
     def block(self, block: Block) -> Array:
         if not block.variables:
@@ -130,14 +143,9 @@ class Features:
             return score[None]
         if shape == "bend":
             return np.vstack([score, 2 * first**2 - 1])
-        if shape == "tilt":
-            return (
-                cosines(first, self.basis.waves)
-                / np.arange(1, self.basis.waves + 1)[:, None] ** TILT_DECAY
-            )
-        if shape == "detail":
-            order = np.arange(1, self.basis.waves + 1)[CURVE_WAVES:, None]
-            return cosines(first, self.basis.waves)[CURVE_WAVES:] * (CURVE_WAVES / order)
+        if shape in ("tilt", "detail"):
+            scales = self.basis.wave_scales(shape)
+            return cosines(first, self.basis.waves)[-len(scales) :] * scales[:, None]
         count = self.basis.size(variable, shape) - 1
         order = np.arange(1, count + 1)[:, None]
         if shape == "curve":
@@ -147,7 +155,7 @@ class Features:
 
 def cosines(first: Array, count: int) -> Array:
     """cos(t), ..., cos(count t) from cos(t), by Chebyshev's recurrence."""
-    result = np.empty((count + 1, *first.shape))
+    result = np.empty((count + 1, *first.shape), first.dtype)
     result[0], result[1], twice = 1, first, 2 * first
     for order in range(2, count + 1):
         np.multiply(twice, result[order - 1], out=result[order])

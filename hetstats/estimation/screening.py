@@ -72,17 +72,34 @@ class Search:
             yield pvalue, Block(self.shape, variables, self.component)
 
 
+def _against_waves(features: Features, search: Search, weights: Array) -> Array:
+    """The scores and variances of each row of weights, times each cosine of each variable."""
+    weights, scales = weights.astype(np.float32), features.basis.wave_scales(search.shape)
+    sums = [
+        [
+            own @ features.rough_waves(v)[power - 1][-len(scales) :].T * scales**power
+            for v in search.variables
+        ]
+        for power, own in ((1, weights), (2, weights**2))
+    ]
+    return np.array([np.concatenate(own, axis=-1) for own in sums])
+
+
+@dataclass(frozen=True)
+class DetailSearch(Search):
+    """Each continuous variable's fast waves."""
+
+    def sums(self, features: Features, residual: Array) -> Array:
+        return _against_waves(features, self, residual)
+
+
 @dataclass(frozen=True)
 class TiltSearch(Search):
     """Each continuous variable's slope, varying along each other one."""
 
     def sums(self, features: Features, residual: Array) -> Array:
-        slopes, waves = (
-            np.concatenate([features.of(v, shape) for v in self.variables], dtype=np.float32)
-            for shape in ("slope", "tilt")
-        )
-        slopes *= residual.astype(np.float32)
-        return np.array([slopes @ waves.T, slopes**2 @ (waves**2).T], dtype=float)
+        slopes = np.concatenate([features.of(variable, "slope") for variable in self.variables])
+        return _against_waves(features, self, slopes * residual)
 
     def discoveries(self, basis: Basis, sums: Array) -> Iterator[tuple[float, Block]]:
         count = len(self.variables)
@@ -145,7 +162,7 @@ def _false_discovery(pvalues: Array) -> Iterator[tuple[int, float]]:
 def searches(basis: Basis, strongest_first: Sequence[int], n_components: int) -> list[Search]:
     """Where to look for more blocks."""
     found: list[Search] = []
-    special: dict[Shape, Callable[..., Search]] = {"tilt": TiltSearch}
+    special: dict[Shape, Callable[..., Search]] = {"tilt": TiltSearch, "detail": DetailSearch}
     special["step"] = partial(StepSearch, n_components=n_components)
     for shape, (order, most) in SEARCHES.items():
         limit = np.inf if order == 1 or shape == "tilt" else MOST_LEVELS
