@@ -73,7 +73,7 @@ class Orthants:
                 used = inside.any(axis=0)
                 pieces.append(
                     (
-                        among[near[part][used]],
+                        among[near[part][used]].astype(np.int32),
                         np.packbits(np.compress(used, inside, axis=1), axis=1),
                     )
                 )

@@ -315,7 +315,11 @@ class DistributionTest(Model):
             statistics, more = orthant_statistics(
                 sample, durations.counted, fitted, direction, draws
             )
-            observed, notes, evidence = statistics(point, "value"), notes + more, []
+            observed, notes, evidence = (
+                statistics(*(own.value for own in point.processes)),
+                notes + more,
+                [],
+            )
             drawn, errors = bootstrap(durations, statistics, weights, draws)
             tests = orthant_tests(sample, observed, drawn, durations.scale)
             peak = supremum(sample, observed["distribution"], durations.times)

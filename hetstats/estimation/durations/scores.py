@@ -22,6 +22,10 @@ class DurationScores:
     constant: Dual
     estimates: dict[str, Dual]
 
+    @property
+    def processes(self) -> tuple[Dual, Dual, Dual]:
+        return self.distribution, self.mean, self.constant
+
 
 class Durations:
     """Possibly censored outcomes in two arms, up to a horizon.

@@ -6,11 +6,14 @@ import numpy as np
 
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.durations.functionals import Functionals, Process
-from hetstats.estimation.durations.scores import Durations, DurationScores, perturbed
-from hetstats.linalg import Array
+from hetstats.estimation.durations.scores import Durations, perturbed
+from hetstats.linalg import Array, slices
 
 # Rows times draws in a batch: each of the bootstrap's arrays then takes 12 MB.
 BATCH_CELLS = 3_000_000
+# With fewer draws at a time, the sums over orthants spend more on unpacking than on adding. The
+# scores, which take many arrays, are then built a quarter at a time.
+LEAST_DRAWS = 32
 
 
 @dataclass(frozen=True)
@@ -21,9 +24,7 @@ class Statistics:
     marginal: Process
     direction: int
 
-    def __call__(self, scores: DurationScores, part: str) -> dict[str, Functionals]:
-        processes = scores.distribution, scores.mean, scores.constant
-        distribution, mean, constant = (getattr(process, part) for process in processes)
+    def __call__(self, distribution: Array, mean: Array, constant: Array) -> dict[str, Functionals]:
         return {
             "distribution": self.joint(distribution, self.direction),
             "mean": self.marginal(mean, -self.direction),
@@ -37,9 +38,17 @@ def bootstrap(
     """Each batch's statistics, if any, and the errors of the estimates in every draw."""
     drawn, errors = [], dict[str, list[Array]]()
     inflation = durations.propensity.inflation(weights, draws.unit).astype(np.float32)
-    for signs in draws.signs(max(BATCH_CELLS // len(weights), 8), np.float32):
-        scores = durations.scores(perturbed(weights, (signs * inflation[:, None])[draws.unit]))
-        drawn += [statistics(scores, "tangent")] if statistics else []
-        for name, estimate in scores.estimates.items():
-            errors.setdefault(name, []).append(estimate.tangent)
+    batch = max(BATCH_CELLS // len(weights), 1)
+    for signs in draws.signs(max(batch, LEAST_DRAWS), np.int8):
+        tangents = np.empty((3 * bool(statistics), len(weights), signs.shape[1]), np.float32)
+        for own in slices(signs.shape[1], max(batch, LEAST_DRAWS // 4)):
+            moved = (signs[:, own] * inflation[:, None])[draws.unit]
+            scores = durations.scores(perturbed(weights, moved))
+            for tangent, process in zip(tangents, scores.processes, strict=False):
+                tangent[:, own] = process.tangent
+            for name, estimate in scores.estimates.items():
+                errors.setdefault(name, []).append(estimate.tangent)
+            del scores
+        drawn += [statistics(*tangents)] if statistics else []
+        del tangents
     return drawn, {name: np.hstack(batches) for name, batches in errors.items()}
