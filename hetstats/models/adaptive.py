@@ -229,7 +229,7 @@ class AdaptiveTest(Model):
         ]
 
         notes = steps.first_stage_notes(sample, averages.first_stage)
-        notes += steps.skewness_notes(scored.sample)
+        notes += steps.skewness_notes(scored.sample) + steps.small_sample_notes(nuisance.sample)
         findings = self._findings(tests, scored.draws, self._facts(), notes, chosen, effects)
         return AdaptiveResults(self, findings, scored, averages, horizon, shapes + regions)
 

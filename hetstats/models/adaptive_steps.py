@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from hetstats.adjustment.diagnosis import imbalance
 from hetstats.adjustment.effect_fit import regress_effect
 from hetstats.adjustment.effect_scores import AVERAGED, CHUNK, EffectScores, constant_effect
 from hetstats.adjustment.nuisance import CHANCES
@@ -36,6 +37,8 @@ NULLS = {
 # The skewness of the scores' sum that most samples exceed on the one development design where the
 # level was missed, real earnings at n = 1,000, and few on the others.
 SKEWED = 0.04
+# Confounded designs missed the level at 200 rows, and kept it at 1,000.
+FEW_ROWS = 500
 
 
 def _row(name: str, sample: Sample) -> tuple[str, str]:
@@ -150,6 +153,17 @@ def skewness_notes(sample: Sample) -> list[Note]:
         "placebo(assignment='propensity'), or test a less skewed outcome, such as a log."
     )
     return [Note(text, doubt=True)] if abs(cubes) > SKEWED * squares**1.5 else []
+
+
+def small_sample_notes(sample: Sample) -> list[Note]:
+    """A doubt, where a few hundred rows must show the smoother how the arms differ."""
+    if sample.nobs >= FEW_ROWS or not (len(sample.arms) == 1 or imbalance(sample)):
+        return []
+    text = (
+        f"With only {sample.nobs} rows to learn how {sample.arms.name} depends on X, some "
+        "confounding may remain, and a true null can be rejected 8 to 10% of the time at the 5% level."
+    )
+    return [Note(text, doubt=True)]
 
 
 def first_stage_notes(sample: Sample, first_stage: Estimates | None) -> list[Note]:

@@ -18,7 +18,7 @@ from hetstats.adjustment.effect_scores import AVERAGED
 from hetstats.adjustment.modifiers import modifier_evidence
 from hetstats.adjustment.priority import rates_by, sequential_priority
 from hetstats.adjustment.scored_sample import ScoredSample
-from hetstats.errors import DataError, check_between, check_count
+from hetstats.errors import DataError, Note, check_between, check_count, warn_of
 from hetstats.estimation.adaptive.targeting import percentiles
 from hetstats.estimation.draws import seed_from, simulated_pvalue
 from hetstats.estimation.tails import holm
@@ -42,6 +42,9 @@ from hetstats.typing import Column, Data, Label, Seed, Target, Terms
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model
+
+# AUTOC missed its level on the development design whose propensities come this near to 0 or 1.
+THIN_OVERLAP = 0.05
 
 
 class AdaptiveResults(EffectResults):
@@ -195,6 +198,14 @@ class AdaptiveResults(EffectResults):
         kept, group[ranked] = np.unique((priority[ranked] * count).astype(int), return_inverse=True)
         if by is not None:
             self._doubt_groups(name, group, 0)
+        overlap = self._chosen.overlap
+        if len(sample.arms) > 1 and overlap and min(overlap.low, 1 - overlap.high) < THIN_OVERLAP:
+            text = (
+                "AUTOC leans on the first few rows, and some propensities are extreme, so its "
+                "p-value may be too small. Qini's is the safer one."
+            )
+            warn_of([Note(text, doubt=True)])
+            ranking += f" Warning: {text}"
         labels = [f"{number}" for number in range(1, len(kept) + 1)]
         labels[0], labels[-1] = f"{labels[0]} (lowest)", f"{labels[-1]} (highest)"
         return targeting.tabulate(

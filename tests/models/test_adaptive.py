@@ -207,6 +207,16 @@ def test_a_skewed_outcome_with_a_rare_arm_is_warned_of(recwarn):
         fit(d, "skewed ~ x1", treat="age < 27")
 
 
+def test_a_small_confounded_sample_and_thin_overlap_are_warned_of(recwarn):
+    d = trial(lambda d: 0 * d.x1).assign(chosen=lambda d: d.x1 + d.x2 > 0)
+    fit(d[:300], "y ~ x1").targeting()
+    assert not recwarn
+    with pytest.warns(HetStatsWarning, match="With only 300 rows"):
+        res = fit(d[:300], "y ~ x1", treat="chosen")
+    with pytest.warns(HetStatsWarning, match="AUTOC leans"):
+        assert "Qini's is the safer" in repr(res.targeting())
+
+
 def test_without_covariates_only_the_averages_remain():
     res = fit(CURVED, "y ~ 1")
     assert "no covariates" in res["constant"].reason and res["nonpositive"].pvalue == 0.01

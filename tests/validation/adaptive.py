@@ -21,9 +21,9 @@ def _sizes(found):
         row = [label, f"{n:,}", *(marked(own[f"AdaptiveTest {name}"], 2.5, 7.5) for name in ROWS)]
         row += [marked(own[f"AdaptiveTest {name}"], 0, 8) for name in SIGNS]
         row += [marked(own[name], 0, 8) if name in own else "" for name in TARGETING]
-        rows.append([*row, f"{own['warned']:.0f}"])
+        rows.append(row)
     names = (f"`{name}`" for name in (*ROWS, *SIGNS, *TARGETING))
-    return table(["design", "n", *names, "warned"], rows)
+    return table(["design", "n", *names], rows)
 
 
 def adaptive_development():

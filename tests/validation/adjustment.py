@@ -79,11 +79,10 @@ def _of_het(model, res, thorough):
 
 
 def _of_adaptive(model, res, thorough):
-    found = {"warned": any(note.doubt for note in res.notes)}
-    if thorough:
-        targeting = res.targeting()
-        found |= {n: getattr(targeting, n).pvalue <= 0.05 for n in ("equality", "autoc", "qini")}
-    return found
+    if not thorough:
+        return {}
+    targeting = res.targeting()
+    return {name: getattr(targeting, name).pvalue <= 0.05 for name in ("equality", "autoc", "qini")}
 
 
 def one_sample(design, n, tests, thorough, reps, seed):
