@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from sklearn.dummy import DummyRegressor
 
 from hetstats import AdaptiveTest, DataError, DistributionTest, HetStatsWarning, HetTest
+from hetstats.adjustment import priority
 from hetstats.adjustment.effect_scores import AVERAGED, EffectScores
 from tests.helpers import people, text_of
 
@@ -135,6 +136,19 @@ def test_targeting_ignores_row_order_and_follows_the_seed(res):
     assert_allclose(found, again)
     assert_allclose(found.autoc.estimate, again.autoc.estimate)
     assert 0 < abs(res.targeting(rng=1).autoc.estimate - found.autoc.estimate) < 0.3
+
+
+def test_no_row_is_ranked_by_a_fit_that_saw_it(res, monkeypatch):
+    seen, fit_to = [], priority.shrunken_effect
+
+    def recorded(sample, *rest):
+        seen.append(set(sample.rows.outcome))
+        return fit_to(sample, *rest)
+
+    monkeypatch.setattr(priority, "shrunken_effect", recorded)
+    unranked = np.isnan(priority.sequential_priority(res._scored, 0))
+    assert [len(own) for own in seen] == [400, 800, 1200, 1600] and seen == sorted(seen)
+    assert seen[0] == set(CURVED.y[unranked])
 
 
 def test_targeting_by_ones_own_score(res):

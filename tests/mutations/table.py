@@ -12,6 +12,8 @@ EFFECTS = ("results/test_effects.py",)
 JOURNAL = ("results/test_journal.py",)
 INTEROP = ("results/test_interop.py",)
 SENSITIVITY = ("results/test_sensitivity.py",)
+ADAPTIVE = ("estimation/test_adaptive.py", "models/test_adaptive.py")
+SMOOTH = ("estimation/test_smoother.py", "adjustment/test_references.py")
 SAVED = ("results/test_saved.py",)
 
 
@@ -27,8 +29,8 @@ MUTATIONS = [
     Mutation(
         "unobserved: scores unweighted",
         "estimation/shifts/series.py",
-        "score * series.weights[:, None]",
-        "score",
+        "scores[rows] *= series.weights[rows, None, None]",
+        "pass",
         UNOBSERVED,
     ),
     Mutation(
@@ -41,8 +43,8 @@ MUTATIONS = [
     Mutation(
         "unobserved: no kappa",
         "estimation/shifts/series.py",
-        "score += correction[:, None]",
-        "score += 0 * correction[:, None]",
+        "kappa, a * errors[rows])",
+        "kappa, 0 * a)",
         UNOBSERVED,
     ),
     Mutation(
@@ -90,8 +92,8 @@ MUTATIONS = [
     Mutation(
         "unobserved: weights dropped",
         "models/propensity_steps.py",
-        "series(sample.rows.covariates), sample.rows.case_weights",
-        "series(sample.rows.covariates), np.ones(sample.nobs)",
+        "sample.rows.covariates), sample.rows.case_weights",
+        "sample.rows.covariates), np.ones(sample.nobs)",
         UNOBSERVED,
     ),
     Mutation(
@@ -146,15 +148,15 @@ MUTATIONS = [
     Mutation(
         "projection: residuals not inflated",
         "estimation/projection/residuals.py",
-        "weighted, cluster, 0.5)",
-        "weighted, cluster, 1e-9)",
+        "self.weights).inflated_residuals(observed, cluster, 0.5)",
+        "self.weights).inflated_residuals(observed, cluster, 1e-9)",
         PROJECTION,
     ),
     Mutation(
         "projection: null not imposed",
         "estimation/projection/residuals.py",
-        "self.treated * effect_series)",
-        "self.treated * self.regressors)",
+        "self.treated, effect_series)",
+        "self.treated, self.regressors)",
         PROJECTION,
     ),
     Mutation(
@@ -440,7 +442,7 @@ MUTATIONS = [
     ),
     Mutation(
         "distribution: draws in the wrong units",
-        "models/distribution.py",
+        "models/orthant_steps.py",
         "simulated = units * np",
         "simulated = np",
         DISTRIBUTION,
@@ -518,8 +520,8 @@ MUTATIONS = [
     Mutation(
         "distribution: ate_se in the wrong units",
         "models/distribution.py",
-        "errors[name].astype(float) * scale",
-        "errors[name].astype(float)",
+        "std_err[:, None] * durations.scale",
+        "std_err[:, None]",
         DISTRIBUTION,
     ),
     Mutation(
@@ -570,5 +572,61 @@ MUTATIONS = [
         "by_way[1] - by_way[2]",
         "by_way[1]",
         TWO_WAY,
+    ),
+    Mutation(
+        "adaptive: shapes not centred",
+        "estimation/adaptive/sums.py",
+        "values - centres[index][..., None]",
+        "values",
+        ADAPTIVE,
+    ),
+    Mutation(
+        "adaptive: variance ignores clusters",
+        "estimation/adaptive/sums.py",
+        "sum_by(cluster, flat)",
+        "flat",
+        ADAPTIVE,
+    ),
+    Mutation(
+        "adaptive: no moment selection",
+        "estimation/adaptive/regions.py",
+        "sign * ratios[kept]",
+        "sign * ratios",
+        ADAPTIVE,
+    ),
+    Mutation(
+        "adaptive: no precision weights",
+        "adjustment/effect_scores.py",
+        "weights = rows.case_weights * self.precision(rows)",
+        "weights = rows.case_weights",
+        ADAPTIVE,
+    ),
+    Mutation(
+        "adaptive: sampling weights dropped from the average scores",
+        "adjustment/effect_scores.py",
+        "exposure, rows.case_weights, expected",
+        "exposure, 1 + 0 * expected, expected",
+        ADAPTIVE,
+    ),
+    Mutation(
+        "targeting: each fold ranks itself",
+        "adjustment/priority.py",
+        "fold[order] < later",
+        "fold[order] <= later",
+        ADAPTIVE,
+    ),
+    Mutation(
+        "low rank: own pairs kept",
+        "estimation/projection/nystrom.py",
+        "sum(axis=1) - own_pairs",
+        "sum(axis=1)",
+        PROJECTION,
+    ),
+    Mutation(
+        "smoother: rows not left out",
+        "estimation/smoother.py",
+        "self.coefficients[:, None] - change",
+        "self.coefficients[:, None]",
+        SMOOTH,
     ),
 ]
