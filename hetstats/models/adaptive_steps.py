@@ -161,7 +161,7 @@ def small_sample_notes(sample: Sample) -> list[Note]:
         return []
     text = (
         f"With only {sample.nobs} rows to learn how {sample.arms.name} depends on X, some "
-        "confounding may remain, and a true null can be rejected 8 to 10% of the time at the 5% level."
+        "confounding may remain: at the 5% level, a true null can be rejected 8 to 10% of the time."
     )
     return [Note(text, doubt=True)]
 

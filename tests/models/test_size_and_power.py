@@ -8,13 +8,12 @@ from hetstats import (
     DistributionTest,
     HetTest,
     ProjectionTest,
-    RandomizationTest,
     UnobservedHetTest,
     VarianceTest,
 )
 from hetstats.simulation import HsuHuangXu, Jin, SantAnna, Teaching, ZhouGuoZhu, study
 from tests import designs
-from tests.helpers import TESTS
+from tests.helpers import each_paper
 from tests.validation import coverage
 
 pytestmark = pytest.mark.slow
@@ -78,8 +77,7 @@ def test_cells_is_within_monte_carlo_error_of_table_1(gamma, printed):
     assert_within(found, printed - 3 * error, printed + 3 * error)
 
 
-# test_panel_size.py has RandomizationTest, which may reject less often than its level.
-@pytest.mark.parametrize("test", [test for test in TESTS if test is not RandomizationTest])
+@each_paper
 def test_size_with_forty_clusters(test):
     assert_within(rates(test, Teaching(clusters=40), 320, 1000), 0.025, 0.08)
 
