@@ -1,8 +1,9 @@
-"""Regenerate the tables of docs/performance.md: python -m tests.benchmarks. Linux only."""
+"""Regenerate docs/performance.md's tables, on Linux: python -m tests.benchmarks [table ...]."""
 
 import os
 import platform
 import re
+import sys
 from importlib.metadata import version
 from pathlib import Path
 
@@ -11,68 +12,77 @@ from tests.benchmarks import cluster, panels
 from tests.benchmarks.measure import import_seconds, interrupt_seconds, measure
 from tests.pages import table
 
-USUAL_SIZES = {
-    "HetTest": ("het", 100_000),
-    "VarianceTest": ("variance", 100_000),
-    "DistributionTest": ("distribution", 10_000),
-    "UnobservedHetTest": ("unobserved", 60_000),
-    "ProjectionTest": ("projection", 2_000),
+GROWTH = {
+    "`HetTest`, degree 2": "het",
+    "`HetTest`, confounded: the smooth adjustment": "smooth",
+    "`AdaptiveTest`": "adaptive",
+    "`VarianceTest`": "variance",
+    "`DistributionTest`, 20% censored": "distribution",
+    "the same, adaptive directions": "directions",
+    "`UnobservedHetTest`, with an instrument": "unobserved",
+    "`ProjectionTest`": "projection",
 }
+# Our work and its case, the other tool and its case, and the rows.
+BESIDE = [
+    ("`HetTest`, degree 2", "het", "statsmodels", "interacted_ols", 10**6),
+    ("the same", "het", "pyfixest", "pyfixest", 10**6),
+    (
+        "`HetTest`'s bootstrap",
+        "nsw_bootstrap",
+        "statsmodels, by formula",
+        "nsw_formula_refits",
+        445,
+    ),
+    ("the same", "nsw_bootstrap", "statsmodels, from arrays", "nsw_refits", 445),
+    ("`HetTest`, smooth, 10 covariates", "smooth_ten", "DoubleML", "doubleml", 10_000),
+    ("`AdaptiveTest`", "adaptive", "EconML", "econml", 1_000),
+    ("the same", "adaptive", "EconML", "econml", 20_000),
+]
 
 
-def _row(work, ours, baseline, ratio, target, met):
-    return [work, ours, baseline, ratio, target, "met" if met else "**missed**"]
-
-
-def _faster(work, ours, baseline, least):
-    ratio = baseline.seconds / ours.seconds
-    return _row(work, ours, baseline, f"{ratio:.0f}× faster", f"{least}× faster", ratio >= least)
-
-
-def _within(work, ours, baseline, most, megabytes):
-    ratio = ours.seconds / baseline.seconds
-    met = ratio <= most and ours.megabytes < megabytes
-    return _row(work, ours, baseline, f"{ratio:.1f}× the time", f"{most}×, {megabytes:,} MB", met)
-
-
-def targets():
-    het, ols = measure("het", 10**6), measure("interacted_ols", 10**6)
-    share, nsw = het.megabytes / ols.megabytes, measure("nsw_bootstrap")
-    rows = [
-        _faster("1. HetTest, 1,000,000 rows", het, ols, 10),
-        _row("the same, memory", "", "", f"{share:.2f} of it", "0.25 of it", share <= 0.25),
-        _faster("2. HetTest, `jtrain2`", nsw, measure("nsw_formula_refits"), 50),
-        _faster("the same, against refits from arrays", nsw, measure("nsw_refits"), 50),
-    ]
-    if published.has_data():
-        pair = measure("illinois"), measure("single_product", 8138)
-        rows.append(_within("3. DistributionTest, Illinois", *pair, 3, 500))
-    pair = measure("projection", 10_000), measure("double_product", 10_000)
-    rows.append(_within("4. ProjectionTest, 10,000 rows", *pair, 2, 1000))
-    pair = measure("unobserved", 600_000), measure("unobserved", 60_000)
-    rows.append(_within("5. UnobservedHetTest, 600,000 rows", *pair, 12, 2000))
+def beside():
+    rows = []
+    for work, case, tool, rival, n in BESIDE:
+        ours, theirs = measure(case, n), measure(rival, n)
+        rows.append([work, f"{n:,}", ours, tool, theirs, f"{theirs.seconds / ours.seconds:.0f}×"])
     ours, theirs = import_seconds("hetstats"), import_seconds("statsmodels.api")
-    times = f"{ours:.2f} s", f"{theirs:.2f} s", f"{theirs / ours:.1f}× faster"
-    rows.append(_row("6. `import hetstats`", *times, "faster", ours < theirs))
-    return table(["work", "hetstats", "baseline", "ratio", "target", ""], rows)
+    times = f"{ours:.2f} s", "`statsmodels.api`", f"{theirs:.2f} s", f"{theirs / ours:.1f}×"
+    rows.append(["`import hetstats`", "", *times])
+    return table(["work", "rows", "hetstats", "other tool", "its cost", "we are faster by"], rows)
 
 
 def growth():
     rows = []
-    for test, (case, n) in USUAL_SIZES.items():
-        usual, large = measure(case, n), measure(case, 10 * n)
-        rows.append([test, f"{n:,}", usual, large, f"{large.seconds / usual.seconds:.0f}×"])
-    return table(["test", "rows", "at that size", "at ten times", "time grows"], rows)
+    for work, case in GROWTH.items():
+        usual, large = measure(case, 10**5), measure(case, 10**6)
+        rows.append([work, usual, large, f"{large.seconds / usual.seconds:.1f}×"])
+    return table(["work", "100,000 rows", "1,000,000 rows", "time grows"], rows)
+
+
+def others():
+    cases = {
+        "`ProjectionTest`, exact, 4 covariates": ("exact_projection", "double_product", 10_000)
+    }
+    if published.has_data():
+        cases["`DistributionTest`, Illinois, 5 covariates"] = "illinois", "single_product", 8138
+    rows = []
+    for work, (case, product, n) in cases.items():
+        ours = measure(case, n)
+        rows.append([work, f"{n:,}", ours, f"{ours.seconds / measure(product, n).seconds:.1f}×"])
+    rows.append(
+        ["`UnobservedHetTest`, 6 covariates", "600,000", measure("unobserved_six", 600_000), ""]
+    )
+    return table(["work", "rows", "cost", "over one matrix product"], rows)
 
 
 def interrupts():
     cases = {
         "DistributionTest": ("distribution", 300_000),
-        "ProjectionTest": ("projection", 40_000),
+        "ProjectionTest": ("projection", 600_000),
+        "UnobservedHetTest": ("unobserved", 10**6),
     }
-    cases["UnobservedHetTest"] = ("unobserved", 600_000)
-    rows = [[test, f"{n:,}", f"{interrupt_seconds(c, n):.2f} s"] for test, (c, n) in cases.items()]
-    return table(["test", "rows", "from Ctrl-C to exit"], rows)
+    slowest = max(interrupt_seconds(*case) for case in cases.values())
+    return f"Ctrl-C ended a large fit of each of three tests within {slowest:.2f} s."
 
 
 def machine():
@@ -84,10 +94,15 @@ def machine():
 
 
 def dask():
-    return table(["HetTest, 5 covariates, degree 2", ""], cluster.run())
+    return table(["`HetTest`, 5 covariates, degree 2", ""], cluster.series())
+
+
+def adaptive_dask():
+    return table(["`AdaptiveTest`, 3 covariates", ""], cluster.adaptive())
 
 
 if __name__ == "__main__":
-    for part in (machine, targets, growth, interrupts, *panels.PARTS, dask):
-        print(found := part(), end="\n\n", flush=True)
-        pages.fill(Path("docs/performance.md"), {part.__name__: found})
+    for part in (machine, beside, growth, others, interrupts, *panels.PARTS, dask, adaptive_dask):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            print(found := part(), end="\n\n", flush=True)
+            pages.fill(Path("docs/performance.md"), {part.__name__: found})

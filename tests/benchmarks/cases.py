@@ -4,44 +4,107 @@ import numpy as np
 
 import hetstats
 from hetstats.simulation import Teaching, ZhouGuoZhu
-from tests import published
+from tests import published, rivals
 
 NSW = "re78 ~ age + educ + re74 + re75"
+FIVE = Teaching(covariates=5)
+CONFOUNDED = FIVE.with_parameters(nonlinear=True, confounding=1)
+TEN = CONFOUNDED.with_parameters(covariates=10)
+QUADRATIC = " + ".join(
+    [f"x{i}" for i in range(1, 6)] + [f"I(x{i} * x{j})" for i in range(1, 6) for j in range(i, 6)]
+)
 
 
-def fit(test, design, n, **options):
+def fit(test, design, n, later=None, **options):
     data, model = design.sample(n, rng=1), getattr(hetstats, test)
-    return lambda: model.from_formula(design.formula, data, **design.roles, **options).fit()
+    roles = {**design.roles, **options}
+    return lambda: model.from_formula(design.formula, data, **roles).fit(**later or {})
 
 
 def het(n):
-    return fit("HetTest", Teaching(covariates=5), n, degree=2)
+    return fit("HetTest", FIVE, n, degree=2)
+
+
+def smooth(n):
+    return fit("HetTest", CONFOUNDED, n)
+
+
+def adaptive(n):
+    return fit("AdaptiveTest", FIVE, n)
 
 
 def variance(n):
-    return fit("VarianceTest", Teaching(covariates=5), n, degree=2)
+    return fit("VarianceTest", FIVE, n)
 
 
 def distribution(n):
-    return fit("DistributionTest", Teaching(covariates=3, censoring=0.2), n, degree=2)
+    return fit("DistributionTest", FIVE.with_parameters(censoring=0.2), n)
+
+
+def directions(n):
+    censored = FIVE.with_parameters(censoring=0.2)
+    return fit("DistributionTest", censored, n, {"directions": "adaptive"})
 
 
 def unobserved(n):
+    return fit("UnobservedHetTest", FIVE.with_parameters(compliance=0.6), n)
+
+
+def unobserved_six(n):
     return fit("UnobservedHetTest", Teaching(covariates=6, compliance=0.6), n)
 
 
 def projection(n):
-    return fit("ProjectionTest", ZhouGuoZhu(4), n)
+    return fit("ProjectionTest", FIVE, n, modifiers="x1")
+
+
+def exact_projection(n):
+    return fit("ProjectionTest", ZhouGuoZhu(4), n, {"exact": True})
+
+
+def smooth_ten(n):
+    return fit("HetTest", TEN, n, {"adjustment": "smooth"})
+
+
+def _rival(rival, design, n):
+    data = design.sample(n, rng=1)
+    arrays = data.y.to_numpy(), data.filter(like="x").to_numpy(), data.w.to_numpy()
+    return lambda: rival(*arrays, rivals.forests())
+
+
+def doubleml(n):
+    import doubleml  # noqa: F401  (so that the import is not timed)
+
+    return _rival(rivals.doubleml_cate, TEN, n)
+
+
+def econml(n):
+    import econml.dml
+    import econml.validate  # noqa: F401  (so that the import is not timed)
+
+    return _rival(rivals.dr_tester, FIVE, n)
+
+
+def pyfixest(n):
+    import pyfixest
+
+    data = FIVE.sample(n, rng=1)
+
+    def run():
+        fitted = pyfixest.feols(f"y ~ w * ({QUADRATIC})", data, vcov="hetero")
+        slopes = fitted.coef().index.str.startswith("w:")
+        fitted.wald_test(R=np.eye(len(slopes))[slopes], distribution="chi2")
+
+    return run
 
 
 def interacted_ols(n):
     import statsmodels.formula.api as smf
 
-    data, names = Teaching(covariates=5).sample(n, rng=1), [f"x{i}" for i in range(1, 6)]
-    terms = names + [f"I({a} * {b})" for i, a in enumerate(names) for b in names[i:]]
+    data = FIVE.sample(n, rng=1)
 
     def run():
-        fitted = smf.ols(f"y ~ w * ({' + '.join(terms)})", data).fit(cov_type="HC0")
+        fitted = smf.ols(f"y ~ w * ({QUADRATIC})", data).fit(cov_type="HC0")
         treated = fitted.params.index.str.startswith("w")
         restrictions = np.eye(len(treated))[treated]
         average = fitted.model.exog[:, ~treated].mean(axis=0) @ restrictions

@@ -1,48 +1,74 @@
-"""HetTest on Parquet files larger than the workers' memory, with and without losing a worker."""
+"""The tests on Parquet files that are larger than the workers' memory."""
 
 import os
 import signal
 import tempfile
 import threading
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import dask.dataframe as dd
 import numpy as np
 from distributed import Client, LocalCluster
 
-from hetstats import HetTest
+from hetstats import AdaptiveTest, HetTest
 from hetstats.simulation import Teaching
 
-DESIGN = Teaching(covariates=5)
-FILES, ROWS, WORKER_MEGABYTES = 120, 250_000, 600
+ROWS = 250_000
 
 
-def _fit(folder):
-    start = time.perf_counter()
-    res = HetTest.from_formula(DESIGN.formula, dd.read_parquet(folder), treat="w", degree=2).fit()
-    return res.summary_frame()["statistic"].to_numpy(), time.perf_counter() - start
-
-
-def run():
-    """The rows of the table."""
+@contextmanager
+def on_disk(design, files, worker_megabytes):
+    """The design's data in files, two workers, and the table's lines on both."""
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    options |= {"n_workers": 2, "memory_limit": WORKER_MEGABYTES * 10**6, "silence_logs": 50}
+    options |= {"n_workers": 2, "memory_limit": worker_megabytes * 10**6, "silence_logs": 50}
     with tempfile.TemporaryDirectory() as folder:
-        for index in range(FILES):
-            part = DESIGN.sample(ROWS, rng=index).drop(columns="effect")
+        for index in range(files):
+            part = design.sample(ROWS, rng=index).drop(columns="effect")
             part.to_parquet(Path(folder) / f"{index}.parquet")
-        size = sum(path.stat().st_size for path in Path(folder).iterdir()) / 1e6
+        size = files * part.memory_usage(index=False).sum() / 1e6
+        lines = [["data", f"{files * ROWS:,} rows, {size:,.0f} MB in memory"]]
+        lines.append(["workers", f"2 processes, each limited to {worker_megabytes} MB"])
         with LocalCluster(**options) as cluster, Client(cluster) as client:
-            calm, seconds = _fit(folder)
-            victim = next(iter(client.run(os.getpid).values()))
-            threading.Timer(0.6 * seconds, os.kill, (victim, signal.SIGKILL)).start()
-            shaken, longer = _fit(folder)
-            assert victim not in client.run(os.getpid).values()
+            yield dd.read_parquet(folder), client, lines
+
+
+def _fit(test, design, data, **options):
+    start = time.perf_counter()
+    res = test.from_formula(design.formula, data, treat="w", **options).fit()
+    return res.summary_frame(), time.perf_counter() - start
+
+
+def series():
+    """With and without losing a worker."""
+    design = Teaching(covariates=5)
+    with on_disk(design, 120, 600) as (data, client, lines):
+        calm, seconds = _fit(HetTest, design, data, degree=2)
+        victim = next(iter(client.run(os.getpid).values()))
+        threading.Timer(0.6 * seconds, os.kill, (victim, signal.SIGKILL)).start()
+        shaken, longer = _fit(HetTest, design, data, degree=2)
+        assert victim not in client.run(os.getpid).values()
+    change = np.abs(shaken["statistic"] / calm["statistic"] - 1).max()
     return [
-        ["data", f"{FILES * ROWS:,} rows, {size:,.0f} MB of Parquet"],
-        ["workers", f"2 processes, each limited to {WORKER_MEGABYTES} MB"],
+        *lines,
         ["time", f"{seconds:.0f} s"],
         ["time when one worker is killed part-way", f"{longer:.0f} s"],
-        ["largest relative change in a statistic", f"{np.abs(shaken / calm - 1).max():.0e}"],
+        ["largest relative change in a statistic", f"{change:.0e}"],
+    ]
+
+
+def adaptive():
+    """Beside the same rows in pandas."""
+    design = Teaching(covariates=3)
+    with on_disk(design, 84, 400) as (data, _, lines):
+        far, seconds = _fit(AdaptiveTest, design, data)
+        rows = data.compute(scheduler="synchronous")
+    near, alone = _fit(AdaptiveTest, design, rows)
+    gaps = (far - near).abs().max()
+    return [
+        *lines,
+        ["time on Dask, and in pandas", f"{seconds:.0f} s, {alone:.0f} s"],
+        ["largest difference in a statistic", f"{gaps['statistic']:.0e}"],
+        ["largest difference in a p-value", f"{gaps['pvalue']:.3f}"],
     ]
