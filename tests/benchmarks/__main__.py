@@ -98,7 +98,7 @@ def dask():
 
 
 def adaptive_dask():
-    return table(["`AdaptiveTest`, 3 covariates", ""], cluster.adaptive())
+    return table(["`AdaptiveTest`, 2 continuous and 4 binary covariates", ""], cluster.adaptive())
 
 
 if __name__ == "__main__":

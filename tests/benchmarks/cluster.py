@@ -13,22 +13,20 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 from hetstats import AdaptiveTest, HetTest
-from hetstats.simulation import Teaching
-
-ROWS = 250_000
+from hetstats.simulation import Custom, Teaching
 
 
 @contextmanager
-def on_disk(design, files, worker_megabytes):
+def on_disk(design, files, rows, worker_megabytes):
     """The design's data in files, two workers, and the table's lines on both."""
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     options |= {"n_workers": 2, "memory_limit": worker_megabytes * 10**6, "silence_logs": 50}
     with tempfile.TemporaryDirectory() as folder:
         for index in range(files):
-            part = design.sample(ROWS, rng=index).drop(columns="effect")
+            part = design.sample(rows, rng=index).drop(columns="effect")
             part.to_parquet(Path(folder) / f"{index}.parquet")
         size = files * part.memory_usage(index=False).sum() / 1e6
-        lines = [["data", f"{files * ROWS:,} rows, {size:,.0f} MB in memory"]]
+        lines = [["data", f"{files * rows:,} rows, {size:,.0f} MB in memory"]]
         lines.append(["workers", f"2 processes, each limited to {worker_megabytes} MB"])
         with LocalCluster(**options) as cluster, Client(cluster) as client:
             yield dd.read_parquet(folder), client, lines
@@ -43,7 +41,7 @@ def _fit(test, design, data, **options):
 def series():
     """With and without losing a worker."""
     design = Teaching(covariates=5)
-    with on_disk(design, 120, 600) as (data, client, lines):
+    with on_disk(design, 120, 250_000, 600) as (data, client, lines):
         calm, seconds = _fit(HetTest, design, data, degree=2)
         victim = next(iter(client.run(os.getpid).values()))
         threading.Timer(0.6 * seconds, os.kill, (victim, signal.SIGKILL)).start()
@@ -58,10 +56,15 @@ def series():
     ]
 
 
+def _with_indicators(n, rng):
+    data = Teaching(covariates=6).sample(n, rng)
+    return data.assign(**{name: 1.0 * (data[name] > 0) for name in ("x3", "x4", "x5", "x6")})
+
+
 def adaptive():
     """Beside the same rows in pandas."""
-    design = Teaching(covariates=3)
-    with on_disk(design, 84, 400) as (data, _, lines):
+    design = Custom(_with_indicators, Teaching(covariates=6).formula, treat="w")
+    with on_disk(design, 160, 100_000, 500) as (data, _, lines):
         far, seconds = _fit(AdaptiveTest, design, data)
         rows = data.compute(scheduler="synchronous")
     near, alone = _fit(AdaptiveTest, design, rows)

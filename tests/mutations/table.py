@@ -387,7 +387,7 @@ MUTATIONS = [
     Mutation(
         "variance: residuals keep their weights",
         "estimation/variance/squares.py",
-        "np.eye(1)) / self.root",
+        "np.eye(1)) / root",
         "np.eye(1))",
         HET,
     ),
