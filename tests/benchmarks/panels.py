@@ -1,4 +1,4 @@
-"""Fixed effects and RandomizationTest for docs/performance.md: python -m tests.benchmarks.panels.
+"""Fixed effects and RandomizationTest for docs/performance.md.
 
 Each case runs in a process of its own, on one thread, and is timed by the processor time it takes.
 """
@@ -109,7 +109,4 @@ def reassignments():
 PARTS = (absorbed, reassignments)
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        run_case(*sys.argv[1:])
-    else:
-        pages.fill(Path("docs/performance.md"), {part.__name__: part() for part in PARTS})
+    run_case(*sys.argv[1:])
