@@ -65,9 +65,8 @@ def test_a_row_that_cannot_be_fitted_says_why():
 
 
 def test_a_test_without_a_series_is_not_shown_at_other_degrees():
-    made = fit(AdaptiveTest, DATA).sensitivity(adjustments="smooth")
-    assert made.summary_frame()["constant", "pvalue"].notna().tolist() == [True, False, False]
-    assert "no series of another degree" in " ".join(made.as_text().split())
+    with pytest.raises(DataError, match="no degree and no covariance type"):
+        fit(AdaptiveTest, DATA).sensitivity(adjustments="smooth")
 
 
 def test_what_cannot_be_varied_is_refused():
