@@ -42,7 +42,10 @@ def on_files(files, config):
     return files
 
 
-def on_page_markdown(markdown, **_):
+def on_page_markdown(markdown, page, **_):
+    if page.file.src_uri == "concepts.md":
+        # A search for a term should find its definition first.
+        page.meta["search"] = {"boost": 10}
     return MATH_FENCE.sub(lambda fence: f"$$\n{fence[1]}$$", markdown)
 
 
