@@ -10,7 +10,6 @@ import time
 import warnings
 from importlib.metadata import version
 from itertools import combinations_with_replacement
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
