@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from hetstats.adjustment.nuisance import CHANCES, Columns
+from hetstats.adjustment.columns import Columns
+from hetstats.adjustment.nuisance import CHANCES
 from hetstats.adjustment.overlap import Population
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array, Sums, block_rows

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from hetstats.adjustment.diagnosis import doubt_about
-from hetstats.adjustment.nuisance import LearntNuisance, Nuisance
+from hetstats.adjustment.learnt import LearntNuisance
+from hetstats.adjustment.nuisance import Nuisance
 from hetstats.adjustment.overlap import (
     Overlap,
     measure_overlap,

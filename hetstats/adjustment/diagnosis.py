@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from hetstats.adjustment.nuisance import CHANCES, Columns, SampleSource
+from hetstats.adjustment.columns import Columns
+from hetstats.adjustment.nuisance import CHANCES, SampleSource
 from hetstats.errors import Note, listing
 from hetstats.estimation.absorption import Absorber
 from hetstats.estimation.misfit import Omitted, Probes, binary_pvalues, omitted_pvalues

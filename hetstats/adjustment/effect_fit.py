@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from hetstats.adjustment.columns import Columns
 from hetstats.adjustment.effect_scores import TESTED, EffectScores, constant_effect
-from hetstats.adjustment.nuisance import Columns, Task
+from hetstats.adjustment.nuisance import Task
 from hetstats.estimation.adaptive.regression import fit_effect
 from hetstats.estimation.averages import Estimates
 from hetstats.estimation.basis import Basis, Block, Features

@@ -1,18 +1,16 @@
 """The propensity and each arm's mean at every row, from a fit that did not see that row."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import expit
 
-from hetstats import limits
+from hetstats.adjustment.columns import Columns, make_basis
 from hetstats.errors import DataError
 from hetstats.estimation.basis import Basis, Features, Variable
-from hetstats.estimation.learners import CrossFit, assign_folds, cross_fit, is_classifier
-from hetstats.estimation.ranks import Ranks, order_statistics
 from hetstats.estimation.smoother import (
     Observations,
     Smoother,
@@ -20,20 +18,14 @@ from hetstats.estimation.smoother import (
     fit_plain_logit,
     fit_smoother,
 )
-from hetstats.inputs.absorbed import Absorbed, among_controls
-from hetstats.inputs.formula.design import WORKING_COPIES
-from hetstats.inputs.formula.series import ColumnSummary, Covariates
 from hetstats.inputs.sample import Rows, Sample
-from hetstats.linalg import Array, Sums, added, block_rows, side_by_side
-from hetstats.typing import Learner
+from hetstats.linalg import Array, Sums, added, block_rows
 
 PerRow = Callable[[Rows], Array]
 Piece = TypeVar("Piece")
 
 # The name in ``Rows.fitted`` of each row's probability of every arm.
 CHANCES = "chances"
-# The right-hand sides that the arms are made comparable in.
-ADJUSTED_FOR = ("covariates", "confounders", "controls")
 # No probability is taken to be nearer than this to zero, so that every weight is a number.
 LEAST_CHANCE = 1e-9
 # The functions of a sample are kept while they are so many numbers, 140 MB; in pieces of so many
@@ -59,117 +51,11 @@ def own_arm(by_arm: Array, rows: Rows) -> Array:
     return by_arm[np.arange(len(rows)), rows.arm]
 
 
-@dataclass(frozen=True)
-class Columns:
-    """Some right-hand sides as one matrix of scaled columns.
-
-    The controls include the indicators of any factors in ``spelt_out``.
-    """
-
-    sides: dict[str, Covariates]
-    spelt_out: tuple[Absorbed, ...] = ()
-
-    @classmethod
-    def of(cls, sample: Sample, names: tuple[str, ...] = ADJUSTED_FOR) -> "Columns":
-        sides, seen = {}, set[str]()
-        for name in filter(sample.columns.__contains__, names):
-            side = sample.columns[name]
-            sides[name] = replace(
-                side, used=tuple(c for c in side.used if side.names[c] not in seen)
-            )
-            seen.update(side.names)
-        return cls(sides)
-
-    @classmethod
-    def with_indicators(cls, sample: Sample) -> "Columns":
-        """All that is adjusted for, as if no control had been absorbed."""
-        remedy = "Pass the factor as absorb=, whose smooth adjustment builds no indicators."
-        limits.check_matrix(sample.nobs, sample.n_levels, remedy, WORKING_COPIES)
-        side = sample.columns.get("controls")
-        others = list(zip(side.names, side.variables, side.factor, strict=True)) if side else []
-        names, variables, factor = zip(
-            *among_controls(sample.absorbed, others, _indicator_names), strict=True
-        )
-        summary = ColumnSummary.of(_controls(sample.absorbed, sample.rows))
-        controls = Covariates.from_summary(summary, names, variables, factor)
-        whole = cls.of(replace(sample, columns={**sample.columns, "controls": controls}))
-        return replace(whole, spelt_out=sample.absorbed)
-
-    def __call__(self, rows: Rows) -> Array:
-        matrices = rows.matrices
-        if self.spelt_out:
-            matrices = {**matrices, "controls": _controls(self.spelt_out, rows)}
-        parts = [side.scaled(matrices[name]) for name, side in self.sides.items()]
-        return parts[0] if len(parts) == 1 else side_by_side(*parts)
-
-    @property
-    def names(self) -> list[str]:
-        return [side.names[column] for side in self.sides.values() for column in side.used]
-
-    def label(self, variable: tuple[int, ...]) -> str:
-        """The name of a column, or of the factor whose indicators these are."""
-        name = self.names[variable[0]]
-        return (
-            name[: name.rindex("[")] if self.discrete[variable[0]] and name.endswith("]") else name
-        )
-
-    def in_own_units(self, scaled: Array) -> Array:
-        centre, scale = (
-            np.concatenate([getattr(side, part)[list(side.used)] for side in self.sides.values()])
-            for part in ("centre", "scale")
-        )
-        return scaled * scale + centre
-
-    @property
-    def discrete(self) -> list[bool]:
-        return [side.is_discrete(column) for side in self.sides.values() for column in side.used]
-
-    @property
-    def variables(self) -> list[tuple[int, ...]]:
-        """The columns of each variable: one, or a factor's indicators."""
-        keys = [(name, side.group(c)) for name, side in self.sides.items() for c in side.used]
-        places: dict[object, list[int]] = {}
-        for place, key in enumerate(keys):
-            places.setdefault(key, []).append(place)
-        return list(map(tuple, places.values()))
-
-
-def _indicator_names(own: Absorbed) -> list[tuple[str, frozenset[str], Hashable]]:
-    return [(f"{own.label}[{code}]", frozenset(), own.label) for code in range(1, own.count)]
-
-
-def _controls(absorbed: tuple[Absorbed, ...], rows: Rows) -> Array:
-    levels = rows.levels
-    assert levels is not None
-    others = list(rows.matrices["controls"].T) if "controls" in rows.matrices else []
-    return np.array(among_controls(absorbed, others, lambda own: own.indicators(levels)), float).T
-
-
-def _sketch(columns: Columns, n_rows: int, rows: Rows) -> Sums:
-    values = columns(rows)
-    continuous = values[:, ~np.array(columns.discrete, dtype=bool)]
-    return [order_statistics(continuous, n_rows)], values.sum(axis=0)
-
-
-def make_basis(sample: Sample, columns: Columns) -> Basis:
-    """One pass for the ranks of the continuous columns, and the means of the indicators."""
-    pieces, sums = sample.total(partial(_sketch, columns, sample.nobs), sample.nobs)
-    discrete = columns.discrete
-    place = np.cumsum(np.logical_not(discrete)) - 1
-    variables = tuple(
-        Variable(own, means=sums[list(own)] / sample.nobs)
-        if discrete[own[0]]
-        else Variable(own, Ranks.of([piece[:, place[own[0]]] for piece in pieces]))
-        for own in columns.variables
-    )
-    return Basis(variables, sample.nobs)
-
-
 def sampling_weights(rows: Rows) -> Array:
     return rows.case_weights
 
 
-def _in_arm(arm: int, rows: Rows) -> Array:
+def in_arm(arm: int, rows: Rows) -> Array:
     return (rows.arm == arm).astype(float)
 
 
@@ -231,7 +117,7 @@ def _after(prepare: Callable[[Rows], Piece], function: Callable[[Piece], Sums], 
     return function(prepare(rows))
 
 
-def _as_chances(values: Array) -> Array:
+def as_chances(values: Array) -> Array:
     """Each arm's probability, from that of every arm, or of the second of two."""
     if values.shape[1] == 1:
         values = np.hstack([1 - values, values])
@@ -244,7 +130,7 @@ def _certain(rows: Rows) -> Array:
 
 
 def _known_chances(rows: Rows) -> Array:
-    return _as_chances(rows.numbers["propensity"][:, None])
+    return as_chances(rows.numbers["propensity"][:, None])
 
 
 def _logit_chances(fits: list[tuple[Task, Smoother]], held_out: bool, rows: Rows) -> Array:
@@ -252,7 +138,7 @@ def _logit_chances(fits: list[tuple[Task, Smoother]], held_out: bool, rows: Rows
         fit.held_out(task(rows))[0] if held_out else fit.at(task.columns(rows))
         for task, fit in fits
     ]
-    return _as_chances(expit(np.hstack(index)))
+    return as_chances(expit(np.hstack(index)))
 
 
 def _smooth_means(task: Task, fit: Smoother, rows: Rows) -> Array:
@@ -270,14 +156,6 @@ def _by_arm(codes: Array, components: Array) -> Array:
 
 def _smooth_at(codes: Array, fit: Smoother, columns: Array) -> Array:
     return _by_arm(codes, fit.at(columns))
-
-
-def _learnt_at(fits: list[CrossFit], columns: Array) -> Array:
-    return np.column_stack([fit.at(columns) for fit in fits])
-
-
-def _at_hand(values: Array, rows: Rows) -> Array:
-    return values
 
 
 class Nuisance:
@@ -374,70 +252,8 @@ class Nuisance:
         """One logit for two arms; for more, each arm against the rest."""
         n_arms = len(self.sample.arms)
         arms = range(n_arms) if n_arms > 2 else [1]
-        tasks = [Task(basis, columns, partial(_in_arm, arm), np.zeros((n_arms, 0))) for arm in arms]
+        tasks = [Task(basis, columns, partial(in_arm, arm), np.zeros((n_arms, 0))) for arm in arms]
         fit = fit_plain_logit if plain else partial(fit_smoother, logit=True)
         fits = [(task, fit(basis, task.source(self.sample))) for task in tasks]
         size = block_rows(max(len(own.coefficients) for _, own in fits))
         return partial(_logit_chances, fits, self.held_out and not plain), size
-
-
-class LearntNuisance(Nuisance):
-    """Fits by the user's learners: a regressor in each arm, and one for the propensity."""
-
-    def __init__(self, sample: Sample, regressor: Learner, classifier: Learner, seed: int) -> None:
-        super().__init__(sample)
-        sample.require_memory("A scikit-learn learner")
-        if sample.is_within:
-            raise DataError(
-                "A scikit-learn learner cannot be fitted net of absorbed fixed effects. Use "
-                "adjustment='smooth', or pass a factor with few levels as controls=."
-            )
-        self.regressor, self.classifier, self.seed = regressor, classifier, seed
-        self.name = " and ".join(
-            dict.fromkeys(type(one).__name__ for one in (regressor, classifier))
-        )
-        self._fold = assign_folds(sample.unit, sample.rows.arm, seed)
-        matrix = self.inputs(sample.rows)
-        if not matrix.shape[1]:
-            raise DataError("A learner needs covariates to learn from; use adjustment='auto'.")
-        self._matrix = np.ascontiguousarray(matrix)
-
-    def regress(
-        self, sample: Sample, name: str, response: PerRow, weights: PerRow = sampling_weights
-    ) -> tuple[Sample, Callable[[Array], Array]]:
-        rows, order = sample.rows, self.sample.order
-        values, mass = response(rows), weights(rows)
-        fits = [
-            self._fit(
-                self.regressor, values, mass, order[(rows.arm == arm)[order] & (mass[order] > 0)]
-            )
-            for arm in range(len(sample.arms))
-        ]
-        by_arm = np.column_stack([fit.held_out(self._matrix, self._fold) for fit in fits])
-        # Each arm's fit counts where that arm has rows, once the constant gap between them is gone.
-        chances = self.with_chances.rows.fitted[CHANCES]
-        levels = np.average(by_arm, axis=0, weights=rows.case_weights / (1 / chances).sum(axis=1))
-        baseline = (chances * (by_arm - levels)).sum(axis=1) + levels[0]
-        found = np.column_stack([baseline, np.zeros(len(rows)), by_arm])
-        return sample.with_values(name, found), partial(_learnt_at, fits)
-
-    def with_predictor(
-        self, sample: Sample, name: str, response: PerRow, weights: PerRow = sampling_weights
-    ) -> Sample:
-        mass, order = weights(sample.rows), self.sample.order
-        fit = self._fit(self.regressor, response(sample.rows), mass, order[mass[order] > 0])
-        return sample.with_values(name, fit.held_out(self._matrix, self._fold))
-
-    def _fit_chances(self) -> tuple[PerRow, int]:
-        rows, n_arms = self.sample.rows, len(self.sample.arms)
-        indicators = [_in_arm(arm, rows) for arm in (range(n_arms) if n_arms > 2 else [1])]
-        fits = [
-            self._fit(self.classifier, response, rows.case_weights, self.sample.order)
-            for response in ([rows.arm] if is_classifier(self.classifier) else indicators)
-        ]
-        values = np.column_stack([fit.held_out(self._matrix, self._fold) for fit in fits])
-        return partial(_at_hand, _as_chances(values)), len(rows)
-
-    def _fit(self, learner: Learner, response: Array, weights: Array, rows: Array) -> CrossFit:
-        given = None if np.all(weights == 1) else weights
-        return cross_fit(learner, self._matrix, response, given, self._fold, rows, self.seed)

@@ -6,8 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from hetstats.adjustment.columns import Columns
 from hetstats.adjustment.effect_scores import EffectScores
-from hetstats.adjustment.nuisance import Columns, Nuisance, PerRow, source_of
+from hetstats.adjustment.nuisance import Nuisance, PerRow, source_of
 from hetstats.estimation.adaptive.shapes import MOST_SURFACES
 from hetstats.estimation.adaptive.sums import Scores, Source
 from hetstats.estimation.basis import Basis, Features

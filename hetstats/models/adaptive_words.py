@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from hetstats.adjustment.nuisance import Columns
+from hetstats.adjustment.columns import Columns
 from hetstats.adjustment.scored_sample import ScoredSample
 from hetstats.estimation.adaptive.mixture import Mixture
 from hetstats.estimation.adaptive.regions import Region, Regions, Side

@@ -8,7 +8,7 @@ from typing import TypeVar, get_args
 import numpy as np
 
 from hetstats import limits
-from hetstats.adjustment.nuisance import Columns
+from hetstats.adjustment.columns import Columns
 from hetstats.errors import DataError, Note, check_choice, counted, listing
 from hetstats.estimation.covariance import LEVERAGE_POWER, Sandwich
 from hetstats.estimation.draws import Draws

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from hetstats.adjustment.nuisance import Columns
+from hetstats.adjustment.columns import Columns
 from hetstats.errors import check_choice
 from hetstats.estimation.adaptive.targeting import SHARES, Rates
 from hetstats.estimation.tails import critical_value
