@@ -36,6 +36,7 @@ from hetstats.results import file_format, remarks, sensitivity, stacked
 from hetstats.results.coefficients import arm_terms
 from hetstats.results.digest import Digest, is_at_floor
 from hetstats.results.estimates import EstimatesTable, Labelled
+from hetstats.results.header import header
 from hetstats.results.interop import MaketablesColumn
 from hetstats.results.records import AverageEffect, HypothesisTest
 from hetstats.results.refits import Refit, SameDraws
@@ -454,7 +455,7 @@ class Results(MaketablesColumn):
             nobs=self.nobs,
             reps=self.reps,
             df=self._df,
-            facts=self._header(),
+            facts=header(self._sample, self._facts, self.reps),
             fields=self._fields,
             tests=self.values(),
             simulated=[test.name for test in self.values() if test.null_distribution is not None],
@@ -476,30 +477,6 @@ class Results(MaketablesColumn):
 
     def _covariate_labels(self) -> list[str]:
         return [factor.label for factor in self._sample.designs["covariates"].factors]
-
-    def _header(self) -> Facts:
-        sample, labels = self._sample, self._sample.labels
-        treatment, order = sample.treatment, [*range(1, len(sample.arms)), 0]
-        sizes = " / ".join(f"{sample.sizes[arm]}" for arm in order)
-        facts = [
-            ("Dep. Variable", labels["outcome"]),
-            ("No. Observations", str(self.nobs)),
-            ("Treatment", treatment.name),
-        ]
-        levels = " / ".join(map(str, [*treatment.levels[1:], treatment.levels[0]]))
-        facts += [("Treated / reference", levels) if len(treatment) > 1 else ("Dose", "continuous")]
-        if sample.instrument is not None:
-            facts.append(("Instrument", sample.instrument.describe()))
-        if len(sample.arms) > 1:
-            facts += [("Arm sizes" if sample.instrument is None else "Instrument arms", sizes)]
-        facts += [("Rows dropped (missing)", str(sample.n_dropped)), *self._facts]
-        for side in filter(sample.designs.__contains__, ("controls", "confounders")):
-            facts.append((side.title(), listing(f.label for f in sample.designs[side].factors)))
-        if "cluster" in labels:
-            facts.append(("Clusters", f"{labels['cluster']} ({sample.n_clusters})"))
-        if "weights" in labels:
-            facts.append(("Weights", labels["weights"]))
-        return [*facts, ("Bootstrap draws", str(self.reps or "none"))]
 
     def _tables(self, alpha: float) -> list[Table]:
         column = [test.statistic for test in self.values()]
