@@ -1,4 +1,4 @@
-"""Does this treatment work differently for different people? Tests from five papers."""
+"""Does this treatment work differently for different people? Nonparametric tests."""
 
 from hetstats import simulation
 from hetstats.errors import DataError, FormulaError, HetStatsWarning

@@ -1,1 +1,1 @@
-"""The five tests. Each reads like its paper's recipe."""
+"""The tests. Each reads like its paper's recipe."""

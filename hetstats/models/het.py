@@ -30,7 +30,6 @@ from hetstats.models.checks import (
 from hetstats.models.options import SEED
 from hetstats.models.panel_steps import (
     check_confounders,
-    naming_both_clusters,
     panel_facts,
     staggered_notes,
     weighting_notes,
@@ -305,7 +304,7 @@ class HetTest(Model):
             covariance_fact(sandwich),
             *panel_facts(sample),
         ]
-        findings = naming_both_clusters(self._findings(tests, draws, facts, notes, chosen, effects))
+        findings = self._findings(tests, draws, facts, notes, chosen, effects)
         return HetResults(self, findings, tested.series, fit, averages, bootstrap, seed)
 
 

@@ -1,15 +1,14 @@
 """What HetTest checks, and says, when the sample has fixed effects or two-way clusters."""
 
-from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 
 from hetstats.errors import DataError, Note, listing
-from hetstats.inputs.roles import CLUSTER, SECOND_CLUSTER
+from hetstats.inputs.roles import SECOND_CLUSTER
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
-from hetstats.results.base import Facts, Findings
+from hetstats.results.base import Facts
 
 # Treatment is adopted, and not drawn afresh each period, when it starts more than this many times
 # as often as it stops. Under random draws the two are equally common.
@@ -37,16 +36,6 @@ def panel_facts(sample: Sample) -> Facts:
     counts = (np.count_nonzero(np.bincount(own.codes(levels))) for own in sample.absorbed)
     names = (f"{own.label} ({n})" for own, n in zip(sample.absorbed, counts, strict=True))
     return [("Fixed effects", ", ".join(names))]
-
-
-def naming_both_clusters(findings: Findings) -> Findings:
-    """The header puts the fewer clusters' count after their label, so the others go before it."""
-    sample, labels = findings.sample, findings.sample.labels
-    if not sample.has(SECOND_CLUSTER.name):
-        return findings
-    count = sample.rows.groups[SECOND_CLUSTER.name].max() + 1
-    both = f"{labels[SECOND_CLUSTER.name]} ({count}), {labels[CLUSTER.name]}"
-    return replace(findings, sample=replace(sample, labels={**labels, CLUSTER.name: both}))
 
 
 def weighting_notes(sample: Sample) -> list[Note]:

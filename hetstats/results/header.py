@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from hetstats.errors import listing
+from hetstats.inputs.roles import SECOND_CLUSTER
 from hetstats.inputs.sample import Sample
 
 
@@ -26,7 +27,10 @@ def header(sample: Sample, own: Sequence[tuple[str, str]], reps: int) -> list[tu
     for side in filter(sample.designs.__contains__, ("controls", "confounders")):
         facts.append((side.title(), listing(f.label for f in sample.designs[side].factors)))
     if "cluster" in labels:
-        facts.append(("Clusters", f"{labels['cluster']} ({sample.n_clusters})"))
+        ways = [f"{labels['cluster']} ({sample.n_clusters})"]
+        if sample.has(second := SECOND_CLUSTER.name):
+            ways.insert(0, f"{labels[second]} ({sample.rows.groups[second].max() + 1})")
+        facts.append(("Clusters", ", ".join(ways)))
     if "weights" in labels:
         facts.append(("Weights", labels["weights"]))
     return [*facts, ("Bootstrap draws", str(reps or "none"))]

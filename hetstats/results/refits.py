@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hetstats.errors import DataError, keyword_options
+from hetstats.errors import keyword_options
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model
@@ -50,7 +50,5 @@ class Refit:
                 vars(model)["_variance_degree"] = degree
             model._degree = degree
             model._prepared = model._prepare(model.sample)
-            if model.degree != degree:
-                raise DataError(f"This {type(model).__name__} has no series of another degree.")
         fit: Callable[..., Results] = model.fit
         return lambda options: fit(**options)
