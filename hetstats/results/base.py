@@ -455,7 +455,7 @@ class Results(MaketablesColumn):
             nobs=self.nobs,
             reps=self.reps,
             df=self._df,
-            facts=header(self._sample, self._facts, self.reps),
+            facts=self._header(),
             fields=self._fields,
             tests=self.values(),
             simulated=[test.name for test in self.values() if test.null_distribution is not None],
@@ -477,6 +477,9 @@ class Results(MaketablesColumn):
 
     def _covariate_labels(self) -> list[str]:
         return [factor.label for factor in self._sample.designs["covariates"].factors]
+
+    def _header(self) -> Facts:
+        return header(self._sample, self._facts, self.reps)
 
     def _tables(self, alpha: float) -> list[Table]:
         column = [test.statistic for test in self.values()]
