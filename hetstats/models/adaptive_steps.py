@@ -37,8 +37,8 @@ NULLS = {
 # The skewness of the scores' sum that most samples exceed on the one development design where the
 # level was missed, real earnings at n = 1,000, and few on the others.
 SKEWED = 0.04
-# Confounded designs missed the level at 200 rows, and kept it at 1,000.
-FEW_ROWS = 500
+# Confounded designs missed the level at 200 rows or 100 clusters, and kept it at 1,000 rows.
+FEW_UNITS = 500
 
 
 def _row(name: str, sample: Sample) -> tuple[str, str]:
@@ -156,12 +156,13 @@ def skewness_notes(sample: Sample) -> list[Note]:
 
 
 def small_sample_notes(sample: Sample) -> list[Note]:
-    """A doubt, where a few hundred rows must show the smoother how the arms differ."""
-    if sample.nobs >= FEW_ROWS or not (len(sample.arms) == 1 or imbalance(sample)):
+    """A doubt, where a few hundred units must show the smoother how the arms differ."""
+    units, kind = sample.n_clusters or sample.nobs, "clusters" if sample.n_clusters else "rows"
+    if units >= FEW_UNITS or not (len(sample.arms) == 1 or imbalance(sample)):
         return []
     text = (
-        f"With only {sample.nobs} rows to learn how {sample.arms.name} depends on X, some "
-        "confounding may remain: at the 5% level, a true null can be rejected 8 to 10% of the time."
+        f"With only {units} {kind} to learn how {sample.arms.name} depends on X, some confounding "
+        "may remain: at the 5% level, a true null can be rejected 8 to 10% of the time."
     )
     return [Note(text, doubt=True)]
 
