@@ -21,6 +21,11 @@ pytestmark = pytest.mark.slow
 QUICK = {"reps": 99, "n_jobs": 2}
 
 
+def long(*values):
+    """A case that CI leaves to ``pytest -m long``, having another of its kind."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 def rates(test, design, n, runs, **options):
     return study(test, design, n=n, runs=runs, **QUICK, **options).rates["rejection_rate"]
 
@@ -38,7 +43,7 @@ def test_the_default_holds_its_level_on_nsw_and_the_published_form_does_not():
     )
 
 
-@pytest.mark.parametrize(("compliance", "least"), [(0.6, 0.025), (0.05, 0)])
+@pytest.mark.parametrize(("compliance", "least"), [(0.6, 0.025), long(0.05, 0)])
 def test_instrumented_constant_row(compliance, least):
     assert (
         least
@@ -54,18 +59,18 @@ def test_variance_size_with_skewed_errors():
 
 
 @pytest.mark.parametrize(
-    "design", [SantAnna("ii", 0.3), designs.FIXED_END, Teaching(censoring=0.3)]
+    "design", [long(SantAnna("ii", 0.3)), long(designs.FIXED_END), Teaching(censoring=0.3)]
 )
 def test_distribution_size(design):
     assert_within(rates(DistributionTest, design, 300, 1500), 0.03, 0.075)
 
 
-@pytest.mark.parametrize("number", [1, 2, 3, 4])
+@pytest.mark.parametrize("number", [long(1), long(2), 3, 4])
 def test_projection_size(number):
     assert 0.03 <= rates(ProjectionTest, ZhouGuoZhu(number), 200, 1000)["sufficient"] <= 0.075
 
 
-@pytest.mark.parametrize("design", [designs.THREE_COVARIATES, designs.MANY_VALUES])
+@pytest.mark.parametrize("design", [designs.THREE_COVARIATES, long(designs.MANY_VALUES)])
 def test_unobserved_size(design):
     assert_within(rates(UnobservedHetTest, design, 1000, 500), 0.025, 0.075)
 
