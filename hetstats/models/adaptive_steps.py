@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from hetstats.adjustment.columns import Columns
 from hetstats.adjustment.diagnosis import imbalance
 from hetstats.adjustment.effect_fit import regress_effect
 from hetstats.adjustment.effect_scores import AVERAGED, CHUNK, EffectScores, constant_effect
@@ -38,7 +39,8 @@ NULLS = {
 # level was missed, real earnings at n = 1,000, and few on the others.
 SKEWED = 0.04
 # Confounded designs missed the level at 200 rows or 100 clusters, and kept it at 1,000 rows.
-FEW_UNITS = 500
+# One with ten covariates missed it at 800.
+FEW_UNITS, UNITS_EACH = 500, 100
 
 
 def _row(name: str, sample: Sample) -> tuple[str, str]:
@@ -156,13 +158,16 @@ def skewness_notes(sample: Sample) -> list[Note]:
 
 
 def small_sample_notes(sample: Sample) -> list[Note]:
-    """A doubt, where a few hundred units must show the smoother how the arms differ."""
+    """A doubt, where few units for each covariate must show the smoother how the arms differ."""
     units, kind = sample.n_clusters or sample.nobs, "clusters" if sample.n_clusters else "rows"
-    if units >= FEW_UNITS or not (len(sample.arms) == 1 or imbalance(sample)):
+    count = len(Columns.of(sample).variables)
+    if units >= max(FEW_UNITS, UNITS_EACH * count) or not (
+        len(sample.arms) == 1 or imbalance(sample)
+    ):
         return []
     text = (
         f"With only {units} {kind} to learn how {sample.arms.name} depends on X, some confounding "
-        "may remain: at the 5% level, a true null can be rejected 8 to 10% of the time."
+        "may remain, and a true null may be rejected too often. That of a zero average suffers most."
     )
     return [Note(text, doubt=True)]
 
