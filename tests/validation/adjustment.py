@@ -73,7 +73,7 @@ def _of_het(model, res, thorough):
     arm = {"arm": 1} if len(model.sample.arms) > 2 else {}
     found = {target: res.average_effect(target, **arm).pvalue > 0.05 for target in TARGETS}
     found["smooth"] = res.adjustment == "smooth"
-    if thorough and res.nobs < 10_000:
+    if thorough and res.nobs < 10_000 and not model.sample.has("confounders"):
         found["series"] = model.fit(adjustment="series", reps=res.reps)["constant"].pvalue <= 0.05
     return found
 
@@ -154,6 +154,31 @@ def averages():
         for (label, n), own in found.items()
     ]
     return table(["design", "n", *(f"`{target}`" for target in TARGETS)], rows)
+
+
+def _setting(label, n):
+    kinds = {"cluster": "50 to 100 clusters", "binary": "a binary outcome"}
+    if found := [setting for word, setting in kinds.items() if word in label]:
+        return found[0]
+    if n == 200:
+        return "200 rows"
+    return "real, skewed outcomes" if label.startswith("real") else "800 rows or more"
+
+
+def trust():
+    """Each test's median and worst row in each kind of setting, over all the designs."""
+    tests, found = (HetTest, AdaptiveTest, *OTHERS), {}
+    for (label, n), own in (
+        cells(observational.DEVELOPMENT) | cells(observational.HELD_OUT)
+    ).items():
+        for name, rate in own.items():
+            found.setdefault(_setting(label, n), {}).setdefault(name.split()[0], []).append(rate)
+    order = "800 rows or more", "real, skewed outcomes", "200 rows", "50 to 100 clusters"
+    rows = []
+    for setting in (*order, "a binary outcome"):
+        each = [found[setting].get(test.__name__) for test in tests]
+        rows.append([setting, *(f"{np.median(r):.1f} ({max(r):.1f})" if r else "" for r in each)])
+    return table(["setting", *(f"`{test.__name__}`" for test in tests)], rows)
 
 
 def adjusted_others():
@@ -258,4 +283,4 @@ def adjusted_bands():
     return table(coverage.HEADER, [["nonlinear confounding, the default", *found]])
 
 
-PARTS = [held_out, adjusted_bands, adjusted_others, doubleml, cps, development, averages]
+PARTS = [held_out, adjusted_bands, adjusted_others, doubleml, cps, development, averages, trust]
