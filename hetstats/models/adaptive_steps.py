@@ -167,7 +167,7 @@ def small_sample_notes(sample: Sample) -> list[Note]:
         return []
     text = (
         f"With only {units} {kind} to learn how {sample.arms.name} depends on X, some confounding "
-        "may remain, and a true null may be rejected too often. That of a zero average suffers most."
+        "may remain, and a true null may be rejected too often, that of a zero average most."
     )
     return [Note(text, doubt=True)]
 

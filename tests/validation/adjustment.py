@@ -147,10 +147,15 @@ def held_out():
     return _sizes(observational.HELD_OUT)
 
 
+def is_zero(label, target):
+    """Where the effect varies with a confounder, only the average over everyone is zero."""
+    return target == "all" or "confounders" not in label
+
+
 def averages():
     found = cells(observational.DEVELOPMENT) | cells(observational.HELD_OUT)
     rows = [
-        [label, f"{n:,}", *(marked(own[t], 93, 97) for t in TARGETS)]
+        [label, f"{n:,}", *(marked(own[t], 93, 97) if is_zero(label, t) else "" for t in TARGETS)]
         for (label, n), own in found.items()
     ]
     return table(["design", "n", *(f"`{target}`" for target in TARGETS)], rows)
