@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tests import pages, published
 from tests.benchmarks import cluster, panels
-from tests.benchmarks.measure import import_seconds, interrupt_seconds, measure
+from tests.benchmarks.measure import import_seconds, interrupt_seconds, measure, processor_time
 from tests.pages import table
 
 GROWTH = {
@@ -54,7 +54,7 @@ def beside():
 def growth():
     rows = []
     for work, case in GROWTH.items():
-        usual, large = measure(case, 10**5), measure(case, 10**6)
+        usual, large = processor_time(case, 10**5), processor_time(case, 10**6)
         rows.append([work, usual, large, f"{large.seconds / usual.seconds:.1f}×"])
     return table(["work", "100,000 rows", "1,000,000 rows", "time grows"], rows)
 
@@ -67,10 +67,17 @@ def others():
         cases["`DistributionTest`, Illinois, 5 covariates"] = "illinois", "single_product", 8138
     rows = []
     for work, (case, product, n) in cases.items():
-        ours = measure(case, n)
-        rows.append([work, f"{n:,}", ours, f"{ours.seconds / measure(product, n).seconds:.1f}×"])
+        ours = processor_time(case, n)
+        rows.append(
+            [work, f"{n:,}", ours, f"{ours.seconds / processor_time(product, n).seconds:.1f}×"]
+        )
     rows.append(
-        ["`UnobservedHetTest`, 6 covariates", "600,000", measure("unobserved_six", 600_000), ""]
+        [
+            "`UnobservedHetTest`, 6 covariates",
+            "600,000",
+            processor_time("unobserved_six", 600_000),
+            "",
+        ]
     )
     return table(["work", "rows", "cost", "over one matrix product"], rows)
 

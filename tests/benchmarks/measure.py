@@ -1,6 +1,7 @@
 """Runs one case in a process of its own, so that its peak memory is its own."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import warnings
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 ENOUGH_SECONDS, MOST_REPEATS = 6, 7
 
@@ -35,6 +37,20 @@ def measure(case, n=0):
     return Measure(*json.loads(python("-m", "tests.benchmarks.measure", case, str(n))))
 
 
+def on_one_thread():
+    """The environment for a process that is to use one core."""
+    libraries = "OPENBLAS", "OMP", "MKL", "NUMBA", "RAYON"
+    return mock.patch.dict(os.environ, {f"{library}_NUM_THREADS": "1" for library in libraries})
+
+
+@cache
+def processor_time(case, n):
+    """The same on one thread, by the processor's clock."""
+    with on_one_thread():
+        found = python("-m", "tests.benchmarks.measure", case, str(n), "process_time")
+    return Measure(*json.loads(found))
+
+
 def import_seconds(module):
     code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
     return min(float(python("-c", code)) for _ in range(5))
@@ -57,16 +73,16 @@ def peak_megabytes():
     return int(status["VmHWM"].split()[0]) / 1000
 
 
-def main(case, n):
+def main(case, n, clock="perf_counter"):
     from tests.benchmarks import cases
 
     warnings.simplefilter("ignore")
     signal.signal(signal.SIGINT, signal.default_int_handler)
     call, times = getattr(cases, case)(int(n)), []
     while sum(times) < ENOUGH_SECONDS and len(times) < MOST_REPEATS:
-        start = time.perf_counter()
+        start = getattr(time, clock)()
         call()
-        times.append(time.perf_counter() - start)
+        times.append(getattr(time, clock)() - start)
     print(json.dumps([min(times), peak_megabytes()]))
 
 

@@ -4,21 +4,18 @@ Each case runs in a process of its own, on one thread, and is timed by the proce
 """
 
 import json
-import os
 import sys
 import time
 import warnings
 from importlib.metadata import version
 from itertools import combinations_with_replacement
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 from tests import pages
-from tests.benchmarks.measure import peak_megabytes, python
+from tests.benchmarks.measure import on_one_thread, peak_megabytes, python
 
-THREADS = ("OPENBLAS", "OMP", "MKL", "NUMBA", "RAYON")
 ROWS, SITES, REPEATS = 1_000_000, 100_000, 3
 NAMES = ["x1", "x2", "x3", "x4", "x5"]
 
@@ -83,7 +80,7 @@ def run_case(case, degree):
 
 
 def measured(case, degree=0):
-    with mock.patch.dict(os.environ, {f"{library}_NUM_THREADS": "1" for library in THREADS}):
+    with on_one_thread():
         return json.loads(python("-m", "tests.benchmarks.panels", case, str(degree)))
 
 
