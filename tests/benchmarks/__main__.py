@@ -35,6 +35,7 @@ BESIDE = [
     ),
     ("the same", "nsw_bootstrap", "statsmodels, from arrays", "nsw_refits", 445),
     ("`HetTest`, smooth, 10 covariates", "smooth_ten", "DoubleML", "doubleml", 10_000),
+    ("the same, with no bootstrap", "smooth_ten_without_draws", "DoubleML", "doubleml", 10_000),
     ("`AdaptiveTest`", "adaptive", "EconML", "econml", 1_000),
     ("the same", "adaptive", "EconML", "econml", 20_000),
 ]

@@ -66,6 +66,10 @@ def smooth_ten(n):
     return fit("HetTest", TEN, n, {"adjustment": "smooth"})
 
 
+def smooth_ten_without_draws(n):
+    return fit("HetTest", TEN, n, {"adjustment": "smooth", "reps": 0})
+
+
 def _rival(rival, design, n):
     data = design.sample(n, rng=1)
     arrays = data.y.to_numpy(), data.filter(like="x").to_numpy(), data.w.to_numpy()
