@@ -11,7 +11,7 @@ from hetstats.estimation.projection.residuals import Residuals
 from hetstats.linalg import Array, Streamed, blocks_of, side_by_side, sum_by
 
 # The kernel is a mixture of Gaussians, so its eigenvalues fall fast. This many landmarks keep the
-# exact test's power on the validation designs.
+# exact test's power against a slope, at a minute for a million rows. Curves would need more.
 LANDMARKS = 256
 # A direction among the landmarks with less than this share of the largest eigenvalue is rounding.
 NEGLIGIBLE = 1e-10
