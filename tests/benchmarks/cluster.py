@@ -64,7 +64,7 @@ def _with_indicators(n, rng):
 def adaptive():
     """Beside the same rows in pandas."""
     design = Custom(_with_indicators, Teaching(covariates=6).formula, treat="w")
-    with on_disk(design, 160, 100_000, 500) as (data, _, lines):
+    with on_disk(design, 200, 100_000, 600) as (data, _, lines):
         far, seconds = _fit(AdaptiveTest, design, data)
         rows = data.compute(scheduler="synchronous")
     near, alone = _fit(AdaptiveTest, design, rows)
