@@ -15,6 +15,8 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
+# Why a row that tests a constant effect cannot be computed.
+NO_COVARIATES = "there are no covariates for the effect to vary with"
 # Options that people expect of every test, and why most have none.
 ONLY_SOME = {
     "absorb": "Only HetTest absorbs fixed effects: they drop out of a linear regression, and not "

@@ -11,7 +11,7 @@ from hetstats.adjustment.effect_scores import AVERAGED, CHUNK, EffectScores, con
 from hetstats.adjustment.nuisance import CHANCES
 from hetstats.adjustment.scored_sample import ScoredSample
 from hetstats.adjustment.scores import Effects, Response
-from hetstats.errors import Note
+from hetstats.errors import NO_COVARIATES, Note
 from hetstats.estimation.adaptive.mixture import Mixture, add_shapes
 from hetstats.estimation.adaptive.regions import all_regions, extremes, skewness
 from hetstats.estimation.adaptive.shapes import all_shapes
@@ -71,7 +71,7 @@ def mixture_tests(scored: ScoredSample) -> tuple[list[HypothesisTest], list[str]
     tests.append(
         HypothesisTest.simulated(*second, constant.statistic, constant.drawn)
         if shapes
-        else HypothesisTest(*second, reason="there are no covariates for the effect to vary with")
+        else HypothesisTest(*second, reason=NO_COVARIATES)
     )
     return tests, evidence_of_variation(scored, constant, tests[1])
 

@@ -10,6 +10,7 @@ from hetstats.adjustment.effect_scores import TESTED, EffectScores
 from hetstats.adjustment.nuisance import Nuisance
 from hetstats.adjustment.scored_sample import ScoredSample
 from hetstats.adjustment.scores import TREATMENT, Effects, Response
+from hetstats.errors import NO_COVARIATES
 from hetstats.estimation.adaptive.mixture import Mixture, add_shapes
 from hetstats.estimation.adaptive.shapes import all_shapes
 from hetstats.estimation.adaptive.sums import sign_batches
@@ -20,7 +21,7 @@ from hetstats.inputs.formula.series import PowerSeries
 from hetstats.linalg import Array, Streamed, side_by_side
 from hetstats.models.adaptive_words import evidence_of_variation
 from hetstats.models.duration_steps import waves
-from hetstats.models.orthant_steps import NO_COVARIATES, NULLS
+from hetstats.models.orthant_steps import NULLS
 from hetstats.results.records import HypothesisTest
 
 # The prior weights of three functions of the outcome's rank, which tell its level, its spread and

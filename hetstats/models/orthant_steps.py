@@ -3,6 +3,7 @@
 import numpy as np
 
 from hetstats.errors import (
+    NO_COVARIATES,
     Note,
 )
 from hetstats.estimation.draws import Draws
@@ -19,7 +20,6 @@ NULLS = {
     "mean": "Mean effect is zero for all X",
     "constant": "Mean effect is the same for all X",
 }
-NO_COVARIATES = "there are no covariates for the effect to vary with"
 # The sign of the effect on P(Y <= t) under each alternative.
 ALTERNATIVES = {"two-sided": 0, "shorter": 1, "longer": -1}
 # The work is rows times points, so past the first size only a subset of the points is used.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hetstats.errors import NO_COVARIATES
 from hetstats.estimation.averages import ZERO_FIRST_STAGE
 from hetstats.estimation.series.fit import OUTCOME, TREATMENT, SeriesFit
 from hetstats.linalg import Array, complement, orthonormalize
@@ -76,7 +77,7 @@ def zero_conditional(fit: SeriesFit, arms: Sequence[int]) -> Wald:
 def constant(fit: SeriesFit, arms: Sequence[int]) -> Wald:
     """These arms share every coefficient but the intercept with the reference arm: its (3.16)."""
     if len(fit.regression.terms) == 1:
-        raise Untestable("there are no covariates for the effect to vary with")
+        raise Untestable(NO_COVARIATES)
     if fit.instrumented:
         return _constant_for_compliers(fit)
     slopes = fit.regression.terms > 0
