@@ -73,14 +73,19 @@ def blocks_of(*matrices: Tall) -> Iterator[slice]:
     return slices(len(matrices[0]), block_rows(max(matrix.shape[1] for matrix in matrices)))
 
 
+def unsplit_pieces(group: Array, size: int) -> list[Array]:
+    """The rows in pieces of about this size, each of whole groups."""
+    order = np.argsort(group, kind="stable")
+    ordered = group[order]
+    return np.split(order, np.unique(np.searchsorted(ordered, ordered[::size]))[1:])
+
+
 def whole_groups(group: Array | None, matrix: Tall) -> Iterator[tuple[Index, Array | None]]:
     """The same blocks but that no group is split, each with its groups numbered from zero."""
     if group is None:
         yield from ((rows, None) for rows in blocks_of(matrix))
         return
-    order = np.argsort(group, kind="stable")
-    starts = np.searchsorted(group[order], group[order[:: block_rows(matrix.shape[1])]])
-    for rows in np.split(order, np.unique(starts)[1:]):
+    for rows in unsplit_pieces(group, block_rows(matrix.shape[1])):
         yield rows, group[rows] - group[rows[0]]
 
 
@@ -146,6 +151,12 @@ def whitener(matrix: Array, basis: Array, kept: Array) -> Array:
     if len(kept):
         result[kept] = linalg.lapack.dtrtri(np.triu(basis.T @ matrix[:, kept]))[0]
     return result
+
+
+def symmetric_root(covariance: Array) -> Array:
+    """The root that does not depend on the signs of the eigenvectors, nor then do draws from it."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
 def complement(basis: Array) -> Array:

@@ -14,7 +14,7 @@ from hetstats.estimation.averages import Estimates
 from hetstats.estimation.basis import Basis, Block, Features
 from hetstats.estimation.smoother import fit_smoother
 from hetstats.inputs.sample import Rows, Sample
-from hetstats.linalg import Array, block_rows, slices
+from hetstats.linalg import Array, block_rows, slices, symmetric_root
 
 # Every covariate's slope is held, whether or not the shrunken fit kept it, while there are this
 # many rows for each.
@@ -100,6 +100,5 @@ def unshrunken_effect(
     blocks = tuple(dict.fromkeys(map(_coarse, [*shrunken.with_slopes(), *curves])))
     columns, basis = shrunken.columns, shrunken.basis
     found = regress_effect(rows, Features(basis, columns(rows)).stacked(blocks).T)
-    values, vectors = np.linalg.eigh(np.nan_to_num(found.covariance))
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    root = symmetric_root(np.nan_to_num(found.covariance))
     return EffectFit(columns, basis, blocks, np.nan_to_num(found.estimate)), root

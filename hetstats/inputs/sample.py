@@ -18,7 +18,7 @@ from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.frames.parts import InMemory, Parts
 from hetstats.inputs.frames.tables import Frame
 from hetstats.inputs.roles import SECOND_CLUSTER
-from hetstats.linalg import Array, Sums, added, crossed, slices
+from hetstats.linalg import Array, Sums, added, crossed, slices, unsplit_pieces
 from hetstats.threads import in_threads
 
 Result = TypeVar("Result")
@@ -104,9 +104,7 @@ class Rows:
             groups = (np.flatnonzero(self.arm == arm) for arm in range(self.arm.max() + 1))
             pieces = [group[part] for group in groups for part in slices(len(group), size)]
         else:
-            order = np.argsort(self.cluster, kind="stable")
-            ordered = self.cluster[order]
-            pieces = np.split(order, np.unique(np.searchsorted(ordered, ordered[::size]))[1:])
+            pieces = unsplit_pieces(self.cluster, size)
         return pieces
 
 

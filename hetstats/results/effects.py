@@ -11,7 +11,7 @@ from hetstats.estimation.series.contrasts import Contrast
 from hetstats.estimation.series.fit import SeriesFit
 from hetstats.inputs.arms import Arms
 from hetstats.inputs.formula.series import PowerSeries
-from hetstats.linalg import Array, block_rows, slices
+from hetstats.linalg import Array, block_rows, slices, symmetric_root
 from hetstats.results.coefficients import arm_terms
 
 
@@ -79,9 +79,7 @@ class EffectFunction:
     def error_loadings(self, terms: Array, contrast: int) -> Array:
         """A matrix L such that the estimation errors at these rows are L times white noise."""
         own = self._own(contrast)
-        values, vectors = np.linalg.eigh(self._covariance[own, own])
-        # The symmetric root, so that simulated bands do not depend on the signs of the vectors.
-        return terms @ ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
+        return terms @ symmetric_root(self._covariance[own, own])
 
     def _own(self, contrast: int) -> slice:
         return slice(contrast * len(self.series), (contrast + 1) * len(self.series))
