@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from math import prod
 from typing import Literal, NamedTuple
 
@@ -115,6 +115,13 @@ class Features:
             self._rough[variable] = waves, np.square(waves)
         return self._rough[variable]
 
+    def probes(self, variable: int, shape: Shape) -> Array:
+        """The same functions, recombined to be uncorrelated, as a screening takes them to be."""
+        functions = self.of(variable, shape)
+        if shape not in ("curve", "surface", "relief") or not self.basis.variables[variable].ranks:
+            return functions
+        return _recombination(shape) @ np.vstack([self.rank(variable)[1], functions])
+
     def block(self, block: Block) -> Array:
         if not block.variables:
             return np.ones((1, len(self.columns)))
@@ -151,6 +158,23 @@ class Features:
         if shape == "curve":
             return np.vstack([(score**2 - 1) / 4, cosines(first, count) / order**DECAY])
         return np.vstack([score, cosines(first, count) / order])
+
+
+@cache
+def _recombination(shape: Shape) -> Array:
+    """The map from a normal score and a shape's functions to its probes, by Gram and Schmidt.
+
+    They are orthogonal for a rank without ties, and the k-th has variance 1 / sqrt(k). The first
+    cosine is nearly the score, so it goes after the next two; and a curve's are net of the score.
+    """
+    grid = np.arange(1000.0)
+    features = Features(Basis((Variable((0,), Ranks.of([grid])),), len(grid)), grid[:, None])
+    functions = np.vstack([features.rank(0)[1], features.of(0, shape)])
+    order = [*[0] * (shape == "curve"), 1, 3, 4, 2, *range(5, len(functions))]
+    picked = np.eye(len(functions))[order]
+    found = np.linalg.solve(np.linalg.cholesky(np.cov(picked @ functions)), picked)
+    found = found[1 - len(functions) :]
+    return found / np.arange(1, len(functions))[:, None] ** 0.25
 
 
 def cosines(first: Array, count: int) -> Array:

@@ -49,7 +49,7 @@ class Search:
         """Each product's score, and its variance."""
         order = SEARCHES[self.shape][0]
         # Single precision is twice as fast, and these sums only choose the blocks.
-        parts = [features.of(variable, self.shape) for variable in self.variables]
+        parts = [features.probes(variable, self.shape) for variable in self.variables]
         table, residual = np.concatenate(parts, dtype=np.float32), residual.astype(np.float32)
         sums = []
         for functions, weight in ((table, residual), (table**2, residual**2)):

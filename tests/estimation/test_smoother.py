@@ -77,6 +77,23 @@ def test_the_error_falls_as_the_rows_grow(shape):
     assert errors[1] < min(errors[0], 0.02)
 
 
+@pytest.mark.parametrize(
+    ("wanted", "shape"),
+    [
+        ((3,), lambda x: 2 * (x[:, 3] - 0.5) ** 2),
+        ((0, 1), lambda x: 1.5 * np.sin(np.pi * x[:, 0] * x[:, 1])),
+    ],
+)
+def test_screening_finds_a_faint_term_that_no_slope_shows(wanted, shape):
+    found = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        x = rng.random((1000, 10))
+        fit = smoothed(x, x.sum(axis=1) + shape(x) + rng.normal(size=1000))[0]
+        found.append(any(b.variables == wanted and b.shape != "line" for b in fit.blocks))
+    assert np.mean(found) >= 0.7
+
+
 def test_the_logit_finds_a_curve_and_survives_separation():
     rng = np.random.default_rng(2)
     x = rng.normal(size=(4000, 3))
