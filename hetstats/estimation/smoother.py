@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 from scipy.special import expit
 
-from hetstats.estimation.basis import Basis, Block, Features
+from hetstats.estimation.basis import SIZES, Basis, Block, Features
 from hetstats.estimation.covariance import FULL_LEVERAGE, undo_leverage
 from hetstats.estimation.screening import Search, is_redundant, searches
 from hetstats.linalg import Array, Sums, sum_by
@@ -168,26 +168,13 @@ class _Fitting:
 
     def add(self, blocks: Sequence[Block]) -> None:
         """Bring blocks in, and fit again."""
-        model, new = self.model, np.full(len(blocks), np.nan)
-        zeros = np.zeros(sum(map(model.basis.width, blocks)))
-        coefficients = np.append(model.coefficients, zeros)
-        self.model = replace(model, blocks=(*model.blocks, *blocks), coefficients=coefficients)
-        self.penalty, self.design_effect = (
-            np.append(self.penalty, new),
-            np.append(self.design_effect, new),
-        )
-        self.tried.update(blocks)
+        self._append(blocks)
         self.converge(ROUGHLY)
 
     def converge(self, tolerance: float) -> None:
         """Newton's method, with the penalties chosen afresh at each step."""
         for _ in range(MOST_STEPS):
-            model = self.model
-            gram, score, variance, squares = self.source.total(
-                partial(_moments, model), len(model.owner)
-            )
-            self._admit(np.diag(gram), variance, squares)
-            target, covariance, kept = self._shrink(gram, score, squares)
+            target, covariance, kept = self._shrink(*self._measure())
             model = self._keep(kept, covariance)
             step, gain = target - model.coefficients, 0.0
             if model.logit:
@@ -200,20 +187,26 @@ class _Fitting:
                 return
 
     def undersmoothed(self) -> Smoother:
-        """The regression with a lighter penalty on its baseline. It needs no pass over the rows."""
+        """The regression with a lighter penalty on its baseline, and a bend in every covariate.
+
+        Curves too faint to be screened still add up to a bias, where the propensity has them too.
+        The bends go to the strongest covariates, and have at most the root of the rows in columns.
+        """
+        basis, old = self.model.basis, self.model.blocks
+        curved = [v for v in self._strongest_first() if basis.variables[v].ranks]
+        bends = [Block("bend", (v,)) for v in curved if Block("curve", (v,)) not in old]
+        self.penalty *= [1 if block.component else UNDERSMOOTHING for block in old]
+        self._append(bends[: int(np.sqrt(basis.n_rows) / SIZES["bend"])])
+        gram, score, _ = self._measure()
         model = self.model
-        lifted = (1 - UNDERSMOOTHING) * self.penalty[model.owner] * (model.component == 0)
-        root = _inverse_root(self.information, self.penalty[model.owner] - lifted)
-        step = root @ ((lifted * model.coefficients) @ root)
-        return replace(model, coefficients=model.coefficients + step, covariance=root @ root.T)
+        root = _inverse_root(gram, self.penalty[model.owner])
+        coefficients = root @ ((score + gram @ model.coefficients) @ root)
+        return replace(model, coefficients=coefficients, covariance=root @ root.T)
 
     def candidates(self, n_components: int) -> list[Block]:
         """The untried blocks that the residuals ask for, as many as there is room for."""
         model, basis = self.model, self.model.basis
-        strength = np.zeros(len(basis.variables))
-        for block, own in zip(model.blocks, self.strength, strict=True):
-            strength[list(block.variables)] += own
-        wanted = searches(basis, np.argsort(-strength, kind="stable").tolist(), n_components)
+        wanted = searches(basis, self._strongest_first(), n_components)
         width = len(model.owner) + 20 * len(basis.variables)
         sums = self.source.total(partial(_screening_sums, model, wanted, self.scale), width)
         found = [
@@ -229,6 +222,28 @@ class _Fitting:
                 self.tried.add(block)
                 room -= cost
         return chosen
+
+    def _strongest_first(self) -> list[int]:
+        strength = np.zeros(len(self.model.basis.variables))
+        for block, own in zip(self.model.blocks, self.strength, strict=True):
+            strength[list(block.variables)] += own
+        return list(map(int, np.argsort(-strength, kind="stable")))
+
+    def _append(self, blocks: Sequence[Block]) -> None:
+        model, new = self.model, np.full(len(blocks), np.nan)
+        zeros = np.zeros(sum(map(model.basis.width, blocks)))
+        coefficients = np.append(model.coefficients, zeros)
+        self.model = replace(model, blocks=(*model.blocks, *blocks), coefficients=coefficients)
+        self.penalty = np.append(self.penalty, new)
+        self.design_effect = np.append(self.design_effect, new)
+        self.tried.update(blocks)
+
+    def _measure(self) -> tuple[Array, Array, float]:
+        """One pass: the information, the score and the residual sum of squares."""
+        moments = partial(_moments, self.model)
+        gram, score, variance, squares = self.source.total(moments, len(self.model.owner))
+        self._admit(np.diag(gram), variance, squares)
+        return gram, score, squares
 
     def _admit(self, information: Array, variance: Array, squares: float) -> None:
         """Give new blocks their design effect, and a penalty that starts them half shrunk."""
@@ -275,7 +290,6 @@ class _Fitting:
             wanted = np.maximum(noise * self.design_effect * (df + picked) / (size + 1e-300), least)
             kept &= free | (df * np.minimum(self.penalty / wanted, 1) > NEGLIGIBLE_DF)
             self.penalty = np.where(free | ~kept, self.penalty, wanted)
-        self.information = own
         self.strength = np.bincount(owner, target**2 * np.diag(own), n_blocks)
         return target, root @ root.T, kept
 

@@ -94,6 +94,18 @@ def test_screening_finds_a_faint_term_that_no_slope_shows(wanted, shape):
     assert np.mean(found) >= 0.7
 
 
+def test_a_baseline_takes_out_curves_too_faint_to_be_screened():
+    rng = np.random.default_rng(5)
+    x = rng.random((1000, 12))
+    curves = 0.5 * ((x - 0.5) ** 2 - 1 / 12).sum(axis=1)
+    noise = rng.normal(size=1000)
+    noise -= sm.OLS(noise, sm.add_constant(np.hstack([x, x**2]))).fit().predict()
+    plain, lighter = (smoothed(x, curves + noise, undersmooth=own)[0] for own in (False, True))
+    # One cosine holds 92% of a parabola, and its penalty leaves 87% of that.
+    shares = [fit.at(x)[:, 0] @ curves / (curves @ curves) for fit in (plain, lighter)]
+    assert shares == pytest.approx([0, 0.8], abs=0.1)
+
+
 def test_the_logit_finds_a_curve_and_survives_separation():
     rng = np.random.default_rng(2)
     x = rng.normal(size=(4000, 3))
