@@ -90,9 +90,13 @@ class _Cells:
     def influence(self, totals: Array, means: Array, rows: Rows) -> Array:
         """Each unit's part in each average's error, as by leaving the unit out."""
         inside, result = self._inside(rows), np.zeros(1)
+        # A row also moves the other rows' fits. That adds to the variance as its leverage does.
+        leverage = np.column_stack([Means.of(rows, own.name).leverage for own in self.responses])
+        reach = np.repeat((1 - np.minimum(leverage, MOST_SHARE)) ** -0.5, len(self.arms), axis=1)
         for weight, value, total, mean in zip(*self.terms(rows), totals, means, strict=True):
             share = weight.T[:, :, None] * inside[:, None] / total
-            error = (share * (value.T[:, :, None] - mean)).reshape(len(rows), -1)
+            error = share * (value.T[:, :, None] - mean) * reach[:, :, None]
+            error = error.reshape(len(rows), -1)
             share = sum_by(rows.cluster, share.reshape(len(rows), -1))
             result = result + sum_by(rows.cluster, error) / (1 - np.minimum(share, MOST_SHARE))
         return result

@@ -10,6 +10,8 @@ from scipy.special import expit
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from hetstats import DistributionTest, HetTest, ProjectionTest, UnobservedHetTest, VarianceTest
+from hetstats.adjustment.nuisance import Means, Nuisance
+from hetstats.adjustment.scores import Effects
 from hetstats.estimation.averages import zero_mean_draws
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.misfit import binary_pvalues, omitted_pvalues
@@ -100,6 +102,17 @@ def test_averages_and_their_errors_are_those_of_the_jackknife(target):
     estimate = contrast(DATA, "r", TILTS[target])
     moves = [contrast(DATA[DATA.site != s], "r", TILTS[target]) - estimate for s in set(DATA.site)]
     assert_allclose([found.estimate, found.std_err], [estimate, np.linalg.norm(moves)])
+
+
+def test_the_smoothers_leverage_widens_an_averages_error():
+    model = HetTest.from_formula("y ~ x1 + x2", DATA, treat="w", propensity=0.5)
+    rows = Effects(Nuisance(model.sample)).sample.rows
+    _, leverage, by_arm = Means.of(rows, "outcome")
+    gap, residual = np.diff(by_arm)[:, 0], rows.outcome - by_arm[np.arange(len(rows)), rows.arm]
+    centred = residual - pd.Series(residual).groupby(rows.arm).transform("mean")
+    moves = (2 * rows.arm - 1) * centred / (np.bincount(rows.arm)[rows.arm] - 1)
+    moves += (gap - gap.mean()) / (len(rows) - 1)
+    assert_allclose(model.fit(reps=0).ate_se, np.linalg.norm(moves / np.sqrt(1 - leverage)))
 
 
 def test_the_summarys_average_subgroups_and_compliers_use_the_same_score():
