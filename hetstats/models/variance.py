@@ -20,7 +20,14 @@ from hetstats.estimation.draws import Draws, seed_from
 from hetstats.estimation.least_squares import Block, Regression
 from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.subgroups import group_averages, regress_block, with_groups
-from hetstats.estimation.variance.squares import ADJUSTED, RAW, MeanResiduals, SquaresBootstrap
+from hetstats.estimation.series.wild import WildBootstrap
+from hetstats.estimation.variance.squares import (
+    ADJUSTED,
+    RAW,
+    BinarySquaresBootstrap,
+    MeanResiduals,
+    SquaresBootstrap,
+)
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.plan import Formula
@@ -282,13 +289,13 @@ class VarianceTest(Model):
                 replace(series_averages(fit), by_group=partial(_by_group, means, fit)),
                 None,
             )
-            residuals = partial(_series_residuals, means)
+            imitate = partial(_series_bootstrap, means)
             notes += adjuster.overlap_notes + average_notes(sample, fit)
         else:
             averages = robust_averages(effects, chosen.target)
             average = partial(zero_average, effects, chosen.target, draws)
-            residuals = partial(_smooth_residuals, effects, tested)
-        bootstrap = None if draws is None else partial(_bootstrap, sample, residuals, fit, draws)
+            imitate = partial(_smooth_bootstrap, effects)
+        bootstrap = None if draws is None else partial(imitate, fit, draws)
         tests = three_tests(sample, fit, bootstrap() if bootstrap else None, NULLS, average)
 
         mean_series = describe_series(means.series, len(means.regression.terms))
@@ -320,19 +327,26 @@ def _moments(block: Block) -> Array:
     return np.array([np.bincount(block.arm, power, 2) for power in (None, squares, squares**2)])
 
 
-def _series_residuals(means: ArmRegressions) -> MeanResiduals:
-    return MeanResiduals.of(means.regression, means.blocks.whole())
+def _series_bootstrap(means: ArmRegressions, fit: SeriesFit, draws: Draws) -> WildBootstrap:
+    residuals = MeanResiduals.of(means.regression, means.blocks.whole())
+    return _resampling(means.blocks.sample, residuals, fit, draws)
 
 
-def _smooth_residuals(effects: VarianceEffects, tested: ArmRegressions) -> MeanResiduals:
-    return MeanResiduals.held_out(errors(effects.mean, effects.sample.rows), tested.blocks.whole())
+def _smooth_bootstrap(effects: VarianceEffects, fit: SeriesFit, draws: Draws) -> WildBootstrap:
+    sample, rows = effects.sample, effects.sample.rows
+    if sample.binary_outcome:
+        mean = rows.outcome - effects.mean.residual(rows)
+        risk = (mean - rows.outcome.min()) / np.ptp(rows.outcome)
+        return BinarySquaresBootstrap(fit, draws, risk, np.argsort(sample.order))
+    residuals = MeanResiduals.held_out(errors(effects.mean, rows), fit.blocks.whole())
+    return _resampling(sample, residuals, fit, draws)
 
 
-def _bootstrap(
-    sample: Sample, residuals: Callable[[], MeanResiduals], fit: SeriesFit, draws: Draws
+def _resampling(
+    sample: Sample, residuals: MeanResiduals, fit: SeriesFit, draws: Draws
 ) -> SquaresBootstrap:
     linear = sample.series(1)(sample.rows.covariates)
-    return SquaresBootstrap(fit, draws, residuals(), linear, np.argsort(sample.order))
+    return SquaresBootstrap(fit, draws, residuals, linear, np.argsort(sample.order))
 
 
 def _by_group(means: ArmRegressions, fit: SeriesFit, contrast: int, group: Array) -> Estimates:
@@ -346,7 +360,7 @@ def _tail_notes(blocks: SampleBlocks) -> list[Note]:
     if blocks.sample.binary_outcome:
         text = (
             f"{blocks.sample.labels['outcome']} is binary, so its variance only restates its "
-            "mean, and this test rejects too often. Use HetTest."
+            "mean, and this test can reject too often. Use HetTest."
         )
         return [Note(text, doubt=True)]
     count, second, fourth = np.sum(blocks.map(_moments), axis=0)

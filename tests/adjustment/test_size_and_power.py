@@ -2,11 +2,12 @@
 
 import pytest
 from scipy import stats
+from scipy.special import expit
 
 from hetstats import AdaptiveTest, DistributionTest, HetTest, UnobservedHetTest, VarianceTest
 from hetstats.simulation import Teaching, study
 from tests import shapes
-from tests.observational import KANG_SCHAFER, NIE_WAGER, STEP_EFFECT
+from tests.observational import KANG_SCHAFER, NIE_WAGER, STEP_EFFECT, _assigned, _design, _frame
 
 pytestmark = pytest.mark.slow
 
@@ -29,6 +30,17 @@ def test_the_default_holds_its_level_where_the_series_never_does():
 @pytest.mark.parametrize("test", [VarianceTest, UnobservedHetTest])
 def test_a_step_in_the_effect_is_not_taken_for_hidden_variation(test):
     assert_level(rates(test, STEP_EFFECT, 1000, 160), 160)
+
+
+def _rare_event(n, rng):
+    x = rng.normal(size=(3, n))
+    risk = expit(-2 + 0.6 * x[0] + 0.4 * x[1] ** 2)
+    return _frame(x, w=_assigned(expit(0.8 * x[0]), rng), y=_assigned(risk, rng))
+
+
+@pytest.mark.filterwarnings("ignore:.*is binary")
+def test_a_rare_binary_outcome_does_not_pass_for_a_change_in_variance():
+    assert rates(VarianceTest, _design(_rare_event, 3), 500, 200).max() <= 0.1
 
 
 def test_the_adaptive_test_holds_its_level_with_confounding():
