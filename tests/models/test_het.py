@@ -11,6 +11,7 @@ from scipy import optimize, stats
 from statsmodels.stats import multivariate
 
 from hetstats import DataError, HetStatsWarning, HetTest, VarianceTest
+from hetstats.estimation.series import wild
 from tests import published
 from tests.helpers import assert_same, inflated_residuals, multipliers, people, text_of
 
@@ -363,6 +364,15 @@ def test_each_bootstrap_draw_is_a_refit_under_the_null(cov_type, cluster):
         for own in multipliers(res)
     ]
     assert_allclose(res["constant"].null_distribution, [r["constant"].statistic for r in refits])
+
+
+@pytest.mark.parametrize("cells", [1, 150_000])
+def test_the_draws_do_not_depend_on_the_memory_that_they_may_use(cells, monkeypatch):
+    model = HetTest.from_formula("y ~ x1 + x2 + I(x1 > 0)", people(600), treat="w", degree=4)
+    held = model.fit(reps=99)["constant"]
+    monkeypatch.setattr(wild, "PRODUCT_CELLS", cells)
+    assert 600 * held.df * (held.df + 1) / 2 > cells
+    assert_allclose(model.fit(reps=99)["constant"].null_distribution, held.null_distribution)
 
 
 @pytest.mark.parametrize("cluster", [None, "site"])

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 from scipy import sparse
@@ -10,15 +12,18 @@ from hetstats import limits
 from hetstats.estimation.absorption import Absorber, indicators
 from hetstats.estimation.covariance import Sandwich
 from hetstats.estimation.draws import Draws, batch_size
+from hetstats.estimation.kernels import TILE
 from hetstats.estimation.least_squares import Block
 from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.wald import Wald
-from hetstats.linalg import Array, complement, crossed, sum_by
+from hetstats.linalg import Array, Streamed, Tall, complement, crossed, slices, sum_by
 
 # The most memory, 160 MB, that is spent on the products of pairs of columns.
 PRODUCT_CELLS = 20_000_000
 # A batch of this many cells stays in the processor's cache.
 CACHED_CELLS = 50_000
+# Those products are read in full for each batch, so it has at least this many draws.
+PAIRED_BATCH = 32
 REMEDY = "Lower reps or the degree, or turn the bootstrap off with reps=0."
 
 
@@ -40,15 +45,23 @@ class _Covariances:
         n_rows, df = tested.shape
         # With the products of all pairs of columns at hand, one product gives every covariance.
         first, second = np.triu_indices(df)
-        paired = cluster is None and n_rows * len(first) <= PRODUCT_CELLS
-        self.products = tested[:, first] * tested[:, second] if paired else None
         self.position = np.empty((df, df), dtype=int)
         self.position[first, second] = self.position[second, first] = np.arange(len(first))
-        self.batch = max(CACHED_CELLS // (n_rows + df**2), 32 if paired else 8)
+        self.products: Tall | None = None
+        self.batch = max(CACHED_CELLS // (n_rows + df**2), 8)
+        products = Streamed.of(lambda own: own[:, first] * own[:, second], tested)
+        # If they are too many to hold, building them again pays for a large batch of draws.
+        large = PRODUCT_CELLS // (4 * (n_rows + df**2))
+        if cluster is None and n_rows * len(first) <= PRODUCT_CELLS:
+            self.products, self.batch = products[:], max(self.batch, PAIRED_BATCH)
+        elif cluster is None and large >= PAIRED_BATCH:
+            self.products, self.batch = products, large
 
     def __call__(self, residuals: Array) -> Array:
-        if self.products is not None:
-            return (np.square(residuals, out=residuals).T @ self.products)[:, self.position]
+        if (products := self.products) is not None:
+            squares = np.square(residuals, out=residuals)
+            parts = slices(len(squares), TILE) if isinstance(products, Streamed) else [slice(None)]
+            return reduce(iadd, (squares[own].T @ products[own] for own in parts))[:, self.position]
         if self.cluster is None:
             scores = (self.tested * column[:, None] for column in residuals.T)
             return np.array([score.T @ score for score in scores])
