@@ -17,7 +17,7 @@ from hetstats.errors import (
     listing,
     suggests_keywords,
 )
-from hetstats.estimation.projection.nystrom import LANDMARKS, low_rank_statistics
+from hetstats.estimation.projection.low_rank import LANDMARKS, low_rank_statistics
 from hetstats.estimation.projection.residuals import projection_statistics
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula

@@ -617,7 +617,7 @@ MUTATIONS = [
     ),
     Mutation(
         "low rank: own pairs kept",
-        "estimation/projection/nystrom.py",
+        "estimation/projection/low_rank.py",
         "sum(axis=1) - own_pairs",
         "sum(axis=1)",
         PROJECTION,
