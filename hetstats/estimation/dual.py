@@ -54,4 +54,4 @@ class Dual:
         return Dual(operation(self.value), operation(self.tangent))
 
     def _like(self, values: Array) -> Array:
-        return values.astype(self.tangent.dtype)
+        return values.astype(self.tangent.dtype, copy=False)

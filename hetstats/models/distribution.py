@@ -300,7 +300,7 @@ class DistributionTest(Model):
         with np.errstate(divide="ignore", invalid="ignore"):
             point = durations.scores(perturbed(weights, np.zeros((self.nobs, 0))))
         first_stage = point.estimates["first_stage"].value.item()
-        if not abs(first_stage) > 1e-9 or not np.isfinite(point.constant.value).all():
+        if not abs(first_stage) > 1e-9 or not np.isfinite(point.processes[-1].value).all():
             raise DataError(
                 f"There is no first stage: {sample.arms.name} does not move the treatment "
                 "among the rows whose outcome is seen, so there are no compliers to study."

@@ -31,8 +31,8 @@ def test_the_derivative_matches_a_finite_difference(trimmed):
     def scores(mass):
         regressors = Projector(np.column_stack([np.ones(200), DATA.x1, DATA.x2]), mass.value[:, 0])
         propensity = fit_logit(regressors, DATA.z.to_numpy() == 1)
-        found = vars(Durations(TIME, EVENT, DATA.w.to_numpy(), propensity, 4, trimmed).scores(mass))
-        return found.pop("estimates") | found
+        found = Durations(TIME, EVENT, DATA.w.to_numpy(), propensity, 4, trimmed).scores(mass)
+        return found.estimates | dict(enumerate(found.processes))
 
     mass, step = perturbed(WEIGHTS, np.random.default_rng(2).normal(size=(200, 1))), 1e-5
     above, below = (

@@ -20,7 +20,7 @@ class _Cell:
 
     def beyond(self, mass: Array) -> Array:
         """The mass that outlasts each censoring time. An event tied with it has already left."""
-        by_count = sum_by(self.passed, mass[self.rows], self.n_times + 1)
+        by_count = sum_by(self.passed, mass.take(self.rows, axis=0), self.n_times + 1)
         return np.cumsum(by_count[:0:-1], axis=0)[::-1]
 
     def at_risk(self, mass: Array) -> Array:
@@ -29,7 +29,7 @@ class _Cell:
 
     def accumulate(self, steps: Array) -> Array:
         """For each row, the sum of the steps at the censoring times before it."""
-        return np.cumsum(np.insert(steps, 0, 0, axis=0), axis=0)[self.passed]
+        return np.cumsum(np.insert(steps, 0, 0, axis=0), axis=0).take(self.passed, axis=0)
 
 
 class CensoringWeights:

@@ -15,16 +15,14 @@ CURVE_TIMES = 200
 
 @dataclass(frozen=True)
 class DurationScores:
-    """What each row adds to the three processes, and the estimates of the effect."""
+    """What each row adds to the distribution, mean and constant processes, and the estimates."""
 
-    distribution: Dual
-    mean: Dual
-    constant: Dual
+    processes: tuple[Dual, ...]
     estimates: dict[str, Dual]
 
-    @property
-    def processes(self) -> tuple[Dual, Dual, Dual]:
-        return self.distribution, self.mean, self.constant
+
+def _centred(mass: Dual, column: Array) -> Dual:
+    return (mass.total(column) / mass.total(np.ones_like(column))).subtracted_from(column)
 
 
 class Durations:
@@ -63,21 +61,25 @@ class Durations:
     def scores(self, mass: Dual) -> DurationScores:
         """Everything at these case weights, with its derivative along theirs."""
         ones = np.ones_like(self.arm)
-        observed = self.censoring.applied_to(mass)
-        residual = self.propensity.under(mass).subtracted_from(self.arm)
+        observed, residual, outcome = self._parts(mass)
         # a = (Z - p) delta / (1 - G(Q-)), which every process multiplies.
         distribution = observed * residual
-
-        def centred(column: Array) -> Dual:
-            return (observed.total(column) / observed.total(ones)).subtracted_from(column)
-
-        outcome = self.outcome if self.trimmed else centred(self.outcome)
         mean = distribution * outcome
         # The constant effect tau is the one that makes the process end at zero.
-        treatment = distribution * centred(self.treatment)
+        treatment = distribution * _centred(observed, self.treatment)
         constant = mean - treatment * (mean.total(ones) / treatment.total(ones))
         estimates = self.estimates(mass, observed, residual, outcome)
-        return DurationScores(distribution, mean, constant, estimates)
+        return DurationScores((distribution, mean, constant), estimates)
+
+    def estimates_alone(self, mass: Dual) -> DurationScores:
+        return DurationScores((), self.estimates(mass, *self._parts(mass)))
+
+    def _parts(self, mass: Dual) -> tuple[Dual, Dual, Dual | Array]:
+        """The censoring-weighted mass, the arm's residual, and the outcome."""
+        observed = self.censoring.applied_to(mass)
+        residual = self.propensity.under(mass).subtracted_from(self.arm)
+        outcome = self.outcome if self.trimmed else _centred(observed, self.outcome)
+        return observed, residual, outcome
 
     def estimates(
         self, mass: Dual, observed: Dual, residual: Dual, outcome: Dual | Array
@@ -88,7 +90,9 @@ class Durations:
         inverse = (residual * sign).subtracted_from(ones).reciprocal() * overlap
         arms = np.hstack([1 - self.arm, self.arm])
         totals = (mass * inverse).total(arms).reciprocal() * np.array([[-1.0], [1.0]])
-        contrast = inverse * totals.linear(lambda rows: rows[self.propensity.in_arm.astype(int)])
+        contrast = inverse * totals.linear(
+            lambda rows: rows.take(self.propensity.in_arm.astype(int), axis=0)
+        )
         first_stage = (mass * contrast).total(self.treatment)
         effect = observed * contrast
         curve = cumulative_by(self._bin, len(self.times), effect) / first_stage

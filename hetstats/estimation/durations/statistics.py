@@ -12,7 +12,7 @@ from hetstats.linalg import Array, slices
 # Rows times draws in a batch: each of the bootstrap's arrays then takes 12 MB.
 BATCH_CELLS = 3_000_000
 # With fewer draws at a time, the sums over orthants spend more on unpacking than on adding. The
-# scores, which take many arrays, are then built a quarter at a time.
+# scores, which take many arrays, are then built a quarter at a time; the estimates alone, half.
 LEAST_DRAWS = 32
 
 
@@ -38,13 +38,15 @@ def bootstrap(
     """Each batch's statistics, if any, and the errors of the estimates in every draw."""
     drawn, errors = [], dict[str, list[Array]]()
     inflation = durations.propensity.inflation(weights, draws.unit).astype(np.float32)
+    inflation, parts = inflation[draws.unit, None], 4 if statistics else 2
+    under = durations.scores if statistics else durations.estimates_alone
     batch = max(BATCH_CELLS // len(weights), 1)
     for signs in draws.signs(max(batch, LEAST_DRAWS), np.int8):
         tangents = np.empty((3 * bool(statistics), len(weights), signs.shape[1]), np.float32)
-        for own in slices(signs.shape[1], max(batch, LEAST_DRAWS // 4)):
-            moved = (signs[:, own] * inflation[:, None])[draws.unit]
-            scores = durations.scores(perturbed(weights, moved))
-            for tangent, process in zip(tangents, scores.processes, strict=False):
+        by_row = signs.take(draws.unit, axis=0)
+        for own in slices(signs.shape[1], max(batch, LEAST_DRAWS // parts)):
+            scores = under(perturbed(weights, by_row[:, own] * inflation))
+            for tangent, process in zip(tangents, scores.processes, strict=True):
                 tangent[:, own] = process.tangent
             for name, estimate in scores.estimates.items():
                 errors.setdefault(name, []).append(estimate.tangent)
