@@ -221,7 +221,7 @@ class Sample:
 
     def total(self, function: Callable[[Rows], Sums], size: int) -> Sums:
         """The same, added up as it goes."""
-        return added(self._visited.collect(partial(_add_chunks, function, size)))
+        return self._visited.total(partial(_add_chunks, function, size))
 
     def with_fitted(self, name: str, function: Callable[[Rows], Array], size: int) -> "Sample":
         """The sample with a function of each chunk in ``Rows.fitted``."""

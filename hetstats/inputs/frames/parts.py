@@ -9,13 +9,19 @@ import pandas as pd
 
 from hetstats.errors import DataError, optional_import
 from hetstats.inputs.frames.tables import DaskFrame
+from hetstats.linalg import Sums, added, slices
 
 #: What a part holds changes with each step: a frame, then columns, then ``Rows``.
 Content: TypeAlias = Any
 Step: TypeAlias = Callable[[Content], Content]
 #: A partition's number of rows, and a checksum that ignores their order, as a shuffle does.
 Fingerprint: TypeAlias = tuple[int, int]
+#: The fingerprints of some partitions, and their sums.
+Found: TypeAlias = tuple[list[Fingerprint], Sums]
 Result = TypeVar("Result")
+
+# How many partitions' sums are added at a time.
+BRANCHES = 4
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,9 @@ class InMemory:
 
     def collect(self, function: Callable[[Content], Result]) -> list[Result]:
         return [function(self.part)]
+
+    def total(self, function: Callable[[Content], Sums]) -> Sums:
+        return function(self.part)
 
 
 @dataclass(frozen=True)
@@ -46,17 +55,30 @@ class Partitions:
         return replace(self, steps=(*self.steps, step))
 
     def collect(self, function: Callable[[Content], Result]) -> list[Result]:
+        return list(self.total(partial(_listed, function))[0])
+
+    def total(self, function: Callable[[Content], Sums]) -> Sums:
+        """The workers add the sums in a tree, so that few are held at once."""
         dask = optional_import("dask", "dask")
         task = dask.delayed(partial(_run, (*self.steps, function)), name="hetstats", pure=False)
         partitions = enumerate(self.frame.to_delayed())
-        done = dask.compute(*(task(part, self.seen.get(number)) for number, part in partitions))
-        self.seen.update(enumerate(fingerprint for fingerprint, _ in done))
-        return [result for _, result in done]
+        tasks = [task(part, self.seen.get(number)) for number, part in partitions]
+        while len(tasks) > 1:
+            tasks = [dask.delayed(_joined)(*tasks[own]) for own in slices(len(tasks), BRANCHES)]
+        fingerprints, sums = tasks[0].compute()
+        self.seen.update(enumerate(fingerprints))
+        return tuple(sums)
 
 
-def _run(
-    steps: tuple[Step, ...], part: pd.DataFrame, before: Fingerprint | None
-) -> tuple[Fingerprint, Content]:
+def _listed(function: Callable[[Content], Result], part: Content) -> Sums:
+    return ([function(part)],)
+
+
+def _joined(*found: Found) -> Found:
+    return [one for own, _ in found for one in own], added(sums for _, sums in found)
+
+
+def _run(steps: tuple[Step, ...], part: pd.DataFrame, before: Fingerprint | None) -> Found:
     now = _fingerprint(part)
     if before is not None and now != tuple(before):
         raise DataError(
@@ -65,7 +87,7 @@ def _run(
         )
     for step in steps:
         part = step(part)
-    return now, part
+    return [now], part
 
 
 def _fingerprint(part: pd.DataFrame) -> Fingerprint:
