@@ -128,10 +128,12 @@ def _culprits(columns: Columns, probes: Probes, pvalues: Array, level: float) ->
 
 def has_long_tail(sample: Sample, series: PowerSeries) -> bool:
     """Whether one row dominates the highest power of some covariate."""
-    columns = Columns.of(sample, ("covariates",))
-    if all(columns.discrete):
+    columns, side = Columns.of(sample, ("covariates",)), sample.covariates
+    power = 2 * max(series.degree, 1 + side.as_written)
+    reach = [side.reach[column] for column in side.used if not side.is_discrete(column)]
+    # A scaled column's squares average one, and so its higher powers at least that.
+    if max(reach, default=0) <= (LONG_TAIL * max(sample.nobs - power, 0)) ** (1 / power):
         return False
-    power = 2 * max(series.degree, 1 + sample.covariates.as_written)
     sums, largest = sample.total(partial(_powers, columns, power), block_rows(len(columns.names)))
     return bool(np.any(np.max(largest, axis=0) > LONG_TAIL * sums))
 

@@ -171,8 +171,11 @@ def _by_response(rows: Omitted) -> Sums:
         mass, extra = (
             (weights, rows.extra) if inside.all() else (weights[inside], rows.extra[:, inside])
         )
-        extra = extra if rows.weights is None else extra * mass
-        first, second = np.array([np.ones(len(mass)), mass]) @ extra.T
+        if rows.weights is None:
+            first = second = extra.sum(axis=1)
+        else:
+            extra = extra * mass
+            first, second = extra.sum(axis=1), extra @ mass
         sums[int(response)] = mass.sum(), *first
         products[int(response), 0] = products[int(response), :, 0] = mass @ mass, *second
         products[int(response), 1:, 1:] = extra @ extra.T

@@ -70,7 +70,7 @@ class Covariates:
     """A formula's columns: how each is named, centred and scaled, and which are in use.
 
     Columns with one ``factor`` are the indicators of one categorical term. A two-valued column is
-    scaled to 0 and 1, and any other to mean 0 and variance 1.
+    scaled to 0 and 1, and any other to mean 0 and variance 1. ``reach`` is the largest scaled size.
     """
 
     names: tuple[str, ...]
@@ -80,6 +80,7 @@ class Covariates:
     two_valued: Array
     centre: Array
     scale: Array
+    reach: Array
     as_written: bool = False
 
     @classmethod
@@ -106,6 +107,7 @@ class Covariates:
             two_valued,
             centre,
             scale,
+            np.maximum(summary.high[own] - centre, centre - summary.low[own]) / scale,
             as_written,
         )
 
