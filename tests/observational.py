@@ -1,8 +1,7 @@
 """Designs in which the arms differ in X, or the series misses the outcome.
 
 Every null is true by default. ``effect`` adds a constant effect, and ``slope`` one that varies.
-``DEVELOPMENT`` holds the designs on which the smoother was tuned. ``HELD_OUT`` was fixed before any
-tuning, and must never be used for it.
+The smoother was tuned or tried on all of these. ``tests/held_out.py`` has the others.
 """
 
 from functools import cache
@@ -164,8 +163,6 @@ DEVELOPMENT = {
     "Kang-Schafer": (KANG_SCHAFER, (200, 1000, 15_000)),
     "real earnings": (_design(_earnings, 6), (200, 1000, 2675)),
     "long tails": (_design(_long_tails, 4), (200, 1000, 15_000)),
-}
-HELD_OUT = {
     "real wages": (_design(_wages, 5), (1000,)),
     "real assets": (_design(_assets, 4), (2000,)),
     "binary outcome": (_design(_binary, 5), (1000,)),

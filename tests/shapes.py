@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy.special import expit
 
-from tests.observational import HELD_OUT, KANG_SCHAFER, NIE_WAGER, _assigned, _design, _frame
+from tests.observational import KANG_SCHAFER, NIE_WAGER, _assigned, _design, _frame
 
 
 def _experiment(count, baseline, shape, n, rng, effect=0.0, slope=0.0):
@@ -71,7 +71,6 @@ def _harmful(n, rng):
 
 HARMFUL = _design(_harmful, 5)
 FURTHER = {
-    **{label: case for label, case in HELD_OUT.items() if label != "three arms"},
     "continuous treatment": (_design(_dose, 5), (200, 1000)),
     "censored": (_design(_spells, 4, event="ended"), (200, 1000)),
     "200 covariates": (_design(_wide, 200), (1000,)),

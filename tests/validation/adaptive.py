@@ -8,6 +8,7 @@ from joblib import Parallel, delayed
 
 from hetstats import AdaptiveTest, HetTest
 from tests import observational, rivals, shapes
+from tests.held_out import HELD_OUT
 from tests.pages import table
 from tests.validation.adjustment import ROWS, cells, marked
 from tests.validation.cells import WORKERS, rates, stored
@@ -32,15 +33,12 @@ def adaptive_development():
         for label, (design, _) in shapes.DEVELOPMENT.items()
         if label not in observational.DEVELOPMENT
     }
-    return _sizes(cells(observational.DEVELOPMENT) | cells(experiments, alone=True))
+    shared = {k: case for k, case in observational.DEVELOPMENT.items() if k != "three arms"}
+    return _sizes(cells(shared) | cells(experiments, alone=True))
 
 
 def adaptive_held_out():
-    shared = {
-        label: case for label, case in shapes.FURTHER.items() if label in observational.HELD_OUT
-    }
-    own = {label: case for label, case in shapes.FURTHER.items() if label not in shared}
-    return _sizes(cells(shared) | cells(own, alone=True))
+    return _sizes(cells(HELD_OUT) | cells(shapes.FURTHER, alone=True))
 
 
 def adaptive_power():

@@ -21,6 +21,7 @@ from hetstats import (
 from hetstats.adjustment import nuisance
 from hetstats.simulation import SantAnna, Teaching
 from tests import observational
+from tests.held_out import HELD_OUT
 from tests.pages import table
 from tests.validation import coverage
 from tests.validation.cells import WORKERS, rates, stored
@@ -31,7 +32,9 @@ ROWS = ("zero_conditional", "constant", "zero_average")
 # What a test does not take, by the label of the design.
 UNFIT = {
     "binary outcome": (UnobservedHetTest,),
+    "binary outcome, a quarter at risk": (UnobservedHetTest,),
     "confounded instrument": (VarianceTest, ProjectionTest),
+    "instrument confounded by distance": (VarianceTest, ProjectionTest),
     "three arms": (VarianceTest, DistributionTest, ProjectionTest, AdaptiveTest),
     "`confounders=`": OTHERS,
 }
@@ -144,7 +147,7 @@ def development():
 
 
 def held_out():
-    return _sizes(observational.HELD_OUT)
+    return _sizes(HELD_OUT)
 
 
 def is_zero(label, target):
@@ -153,7 +156,7 @@ def is_zero(label, target):
 
 
 def averages():
-    found = cells(observational.DEVELOPMENT) | cells(observational.HELD_OUT)
+    found = cells(observational.DEVELOPMENT | HELD_OUT)
     rows = [
         [label, f"{n:,}", *(marked(own[t], 93, 97) if is_zero(label, t) else "" for t in TARGETS)]
         for (label, n), own in found.items()
@@ -173,9 +176,7 @@ def _setting(label, n):
 def trust():
     """Each test's median and worst row in each kind of setting, over all the designs."""
     tests, found = (HetTest, AdaptiveTest, *OTHERS), {}
-    for (label, n), own in (
-        cells(observational.DEVELOPMENT) | cells(observational.HELD_OUT)
-    ).items():
+    for (label, n), own in cells(observational.DEVELOPMENT | HELD_OUT).items():
         for name, rate in own.items():
             found.setdefault(_setting(label, n), {}).setdefault(name.split()[0], []).append(rate)
     order = "800 rows or more", "real, skewed outcomes", "200 rows", "50 to 100 clusters"
@@ -239,7 +240,7 @@ def _beside_doubleml(seed):
     return found
 
 
-def doubleml(runs=300):
+def doubleml(runs=1000):
     def compute(seed):
         return Parallel(WORKERS)(delayed(_beside_doubleml)([seed, run]) for run in range(runs))
 
