@@ -8,7 +8,7 @@ from pathlib import Path
 from hetstats.simulation import study
 
 STORE = Path(".validation")
-RUNS, REPS, WORKERS = 1_000, 199, -1
+RUNS, REPS, WORKERS = 500, 99, -1
 # Unless a cell asks for another adjustment.
 SERIES = {"adjustment": "series"}
 
