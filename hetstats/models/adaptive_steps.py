@@ -38,8 +38,8 @@ NULLS = {
 # The skewness of the scores' sum that most samples exceed on the one development design where the
 # level was missed, real earnings at n = 1,000, and few on the others.
 SKEWED = 0.04
-# Confounded designs missed the level at 200 rows or 100 clusters, and kept it at 1,000 rows.
-# One with ten covariates missed it at 800.
+# With fewer units than these, in all or for each covariate, the smoother can miss enough of the
+# confounding to raise the size by half or more.
 FEW_UNITS, UNITS_EACH = 500, 100
 
 
