@@ -18,6 +18,7 @@ from tests.helpers import (
     text_of,
     weighted_logit,
 )
+from tests.shapes import experiment
 
 FORMULA = "y ~ x1 + x2 + k"
 
@@ -156,6 +157,16 @@ def test_the_low_rank_form_follows_the_exact_one_in_every_draw(adjustment, roles
             np.append(r[name].null_distribution, r[name].statistic) for r in (near, exact)
         )
         assert np.std(ours - theirs) + abs(np.mean(ours - theirs)) < 0.1 * theirs[:-1].std()
+
+
+def test_the_low_rank_form_keeps_a_product_among_many_covariates():
+    design = experiment(12, lambda x: x[2] * x[3]).with_parameters(slope=1)
+    model = ProjectionTest.from_formula(design.formula, design.sample(3000, 0), treat="w")
+    rows = (model.fit(exact=own, reps=400)["sufficient"] for own in (True, False))
+    exact, near = (
+        (r.statistic - r.null_distribution.mean()) / r.null_distribution.std() for r in rows
+    )
+    assert near > 0.9 * exact > 5
 
 
 def test_a_large_sample_takes_the_low_rank_form():

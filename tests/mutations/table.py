@@ -623,6 +623,20 @@ MUTATIONS = [
         PROJECTION,
     ),
     Mutation(
+        "low rank: narrow bumps",
+        "estimation/projection/low_rank.py",
+        "WIDTH if n_rows > LANDMARKS else 1.0",
+        "1.0",
+        PROJECTION,
+    ),
+    Mutation(
+        "smoother: correlated probes",
+        "estimation/screening.py",
+        "features.probes(",
+        "features.of(",
+        SMOOTH,
+    ),
+    Mutation(
         "smoother: rows not left out",
         "estimation/smoother.py",
         "self.coefficients[:, None] - change",
