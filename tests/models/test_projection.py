@@ -160,8 +160,8 @@ def test_the_low_rank_form_follows_the_exact_one_in_every_draw(adjustment, roles
 
 
 def test_the_low_rank_form_keeps_a_product_among_many_covariates():
-    design = experiment(12, lambda x: x[2] * x[3]).with_parameters(slope=1)
-    model = ProjectionTest.from_formula(design.formula, design.sample(3000, 0), treat="w")
+    design = experiment(15, lambda x: x[2] * x[3]).with_parameters(slope=1)
+    model = ProjectionTest.from_formula(design.formula, design.sample(5000, 0), treat="w")
     rows = (model.fit(exact=own, reps=400)["sufficient"] for own in (True, False))
     exact, near = (
         (r.statistic - r.null_distribution.mean()) / r.null_distribution.std() for r in rows
