@@ -64,14 +64,16 @@ def _with_indicators(n, rng):
 def adaptive():
     """Beside the same rows in pandas."""
     design = Custom(_with_indicators, Teaching(covariates=6).formula, treat="w")
-    with on_disk(design, 200, 100_000, 600) as (data, _, lines):
-        far, seconds = _fit(AdaptiveTest, design, data)
+    with on_disk(design, 200, 100_000, 600) as (data, client, lines):
+        far = _fit(AdaptiveTest, design, data)[0]
+        seconds = sum(client.run(time.process_time).values())
         rows = data.compute(scheduler="synchronous")
-    near, alone = _fit(AdaptiveTest, design, rows)
-    gaps = (far - near).abs().max()
+    start = time.process_time()
+    near = _fit(AdaptiveTest, design, rows)[0]
+    alone, gaps = time.process_time() - start, (far - near).abs().max()
     return [
         *lines,
-        ["time on Dask, and in pandas", f"{seconds:.0f} s, {alone:.0f} s"],
+        ["processor time of the workers, and in pandas", f"{seconds:,.0f} s, {alone:,.0f} s"],
         ["largest difference in a statistic", f"{gaps['statistic']:.0e}"],
         ["largest difference in a p-value", f"{gaps['pvalue']:.3f}"],
     ]
