@@ -8,6 +8,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 from distributed import Client, LocalCluster
@@ -28,7 +29,9 @@ def on_disk(design, files, rows, worker_megabytes):
         size = files * part.memory_usage(index=False).sum() / 1e6
         lines = [["data", f"{files * rows:,} rows, {size:,.0f} MB in memory"]]
         lines.append(["workers", f"2 processes, each limited to {worker_megabytes} MB"])
-        with LocalCluster(**options) as cluster, Client(cluster) as client:
+        # The libraries fill half of so small a worker, and one that pauses has nothing to spill.
+        unpaused = dask.config.set({"distributed.worker.memory.pause": False})
+        with unpaused, LocalCluster(**options) as cluster, Client(cluster) as client:
             yield dd.read_parquet(folder), client, lines
 
 
