@@ -152,7 +152,7 @@ def held_out():
 
 def is_zero(label, target):
     """Where the effect varies with a confounder, only the average over everyone is zero."""
-    return target == "all" or "confounders" not in label
+    return target == "all" or label != "`confounders=`"
 
 
 def averages():
