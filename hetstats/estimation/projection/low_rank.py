@@ -34,8 +34,8 @@ def _feature_map(bumps: Array, points: Array) -> Array:
     """The map from bumps to features whose products are the kernel's least-squares fit."""
     basis, singular, turn = np.linalg.svd(bumps, full_matrices=False)
     kept = singular > NEGLIGIBLE * singular[0]
-    kernel = Streamed.of(lambda own: inverse_multiquadric(own, points), points)
-    applied = np.vstack([kernel[rows] @ basis[:, kept] for rows in slices(len(points), TILE)])
+    strips = (inverse_multiquadric(points[rows], points) for rows in slices(len(points), TILE))
+    applied = np.vstack([strip @ basis[:, kept] for strip in strips])
     return turn[kept].T / singular[kept] @ symmetric_root(basis[:, kept].T @ applied)
 
 
