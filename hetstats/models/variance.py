@@ -5,28 +5,22 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from hetstats.adjustment.choice import Adjuster
-from hetstats.adjustment.scores import VarianceEffects, errors
+from hetstats.adjustment.scores import VarianceEffects
 from hetstats.errors import (
-    Note,
     check_choice,
     suggests_keywords,
 )
 from hetstats.estimation.averages import Estimates
 from hetstats.estimation.covariance import LEVERAGE_POWER
-from hetstats.estimation.draws import Draws, seed_from
+from hetstats.estimation.draws import seed_from
 from hetstats.estimation.least_squares import Block, Regression
 from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.subgroups import group_averages, regress_block, with_groups
-from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.estimation.variance.squares import (
     ADJUSTED,
     RAW,
-    BinarySquaresBootstrap,
     MeanResiduals,
-    SquaresBootstrap,
 )
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.formula.series import PowerSeries
@@ -53,6 +47,7 @@ from hetstats.models.series_steps import (
     three_tests,
 )
 from hetstats.models.smooth_steps import adjusted, robust_averages, zero_average
+from hetstats.models.variance_steps import series_bootstrap, smooth_bootstrap, tail_notes
 from hetstats.results.base import describe_series
 from hetstats.results.effects import coefficient_names
 from hetstats.results.series import VarianceResults
@@ -77,8 +72,6 @@ NULLS = (
     "Variance gap is constant in X",
     "Average variance gap is zero",
 )
-# The kurtosis of the Laplace distribution, twice the normal's.
-HEAVY_TAILS = 6.0
 
 
 @dataclass(frozen=True)
@@ -226,7 +219,7 @@ class VarianceTest(Model):
         squares = partial(_variance_block, outcomes, means.regression, own)
         blocks = SampleBlocks(sample, squares, len(second))
         tested, more = regress(blocks, second, self.select, " for the variance")
-        notes += more + incomparable_notes(tested) + _tail_notes(blocks)
+        notes += more + incomparable_notes(tested) + tail_notes(blocks)
         adjuster = Adjuster(sample, first, needs_the_mean=True)
         return PreparedVariances(first, notes, adjuster, tested, means)
 
@@ -289,12 +282,12 @@ class VarianceTest(Model):
                 replace(series_averages(fit), by_group=partial(_by_group, means, fit)),
                 None,
             )
-            imitate = partial(_series_bootstrap, means)
+            imitate = partial(series_bootstrap, means)
             notes += adjuster.overlap_notes + average_notes(sample, fit)
         else:
             averages = robust_averages(effects, chosen.target)
             average = partial(zero_average, effects, chosen.target, draws)
-            imitate = partial(_smooth_bootstrap, effects)
+            imitate = partial(smooth_bootstrap, effects)
         bootstrap = None if draws is None else partial(imitate, fit, draws)
         tests = three_tests(sample, fit, bootstrap() if bootstrap else None, NULLS, average)
 
@@ -321,55 +314,8 @@ def _variance_block(
     return replace(block, series=terms, responses=MeanResiduals.of(means, block).squares())
 
 
-def _moments(block: Block) -> Array:
-    """For each arm, the sums of 1, e^2 and e^4."""
-    squares = block.responses[:, RAW]
-    return np.array([np.bincount(block.arm, power, 2) for power in (None, squares, squares**2)])
-
-
-def _series_bootstrap(means: ArmRegressions, fit: SeriesFit, draws: Draws) -> WildBootstrap:
-    residuals = MeanResiduals.of(means.regression, means.blocks.whole())
-    return _resampling(means.blocks.sample, residuals, fit, draws)
-
-
-def _smooth_bootstrap(effects: VarianceEffects, fit: SeriesFit, draws: Draws) -> WildBootstrap:
-    sample, rows = effects.sample, effects.sample.rows
-    if sample.binary_outcome:
-        mean = rows.outcome - effects.mean.residual(rows)
-        risk = (mean - rows.outcome.min()) / np.ptp(rows.outcome)
-        return BinarySquaresBootstrap(fit, draws, risk, np.argsort(sample.order))
-    residuals = MeanResiduals.held_out(errors(effects.mean, rows), fit.blocks.whole())
-    return _resampling(sample, residuals, fit, draws)
-
-
-def _resampling(
-    sample: Sample, residuals: MeanResiduals, fit: SeriesFit, draws: Draws
-) -> SquaresBootstrap:
-    linear = sample.series(1)(sample.rows.covariates)
-    return SquaresBootstrap(fit, draws, residuals, linear, np.argsort(sample.order))
-
-
 def _by_group(means: ArmRegressions, fit: SeriesFit, contrast: int, group: Array) -> Estimates:
     """The groups join the first step too, or a group's own mean effect would pass for variance."""
     block = with_groups(means.blocks.whole(), means.regression, group)
     squares = MeanResiduals.of(regress_block(block, means.regression.sizes), block).squares()
     return group_averages(fit, contrast, group, squares)
-
-
-def _tail_notes(blocks: SampleBlocks) -> list[Note]:
-    if blocks.sample.binary_outcome:
-        text = (
-            f"{blocks.sample.labels['outcome']} is binary, so its variance only restates its "
-            "mean, and this test can reject too often. Use HetTest."
-        )
-        return [Note(text, doubt=True)]
-    count, second, fourth = np.sum(blocks.map(_moments), axis=0)
-    kurtosis = np.max(fourth * count / np.maximum(second**2, 1e-300))
-    if kurtosis <= HEAVY_TAILS:
-        return []
-    text = (
-        f"The residuals have heavy tails (kurtosis {kurtosis:.0f}; the normal has 3), so a few "
-        "rows drive the variances and the p-values are doubtful. Check them with placebo(), "
-        "or transform the outcome."
-    )
-    return [Note(text, doubt=True)]
