@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.compatibility import program
+from tests.compatibility import release_0_1 as program
 
-RELEASED = json.loads((Path(__file__).parent / "numbers.json").read_text())
+RELEASED = json.loads((Path(__file__).parent / "release_0_1.json").read_text())
 
 
 @pytest.mark.parametrize("part", program.PARTS, ids=lambda part: part.__name__)

@@ -1,8 +1,8 @@
 """A user's program, written against release 0.1.0: each name, argument and path on its API page.
 
-It must keep running, unchanged. ``python program.py``, with commit 4cf6cdf on the path, printed
-``numbers.json``. The data are experiments, or the call fixes the regression, so these are numbers
-that no later default may move.
+It must keep running, unchanged. Run with commit 4cf6cdf on the path, it printed
+``release_0_1.json``. The data are experiments, or the call fixes the regression, so these are
+numbers that no later default may move.
 """
 
 import json
