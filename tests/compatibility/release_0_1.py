@@ -295,10 +295,15 @@ def numbers(part):
         return {name: np.asarray(found, dtype=float).ravel().tolist() for name, found in part()}
 
 
-if __name__ == "__main__":
+def printed(parts):
+    """The text of a release's file of numbers."""
     lines = [
         f'"{part.__name__}: {name}": {json.dumps([float(f"{v:.10g}") for v in values])}'
-        for part in PARTS
+        for part in parts
         for name, values in numbers(part).items()
     ]
-    print("{\n" + ",\n".join(lines) + "\n}")
+    return "{\n" + ",\n".join(lines) + "\n}"
+
+
+if __name__ == "__main__":
+    print(printed(PARTS))
