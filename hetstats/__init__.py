@@ -25,7 +25,7 @@ from hetstats.results.series import HetResults, SeriesResults, VarianceResults
 from hetstats.results.subgroups import Subgroups
 from hetstats.results.unobserved import UnobservedResults
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AdaptiveResults",
