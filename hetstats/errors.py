@@ -6,7 +6,9 @@ import importlib
 import inspect
 import numbers
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from types import FrameType, ModuleType
 from typing import Any, ParamSpec, TypeVar
@@ -23,6 +25,7 @@ ONLY_SOME = {
     "of a variance, a distribution or a fitted propensity. Make the factor a covariate, C(site), "
     "or take first differences. RandomizationTest takes an experiment's blocks as strata=.",
 }
+_IS_QUIET = ContextVar("is_quiet", default=False)
 
 
 class DataError(ValueError):
@@ -55,13 +58,23 @@ def is_ours(frame: FrameType) -> bool:
     return inside and frame.f_code.co_name != "<module>"
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Issue no doubts from this thread. The ``warnings`` filters would be every thread's."""
+    token = _IS_QUIET.set(True)
+    try:
+        yield
+    finally:
+        _IS_QUIET.reset(token)
+
+
 def warn_of(notes: Iterable[Note]) -> None:
     """Issue the doubts among the notes, pointing at the user's line."""
     frame, level = inspect.currentframe(), 1
     while frame and is_ours(frame):
         frame, level = frame.f_back, level + 1
     for note in notes:
-        if note.doubt:
+        if note.doubt and not _IS_QUIET.get():
             warnings.warn(note.text, HetStatsWarning, stacklevel=level)
 
 

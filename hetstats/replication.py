@@ -1,6 +1,5 @@
 """Running a test many times, in parallel, and counting its rejections."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hetstats import limits
-from hetstats.errors import DataError, HetStatsWarning, Note, check_count, warn_of
+from hetstats.errors import DataError, Note, check_count, quietly, warn_of
 from hetstats.estimation.draws import with_progress
 from hetstats.results.base import Results
 from hetstats.threads import blas_threads
@@ -17,8 +16,7 @@ Run = Callable[[np.random.Generator], Results]
 
 
 def _pvalues(run: Run, seed: int, index: int) -> dict[str, float] | DataError:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HetStatsWarning)
+    with quietly():
         try:
             results = run(np.random.default_rng([seed, index]))
         except DataError as error:

@@ -1,13 +1,14 @@
 """Threads change no result, and the cores are used once."""
 
 import threading
+import warnings
 
 import joblib
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from hetstats import AdaptiveTest, HetTest, linalg
+from hetstats import AdaptiveTest, HetStatsWarning, HetTest, linalg
 from hetstats.inputs import sample
 from hetstats.simulation import Custom, study
 from hetstats.threads import in_threads
@@ -56,3 +57,34 @@ def test_parallel_runs_keep_blas_to_one_thread(backend):
         found = study(HetTest, design, n=40, runs=7, reps=0, n_jobs=2).pvalues["zero_average"]
         # The first run is made alone, before any worker starts.
         assert (found < 1e-20).tolist() == [True] + [False] * 6 and blas() == {2}
+
+
+def test_runs_silence_their_own_doubts_and_no_other_threads():
+    running, warned = threading.Event(), threading.Event()
+
+    def waiting(n, rng):
+        running.set()
+        warned.wait(60)
+        return {"w": np.resize(["p", "q"], n), "y": rng.normal(size=n)}
+
+    design = Custom(waiting, "y ~ 1", treat="w")
+    runs = threading.Thread(target=lambda: study(HetTest, design, n=40, runs=2, reps=0))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", HetStatsWarning)
+        runs.start()
+        running.wait(60)
+        fit(HetTest, people(), "y ~ x1**2")
+        warned.set()
+        runs.join()
+    doubts = {str(own.message)[:20] for own in caught if own.category is HetStatsWarning}
+    assert doubts == {"In a formula x1**2 m"}
+
+
+def test_a_doubt_still_warns_after_runs_in_threads():
+    model = HetTest.from_formula("y ~ x1", people(), treat="w")
+    with pytest.warns(HetStatsWarning, match="means just x1"):
+        # Whether a filter is left behind depends on which thread ends last.
+        for _ in range(10):
+            with joblib.parallel_config(backend="threading"):
+                model.placebo(runs=12, n_jobs=4, reps=19)
+        fit(HetTest, people(), "y ~ x1**2")

@@ -1,6 +1,5 @@
 """The same tests under other degrees, covariance types and adjustments, in one table."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from itertools import product
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar, get_args
 import pandas as pd
 
 from hetstats import limits
-from hetstats.errors import DataError, HetStatsWarning, check_choice, check_count
+from hetstats.errors import DataError, check_choice, check_count, quietly
 from hetstats.reporting.tables import Report, Table, fixed, measured_among
 from hetstats.results import remarks
 from hetstats.results.digest import Digest
@@ -119,8 +118,7 @@ def _attempt(
 ) -> Digest | str:
     """What a fit finds, or why it was refused. Its doubts go to the notes alone."""
     chosen = {"adjustment": choices.adjustment, "cov_type": choices.cov_type}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HetStatsWarning)
+    with quietly():
         try:
             given = {name: value for name, value in chosen.items() if value is not None}
             return at_degree(choices.degree)({**options, **given})._digest()
