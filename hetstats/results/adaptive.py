@@ -24,7 +24,7 @@ from hetstats.estimation.draws import seed_from, simulated_pvalue
 from hetstats.estimation.tails import holm
 from hetstats.inputs.arms import Arms, Dose
 from hetstats.inputs.formula.scope import caller_namespace
-from hetstats.inputs.frames.values import as_numbers
+from hetstats.inputs.frames.values import as_ranks
 from hetstats.inputs.newdata import column_at_rows, covariate_names, covariates_at
 from hetstats.inputs.sample import Sample
 from hetstats.inputs.terms import terms_at_rows
@@ -165,9 +165,9 @@ class AdaptiveResults(EffectResults):
             The number of groups, of equal weight. Ties in ``by`` stay together, and may leave
             fewer.
         by : str or array_like, optional
-            Your own score, highest first, made without these rows' outcomes. The default is the
-            predicted effect: the rows are dealt into five folds, and each but the first is ranked
-            by a fit to the earlier ones.
+            Your own score, highest first, made without these rows' outcomes: numbers, or an
+            ordered categorical. The default is the predicted effect: the rows are dealt into five
+            folds, and each but the first is ranked by a fit to the earlier ones.
         alpha : float, default 0.05
             One less the coverage of the intervals.
         rng : int or Generator, optional
@@ -272,7 +272,7 @@ class AdaptiveResults(EffectResults):
     def _own_priority(self, name: str, column: pd.Series) -> Array:
         if gaps := int(column.isna().sum()):
             raise DataError(f"The score {name} is missing in {gaps:,} of the fitted rows.")
-        values = np.asarray(as_numbers(column, name))
+        values = as_ranks(column, name)
         if values.min() == values.max():
             raise DataError(f"The score {name} is the same for everyone, so it ranks no one.")
         return percentiles(values, self._sample.rows.case_weights)

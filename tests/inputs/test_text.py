@@ -9,7 +9,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hetstats import DataError, HetTest
+from hetstats import AdaptiveTest, DataError, HetTest
 from tests.inputs.helpers import DATA, columns_of, doubts, read, values_of
 
 ODD = DATA.index % 2 == 1
@@ -133,3 +133,14 @@ def test_matched_pairs_with_missing_outcomes():
     assert res.ate == pytest.approx(smf.ols("y ~ w + C(pair)", data).fit().params["w"])
     with pytest.raises(DataError, match="240 different labels"):
         read("y ~ 1", DATA.assign(id=DATA.index), controls="C(id)")
+
+
+@pytest.mark.parametrize(
+    ("labels", "sign"),
+    [(["low", "middle", "high"], 1), (None, 1), (["1", "2", "3+"], 1), ([3, 2, 1], -1)],
+)
+def test_ordered_bands_rank_in_their_order_and_numbers_by_their_size(labels, sign):
+    data = DATA.assign(band=pd.qcut(DATA.x1, 3, labels=labels))
+    res = AdaptiveTest.from_formula("y ~ x1", data, treat="w").fit(reps=19)
+    expected = res.targeting(by=sign * data.band.cat.codes).autoc.estimate
+    assert res.targeting(by="band").autoc.estimate == pytest.approx(expected)

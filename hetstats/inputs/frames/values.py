@@ -147,6 +147,14 @@ def as_numbers(column: Values, name: str) -> Array:
     return values
 
 
+def as_ranks(column: pd.Series, name: str) -> Array:
+    """Numbers to sort by: the column's own, or the places of words that have an order."""
+    is_ordered = is_labels(column) and column.cat.ordered
+    if is_ordered and not all(map(reads_as_number, column.unique())):
+        return column.cat.codes.to_numpy(dtype=float)
+    return np.asarray(as_numbers(column, name))
+
+
 def as_flags(column: pd.Series, name: str, what: str) -> Array:
     """Zeros and ones, from those, True and False, or Yes and No. ``what`` opens an error."""
     if is_labels(column):
