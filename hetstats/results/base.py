@@ -512,7 +512,10 @@ class Results(MaketablesColumn):
 def digest_of(result: object, label: object) -> Digest:
     """What a table shows of the result that the user gave this label."""
     if not isinstance(result, Results):
-        raise DataError(f"{label!r} is a {type(result).__name__}, not a result; call .fit().")
+        remedy = "call .fit()" if hasattr(result, "fit") else "pass what a test's fit returned"
+        if isinstance(result, pd.DataFrame) and hasattr(result, "to_file"):
+            remedy = "it is a table already, with its own .summary() and .to_file()"
+        raise DataError(f"{label!r} is a {type(result).__name__}, not a result; {remedy}.")
     return result._digest()
 
 
