@@ -207,7 +207,12 @@ class Columns:
             words, kind = re.findall(r"(?s)\A(.*?)(?: \((KS|CvM)\))?\Z", null)[0]
             heading = self.labels(name, null, words, f"Null: {words}")
             rows += [self._heading(heading)] if heading != last or not kind else []
-            rows += self._test(tests, f"{kind} statistic" if kind else "Statistic")
+            if kind and all(test is None or test.reason for test in tests):
+                # No row of statistics would say which of the heading's tests this is.
+                cells = ["" if test is None else UNKNOWN for test in tests]
+                rows.append([Detail(self.labels(f"{kind} statistic")), *cells])
+            else:
+                rows += self._test(tests, f"{kind} statistic" if kind else "Statistic")
             last = heading
         return rows
 

@@ -227,3 +227,9 @@ def test_what_is_not_a_result_gets_the_remedy_that_suits_it():
     for remedy, given in remedies.items():
         with pytest.raises(DataError, match=remedy):
             table([given])
+
+
+def test_rows_that_were_not_computed_name_their_statistic():
+    made = table([fit(DistributionTest, DATA, "y ~ 1")])
+    empty = [row[0] for row in lines(made) if row[1:] == ["n/a"]]
+    assert empty == ["KS statistic", "CvM statistic"]
