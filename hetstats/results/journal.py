@@ -12,7 +12,7 @@ import pandas as pd
 
 from hetstats.errors import DataError, check_choice, check_count
 from hetstats.estimation.tails import holm
-from hetstats.reporting.labels import Labels
+from hetstats.reporting.labels import PRODUCT, Labels
 from hetstats.reporting.latex import check_label
 from hetstats.reporting.tables import (
     Detail,
@@ -180,8 +180,7 @@ class Columns:
         ]
 
     def coefficients(self, params: bool | Sequence[str]) -> Rows:
-        found = [{own.label: own for own in digest.coefficients} for digest in self.digests]
-        known = _union(found)
+        known = _union([own.label for own in digest.coefficients] for digest in self.digests)
         if params is False:
             return []
         if not known:
@@ -192,11 +191,19 @@ class Columns:
         variables = {
             name for own in self.digests for name in (*own.covariates, own.fact("Treatment"))
         }
-        rows = [self._heading(self.labels("Coefficients of the effect"))]
+
+        def parts(name: str) -> tuple[str, ...]:
+            return (name,) if name in variables else tuple(sorted(re.split(PRODUCT, name)))
+
+        found = [{parts(own.label): own for own in digest.coefficients} for digest in self.digests]
+        terms: dict[tuple[str, ...], str] = {}
         for name in names:
             check_choice("params", name, known)
-            term = Detail(self.labels.term(str(name), variables))
-            rows += self._estimates(term, [own.get(str(name)) for own in found])
+            terms.setdefault(parts(str(name)), str(name))
+        rows = [self._heading(self.labels("Coefficients of the effect"))]
+        for key, name in terms.items():
+            term = Detail(self.labels.term(name, variables))
+            rows += self._estimates(term, [own.get(key) for own in found])
         return rows if names else []
 
     def tests(self, names: Sequence[str]) -> Rows:

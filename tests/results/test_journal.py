@@ -233,3 +233,11 @@ def test_rows_that_were_not_computed_name_their_statistic():
     made = table([fit(DistributionTest, DATA, "y ~ 1")])
     empty = [row[0] for row in lines(made) if row[1:] == ["n/a"]]
     assert empty == ["KS statistic", "CvM statistic"]
+
+
+@pytest.mark.parametrize("params", [True, ["x1:x2"]])
+def test_an_interaction_has_one_row_whatever_its_order(params):
+    made = table([plain(degree=2), plain(formula="y ~ x2 + x1", degree=2)], params=params)
+    expected = f"{plain(degree=2).params['x1:x2']:.3f}"
+    rows = [[cell.rstrip("*") for cell in row] for row in lines(made) if "×" in row[0]]
+    assert rows == [["x1 × x2", expected, expected]]
