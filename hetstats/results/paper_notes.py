@@ -21,6 +21,13 @@ GLOSSARY = {
     "(KS)": "KS is the Kolmogorov-Smirnov statistic.",
     "(CvM)": "CvM is the Cramér-von Mises statistic.",
 }
+# Where a fit's notes name variables. Elsewhere a name such as "rows" may be an ordinary word.
+NAMES_IN_NOTES = (
+    r"(?<= with missing values \().*(?=\)\.$)"
+    r"|(?<=^Dropped as constant or collinear: ).*(?=\.$)"
+    r"|^.*(?= was stored as text )"
+    r"|(?<=^Labels of ).*?(?= that look alike )"
+)
 # Whom an average describes unless a note says otherwise.
 USUAL_SCOPES = (
     "The average describes everyone in the sample.",
@@ -60,7 +67,11 @@ def _sentences(digest: Digest, rows: Sequence[str], labels: Labels) -> list[str]
         "" if digest.scope in USUAL_SCOPES else digest.scope,
         _errors(digest, labels),
         *([_pvalues(digest, rows), f"The tests follow {authors}"] if rows else []),
-        *(note.text for note in digest.notes if not note.doubt),
+        *(
+            re.sub(NAMES_IN_NOTES, lambda names: labels.within(names[0]), note.text)
+            for note in digest.notes
+            if not note.doubt
+        ),
         *warnings_of(digest, rows),
     ]
 

@@ -241,3 +241,11 @@ def test_an_interaction_has_one_row_whatever_its_order(params):
     expected = f"{plain(degree=2).params['x1:x2']:.3f}"
     rows = [[cell.rstrip("*") for cell in row] for row in lines(made) if "×" in row[0]]
     assert rows == [["x1 × x2", expected, expected]]
+
+
+def test_labels_reach_the_notes_on_the_data_and_leave_their_words():
+    data = DATA.assign(rows=DATA.y.mask(DATA.index < 10), twin=2 * DATA.x1, k=DATA.k.astype(str))
+    labels = {"rows": "Yield", "twin": "Double", "k": "Age"}
+    text = " ".join(str(table([plain(data, "rows ~ x1 + twin + k")], labels=labels)).split())
+    assert "Left out 10 rows with missing values (Yield: 10)." in text
+    assert "collinear: Double." in text and "Age was stored as text" in text
