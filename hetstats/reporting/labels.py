@@ -8,6 +8,8 @@ from hetstats.errors import DataError
 POWERS = {"2": "²", "3": "³"}
 # A colon that is in no brackets, and so joins the parts of a product.
 PRODUCT = r":(?![^\[(]*[\])])"
+# Text that is a level and holds no variable: in square brackets, in quotes, or as in "arm = b".
+LEVEL = r"""\[.*?\](?![^:\[]*\])|(?<!\w)(?:'[^']*'|"[^"]*")|(?<= = )(?P<arms>.+?)(?= on |$)"""
 
 
 class Labels:
@@ -30,7 +32,12 @@ class Labels:
         if text in self._labels or not self._labels:
             return self(text)
         names = "|".join(map(re.escape, sorted(filter(None, self._labels), key=len, reverse=True)))
-        return re.sub(rf"(?<![\w.\[])(?:{names})(?![\w\](.])", lambda name: self(name[0]), text)
+        return re.sub(rf"{LEVEL}|(?<![\w.])(?P<name>{names})(?![\w(.])", self._replaced, text)
+
+    def _replaced(self, found: re.Match[str]) -> str:
+        if found["arms"]:
+            return self(found[0], ", ".join(map(self, found[0].split(", "))))
+        return self(found[0]) if found["name"] else found[0]
 
     def level(self, variable: str, level: object) -> str:
         """A level, labelled as "married = 1" or by itself. Crossed levels are listed."""
