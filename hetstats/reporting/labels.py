@@ -1,7 +1,8 @@
 """The user's labels for variables, in place of their names."""
 
+import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from hetstats.errors import DataError
 
@@ -10,6 +11,24 @@ POWERS = {"2": "²", "3": "³"}
 PRODUCT = r":(?![^\[(]*[\])])"
 # Text that is a level and holds no variable: in square brackets, in quotes, or as in "arm = b".
 LEVEL = r"""\[.*?\](?![^:\[]*\])|(?<!\w)(?:'[^']*'|"[^"]*")|(?<= = )(?P<arms>.+?)(?= on |$)"""
+# Single precision misses a decimal by up to this share of it, with its own printing included.
+SINGLE_ROUNDING = 2e-7
+
+
+def short_forms(levels: Iterable[object]) -> list[object]:
+    """The levels with 0.2 for single precision's 0.19999999, unless two would then be one."""
+    given = list(levels)
+    short = list(map(_short, given))
+    return short if len(set(short)) == len(set(given)) else given
+
+
+def _short(level: object) -> object:
+    if isinstance(level, tuple):
+        return tuple(map(_short, level))
+    if not isinstance(level, float):
+        return level
+    rounded = float(f"{level:.5g}")
+    return rounded if math.isclose(rounded, level, rel_tol=SINGLE_ROUNDING) else level
 
 
 class Labels:
@@ -46,6 +65,15 @@ class Labels:
             names = names if len(names) == len(level) else [variable] * len(level)
             return ", ".join(map(self.level, names, level))
         return self(f"{variable} = {level}", str(level))
+
+    def levels(self, variable: str, levels: Collection[object]) -> list[str]:
+        """All the levels of a variable: each under its label, or else in its short form."""
+        plain = Labels(None)
+        return [
+            self.level(variable, short) if text == plain.level(variable, own) else text
+            for own, short in zip(levels, short_forms(levels), strict=True)
+            for text in [self.level(variable, own)]
+        ]
 
     def term(self, name: str, variables: Collection[str]) -> str:
         """A term in these variables as a paper writes it: ``age^2:g[T.b]`` is "Age² × g = b"."""

@@ -152,7 +152,7 @@ class EffectResults(Results):
         if contrast is None:
             return plots.forest(frame, (effect, along), ax, None, keywords=keywords)
         return plots.banded_curve(
-            np.array([words.level(name, own) for own in frame.index] if discrete else frame.index),
+            np.array(words.levels(name, frame.index) if discrete else frame.index),
             frame.set_axis([*frame.columns[:6], *map(words.within, frame.columns[6:])], axis=1),
             (along, effect),
             alpha,

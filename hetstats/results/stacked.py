@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -53,10 +54,11 @@ class StackedSubgroups(GroupEffects):
         from hetstats.reporting.summary import Summary
 
         words, rows, last = Labels(labels), [], None
-        for (variable, level), cells in zip(self.index, self._cells(), strict=True):
+        lines = zip(self.index, self._names(words), self._cells(), strict=True)
+        for (variable, _), level, cells in lines:
             if variable != last:
                 rows.append([words.within(variable), *[""] * 6, probability(self._p(variable))])
-            rows.append([Detail(self._level(words, variable, level)), *cells[:-1], ""])
+            rows.append([Detail(level), *cells[:-1], ""])
             last = variable
         tests = (f"{words.within(name)}, {verdict(test)}" for name, test in self.equality.items())
         notes: list[str] = [
@@ -87,12 +89,16 @@ class StackedSubgroups(GroupEffects):
             if name not in variables[:place][-1:]
             for p in [self._p(name)]
         }
-        lines = pd.DataFrame(self).set_axis([self._level(words, *key) for key in self.index])
+        lines = pd.DataFrame(self).set_axis(self._names(words))
         names = words.within(self._effect_label), ""
         return plots.forest(lines, names, ax, self._average, headings=headings, keywords=keywords)
 
-    def _level(self, labels: Labels, variable: str, name: str) -> str:
-        return labels.level(variable, self._levels[variable, name])
+    def _names(self, labels: Labels) -> list[str]:
+        return [
+            name
+            for variable, keys in groupby(self.index, key=lambda key: key[0])
+            for name in labels.levels(variable, [self._levels[key] for key in keys])
+        ]
 
     def _p(self, variable: str) -> float:
         return float(self.equality[variable].pvalue)

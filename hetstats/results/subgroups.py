@@ -17,7 +17,7 @@ from hetstats.inputs.sample import Rows
 from hetstats.linalg import Array
 from hetstats.reporting import plots
 from hetstats.reporting.files import FilePath
-from hetstats.reporting.labels import Labels
+from hetstats.reporting.labels import Labels, short_forms
 from hetstats.reporting.tables import (
     Number,
     Phrase,
@@ -128,7 +128,7 @@ class Subgroups(GroupEffects):
 
         words = Labels(labels)
         # Without labels, the rows are named as the frame's index names them.
-        names = list(map(str, self.index)) if labels is None else self._levels(words)
+        names = list(map(str, short_forms(self.index))) if labels is None else self._levels(words)
         rows = [[name, *cells] for name, cells in zip(names, self._cells(), strict=True)]
         table = Table([words.within(str(self.index.name)), *self._header()], rows)
         test = Phrase(f"Test that the subgroups are equal: {verdict(self.equality)}.")
@@ -158,7 +158,7 @@ class Subgroups(GroupEffects):
         return []
 
     def _levels(self, labels: Labels) -> list[str]:
-        return [labels.level(str(self.index.name), level) for level in self.index]
+        return labels.levels(str(self.index.name), self.index)
 
 
 def verdict(test: HypothesisTest) -> str:
