@@ -44,7 +44,8 @@ def figure_of(ax: Axes) -> Figure:
 
 def legend(ax: Axes, more: Sequence[object] = ()) -> None:
     """A legend above the axes, where it can hide nothing, with any title above that."""
-    handles: list[Any] = [*ax.get_legend_handles_labels()[0], *more]
+    found: list[Any] = [*ax.get_legend_handles_labels()[0], *more]
+    handles = list({id(handle): handle for handle in found}.values())
     names = [handle.get_label() for handle in handles]
     # A character is about a fifteenth of an inch, and a handle takes six of them.
     room = 15 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
@@ -57,7 +58,10 @@ def legend(ax: Axes, more: Sequence[object] = ()) -> None:
     if handles:
         look: Style = {"frameon": False, "fontsize": "small", "borderaxespad": 0}
         look |= {"handlelength": 1.6, "columnspacing": 1.2, "ncols": columns}
-        ax.legend(handles, names, loc="lower left", bbox_to_anchor=(0, 1), **look)
+        # matplotlib leaves out an entry that starts with an underscore, as a column's name may.
+        box = ax.legend(handles, [""] * len(names), loc="lower left", bbox_to_anchor=(0, 1), **look)
+        for text, name in zip(box.get_texts(), names, strict=True):
+            text.set_text(name)
         ax.set_title(ax.get_title(), pad=9 + LEGEND_LINE * -(-len(names) // columns))
 
 
@@ -248,12 +252,12 @@ def null_distribution(
 def overlap(shares: pd.DataFrame, ax: Axes | None, keywords: Keywords | None = None) -> Figure:
     """The histogram of the propensity in each arm. A ``color`` is the treated arm's."""
     labels = f"Probability of {shares.columns[1]}", "Share of the arm"
-    canvas = Canvas(ax, labels, keywords, "bars")
+    canvas, arms = Canvas(ax, labels, keywords, "bars"), []
     for (name, share), colour in zip(shares.items(), (ORANGE, canvas.colour), strict=True):
         own = {"alpha": 0.5, "label": literal(name), "color": colour, **canvas.marks}
-        _bars(canvas.ax, shares.index, share, own)
-    return canvas.finish()
+        arms.append(_bars(canvas.ax, shares.index, share, own))
+    return canvas.finish(() if "label" in canvas.marks else arms)
 
 
-def _bars(ax: Axes, bins: pd.IntervalIndex, heights: pd.Series, look: Style) -> None:
-    ax.bar(bins.left, heights, bins.length, align="edge", **look)
+def _bars(ax: Axes, bins: pd.IntervalIndex, heights: pd.Series, look: Style) -> object:
+    return ax.bar(bins.left, heights, bins.length, align="edge", **look)

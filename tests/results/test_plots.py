@@ -119,3 +119,11 @@ def test_the_note_on_the_supremum_names_a_factors_levels(levels, words):
     data = people(900)
     data["y"] = data.x1 + data.w * np.where(data.g.isin(list(levels)), 3, -1)
     assert f"among rows with {words}" in text_of(fit(DistributionTest, data, "y ~ g"))
+
+
+@pytest.mark.parametrize("name", ["w", "_treated"])
+@pytest.mark.parametrize("plot", ["plot_overlap", "plot"])
+def test_the_legend_names_each_arm_once(plot, name):
+    res = fit(HetTest, people().rename(columns={"w": name}), treat=name)
+    texts = [text.get_text() for text in getattr(res, plot)().axes[0].get_legend().get_texts()]
+    assert [text for text in texts if name + " =" in text] == [f"{name} = 0", f"{name} = 1"]
