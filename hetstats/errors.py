@@ -25,6 +25,11 @@ ONLY_SOME = {
     "of a variance, a distribution or a fitted propensity. Make the factor a covariate, C(site), "
     "or take first differences. RandomizationTest takes an experiment's blocks as strata=.",
 }
+# What the literature calls an option's choices. The nearest spelling may be another estimand.
+OTHER_NAMES = {
+    "target": {"ate": "all", "late": "all", "att": "treated", "atet": "treated", "ato": "overlap"}
+    | dict.fromkeys(["atc", "atu", "atnt", "untreated", "nontreated"], "controls"),
+}
 _IS_QUIET = ContextVar("is_quiet", default=False)
 
 
@@ -90,19 +95,26 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def negates(word: str, other: str) -> bool:
+    """Whether a word is the other's opposite, as "untreated" is of "treated"."""
+    return word.endswith(other) and word[: -len(other)].strip(" -_") in ("no", "non", "not", "un")
+
+
 def suggestion(name: object, candidates: Iterable[object]) -> str:
-    """A sentence that offers the nearest candidate, or nothing if none is near."""
-    known = {str(candidate).lower(): candidate for candidate in candidates}
-    close = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.6)
+    """A sentence that offers the nearest candidate but an opposite, or nothing if none is near."""
+    word, known = str(name).lower(), {str(candidate).lower(): candidate for candidate in candidates}
+    offered = [own for own in known if not (negates(word, own) or negates(own, word))]
+    close = difflib.get_close_matches(word, offered, n=1, cutoff=0.6)
     return f" Did you mean {known[close[0]]!r}?" if close else ""
 
 
 def check_choice(option: str, value: object, choices: Sequence[str | None]) -> None:
     """Refuse a value that is not one of the option's choices."""
     if not isinstance(value, str | None) or value not in choices:
+        meant = OTHER_NAMES.get(option, {}).get(str(value).lower(), value)
         raise DataError(
             f"{option}={value!r} is not one of {listing(map(repr, choices), 20)}."
-            + suggestion(value, choices)
+            + suggestion(meant, choices)
         )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hetstats import limits
-from hetstats.errors import DataError, Note, listing, suggestion
+from hetstats.errors import DataError, Note, listing, negates, suggestion
 from hetstats.inputs.frames.columns import is_vector
 from hetstats.inputs.frames.labels import appearance, in_order, is_labels, is_number, plain
 from hetstats.inputs.frames.values import as_numbers
@@ -148,13 +148,7 @@ def _reference_first(pair: list[Label], ordered: bool) -> list[Label] | None:
 
 
 def _leaning(word: str, other: str) -> int:
-    negates = word.endswith(other) and word[: -len(other)].strip(" -_") in (
-        "no",
-        "non",
-        "not",
-        "un",
-    )
-    return -1 if word in CONTROL or negates else int(word in TREATED)
+    return -1 if word in CONTROL or negates(word, other) else int(word in TREATED)
 
 
 def _find(option: str, value: Label, levels: list[Label], name: str) -> Label:

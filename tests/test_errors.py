@@ -1,0 +1,24 @@
+"""A message never steers the user to something that they did not mean."""
+
+import pytest
+
+from hetstats import DataError, HetTest
+from tests.helpers import people
+
+DATA = people()
+MODEL = HetTest.from_formula("y ~ x1", DATA, treat="w")
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [("ATE", "all"), ("att", "treated"), ("untreated", "controls"), ("traeted", "treated")],
+)
+def test_a_misnamed_target_is_offered_the_same_estimand(written, meant):
+    with pytest.raises(DataError, match=f"Did you mean '{meant}'"):
+        MODEL.fit(reps=0).average_effect(written)
+
+
+def test_the_opposite_is_never_offered():
+    with pytest.raises(DataError, match="is not one of") as refusal:
+        MODEL.fit(cov_type="robust")
+    assert "Did you mean" not in str(refusal.value)
