@@ -2,7 +2,7 @@
 
 import pytest
 
-from hetstats import DataError, HetTest
+from hetstats import AdaptiveTest, DataError, HetTest
 from tests.helpers import people
 
 DATA = people()
@@ -22,3 +22,11 @@ def test_the_opposite_is_never_offered():
     with pytest.raises(DataError, match="is not one of") as refusal:
         MODEL.fit(cov_type="robust")
     assert "Did you mean" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("dose", ["x2", "k % 8"])
+def test_a_continuous_treatment_is_pointed_to_the_test_that_takes_one(dose):
+    with pytest.raises(DataError, match="AdaptiveTest"):
+        HetTest.from_formula("y ~ x1", DATA, treat=dose)
+    res = AdaptiveTest.from_formula("y ~ x1", DATA, treat=dose).fit(reps=19)
+    assert "one more unit" in " ".join(str(res.summary()).split())

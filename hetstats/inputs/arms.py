@@ -130,6 +130,8 @@ def _many(levels: Sequence[Label], name: str, role: str, remedy: str) -> DataErr
     if len(levels) > limits.ARMS:
         shown = listing(map(repr, levels[:3])) + " and more"
         remedy = f'If it is continuous, compare two groups, as in "{name} > cutoff".'
+    if role == "treatment" and all(map(is_number, levels)):
+        remedy += " AdaptiveTest takes a continuous dose as it is."
     count = f"over {MOST_LISTED:,}" if len(levels) > MOST_LISTED else len(levels)
     return DataError(f"The {role} {name} has {count} levels: {shown}. {remedy}")
 
