@@ -193,14 +193,16 @@ def _describe(
         parts = parts.then(partial(_rescale_weights, totals["weights"][0] / totals["sizes"].sum()))
     columns = {side: design.covariates(totals["sides"][side]) for side, design in designs.items()}
     _check_values(totals, labels, arms, columns["covariates"])
+    summary: ColumnSummary = totals["sides"]["covariates"]
     fields = {
         "parts": parts,
         "columns": columns,
         "sizes": totals["sizes"],
         "units": totals["units"],
         "n_clusters": totals.get("clusters"),
-        "outcome_mean": float(totals["sides"]["covariates"].mean[-1]),
-        "binary_outcome": bool(totals["sides"]["covariates"].two_valued[-1]),
+        "outcome_mean": float(summary.mean[-1]),
+        "outcome_range": float(summary.high[-1] - summary.low[-1]),
+        "binary_outcome": bool(summary.two_valued[-1]),
     }
     notes = _column_notes(columns.values()) + _cluster_notes(totals, labels)
     return fields, notes + _weight_notes(totals, labels)

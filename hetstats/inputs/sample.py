@@ -141,6 +141,7 @@ class Sample:
     units: Array
     n_clusters: int | None
     outcome_mean: float
+    outcome_range: float
     binary_outcome: bool
     n_dropped: int
     notes: tuple[Note, ...]

@@ -70,7 +70,7 @@ class Covariates:
     """A formula's columns: how each is named, centred and scaled, and which are in use.
 
     Columns with one ``factor`` are the indicators of one categorical term. A two-valued column is
-    scaled to 0 and 1, and any other to mean 0 and variance 1. ``reach`` is the largest scaled size.
+    scaled to 0 and 1, and any other to mean 0 and variance 1. ``low`` and ``high`` are its ends.
     """
 
     names: tuple[str, ...]
@@ -80,7 +80,8 @@ class Covariates:
     two_valued: Array
     centre: Array
     scale: Array
-    reach: Array
+    low: Array
+    high: Array
     as_written: bool = False
 
     @classmethod
@@ -107,9 +108,15 @@ class Covariates:
             two_valued,
             centre,
             scale,
-            np.maximum(summary.high[own] - centre, centre - summary.low[own]) / scale,
+            summary.low[own],
+            summary.high[own],
             as_written,
         )
+
+    @property
+    def reach(self) -> Array:
+        """Each column's largest scaled size."""
+        return np.maximum(self.high - self.centre, self.centre - self.low) / self.scale
 
     def scaled(self, matrix: Array) -> Array:
         """The columns in use, centred and scaled."""
