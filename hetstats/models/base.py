@@ -105,7 +105,8 @@ class Model:
             The treatment: a column, an expression such as ``"educ > 12"``, or an array.
         degree : int or "auto", default "auto"
             The total degree of the power series in the covariates. "auto" is the largest from 1 to
-            3 whose number of terms is at most the square root of the smaller arm's size.
+            3 that the data can carry: its terms are at most the square root of the smaller arm's
+            size, and neither arm's fit extrapolates far at the other's rows.
         treated, reference : label, optional
             The levels of the treatment to compare.
         cluster : str or array_like, optional

@@ -182,7 +182,8 @@ class DistributionTest(Model):
             With ``treat_time``, the time at which to compare starting with not having started yet.
         degree : int or "auto", default "auto"
             The total degree of the power series in the covariates. "auto" is the largest from 1 to
-            3 whose number of terms is at most the square root of the smaller arm's size.
+            3 that the data can carry: its terms are at most the square root of the smaller arm's
+            size, and neither arm's fit extrapolates far at the other's rows.
         treated, reference : label, optional
             The levels of the treatment to compare.
         cluster : str or array_like, optional
@@ -224,9 +225,11 @@ class DistributionTest(Model):
             raise DataError(
                 "degree= sets the propensity's series, which propensity= replaces; pass one."
             )
-        series = checked_series(sample, self._degree)
-        horizon, notes = choose_horizon(sample.rows, self._horizon)
-        notes += negative_time_notes(sample)
+        support = checked_series(sample, self._degree)
+        series, (horizon, notes) = support.series, choose_horizon(sample.rows, self._horizon)
+        notes += negative_time_notes(sample) + (
+            [] if sample.has("propensity") else [*support.notes]
+        )
         adjuster = Adjuster(with_censoring_weights(sample, horizon), series)
         return PreparedDurations(series, notes, adjuster, fit_propensities(sample, series), horizon)
 

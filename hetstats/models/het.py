@@ -8,6 +8,7 @@ import numpy as np
 
 from hetstats.adjustment.choice import Adjuster
 from hetstats.adjustment.scores import Effects
+from hetstats.adjustment.support import supported_series
 from hetstats.adjustment.within import WithinEffects
 from hetstats.errors import (
     DataError,
@@ -185,7 +186,8 @@ class HetTest(Model):
             the smooth adjustment to use in place of its own.
         degree : int or "auto", default "auto"
             The total degree of the power series in the covariates. "auto" is the largest from 1 to
-            3 whose number of terms is at most the square root of the smaller arm's size.
+            3 that the data can carry: its terms are at most the square root of the smaller arm's
+            size, and neither arm's fit extrapolates far at the other's rows.
         treated, reference : label, optional
             The levels of the treatment to compare. ``reference`` alone keeps all the arms.
         cluster : str, list of str or array_like, optional
@@ -225,12 +227,14 @@ class HetTest(Model):
                 "keep two levels of the instrument with subset=."
             )
         check_confounders(sample)
-        series = sample.series(self._degree)
+        support = supported_series(sample, self._degree)
+        series = support.series
         prepare = partial(mean_block, series, controls, sample.outcome_mean, instrumented)
         n_controls = 0 if controls is None else len(controls.used)
         tested, notes = regress(
             SampleBlocks(sample, prepare, len(series) + n_controls), series, self.select
         )
+        notes += support.notes
         notes += incomparable_notes(tested) + weighting_notes(sample) + staggered_notes(sample)
         return PreparedSeries(series, notes, Adjuster(sample, series), tested)
 

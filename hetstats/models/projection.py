@@ -151,7 +151,8 @@ class ProjectionTest(Model):
             Measure distances in standard deviations, so that no covariate's units matter.
         degree : int or "auto", default "auto"
             The total degree of the power series in the covariates. "auto" is the largest from 1 to
-            3 whose number of terms is at most the square root of the smaller arm's size.
+            3 that the data can carry: its terms are at most the square root of the smaller arm's
+            size, and neither arm's fit extrapolates far at the other's rows.
         treated, reference : label, optional
             The levels of the treatment to compare.
         cluster : str or array_like, optional
@@ -184,11 +185,14 @@ class ProjectionTest(Model):
                 f"{listing(sorted(chosen - inside))} "
                 "to the formula."
             )
-        series, effect = checked_series(sample, self._degree), sample.series(None, "modifiers")
+        support, effect = checked_series(sample, self._degree), sample.series(None, "modifiers")
+        series = support.series
         if effect.degree < series.degree and not modifiers.as_written:
             effect = modifiers.series(series.degree)
         propensities = fit_propensities(sample, series)
-        return PreparedProjection(series, [], Adjuster(sample, series), propensities, effect)
+        return PreparedProjection(
+            series, support.notes, Adjuster(sample, series), propensities, effect
+        )
 
     @suggests_keywords
     def fit(

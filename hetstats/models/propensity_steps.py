@@ -8,6 +8,7 @@ import numpy as np
 from hetstats import limits
 from hetstats.adjustment.choice import Chosen
 from hetstats.adjustment.nuisance import CHANCES
+from hetstats.adjustment.support import Support, supported_series
 from hetstats.errors import DataError, Note, counted
 from hetstats.estimation.draws import Draws, seed_from
 from hetstats.estimation.projector import Projector
@@ -43,7 +44,7 @@ class Propensities:
         return [("Propensity", self.source), ("Propensity range", self.span)]
 
 
-def checked_series(sample: Sample, degree: int | None) -> PowerSeries:
+def checked_series(sample: Sample, degree: int | None) -> Support:
     """The series in the covariates, if the limits and the clusters can bear it."""
     series, clusters = sample.series(degree), sample.n_clusters
     limits.check_matrix(sample.nobs, 2 * len(series), "Lower the degree.")
@@ -52,7 +53,7 @@ def checked_series(sample: Sample, degree: int | None) -> PowerSeries:
             f"Too few clusters: {sample.labels['cluster']} has {clusters}, and this test needs at "
             f"least {FEWEST_CLUSTERS}, and more than the {len(series)} terms of its series."
         )
-    return series
+    return supported_series(sample, degree)
 
 
 def series_projector(sample: Sample, series: PowerSeries) -> Projector:

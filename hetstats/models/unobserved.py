@@ -154,7 +154,8 @@ class UnobservedHetTest(Model):
             default is fitted to the covariates.
         degree : int or "auto", default "auto"
             The total degree of the power series in the covariates. "auto" is the largest from 1 to
-            3 whose number of terms is at most the square root of the smaller arm's size.
+            3 that the data can carry: its terms are at most the square root of the smaller arm's
+            size, and neither arm's fit extrapolates far at the other's rows.
         treated, reference : label, optional
             The levels of the treatment to compare. ``reference`` alone keeps all the arms.
         cluster : str or array_like, optional
@@ -181,7 +182,8 @@ class UnobservedHetTest(Model):
                 f"levels, so the instrument needs as many, and {sample.arms.name} has "
                 f"{len(sample.arms)}."
             )
-        series = checked_series(sample, self._degree)
+        support = checked_series(sample, self._degree)
+        series, notes = support.series, [*notes, *support.notes]
         check_rows_exceed(sample, len(series))
         limits.check(
             len(series) * (len(sample.arms) - 1),

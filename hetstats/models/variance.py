@@ -7,6 +7,7 @@ from typing import Any
 
 from hetstats.adjustment.choice import Adjuster
 from hetstats.adjustment.scores import VarianceEffects
+from hetstats.adjustment.support import supported_series
 from hetstats.errors import (
     check_choice,
     suggests_keywords,
@@ -172,7 +173,8 @@ class VarianceTest(Model):
             the smooth adjustment to use in place of its own.
         degree : int or "auto", default "auto"
             The total degree of the power series in the covariates. "auto" is the largest from 1 to
-            3 whose number of terms is at most the square root of the smaller arm's size.
+            3 that the data can carry: its terms are at most the square root of the smaller arm's
+            size, and neither arm's fit extrapolates far at the other's rows.
         treated, reference : label, optional
             The levels of the treatment to compare.
         cluster : str or array_like, optional
@@ -209,7 +211,10 @@ class VarianceTest(Model):
         self._variance_degree = check_degree(option, options[option])
 
     def _prepare(self, sample: Sample) -> PreparedVariances:
-        first, second = sample.series(self._degree), sample.series(self._variance_degree)
+        mean = support = supported_series(sample, self._degree)
+        if self._variance_degree != self._degree:
+            support = supported_series(sample, self._variance_degree, "variance_degree")
+        first, second = mean.series, support.series
         outcomes = partial(mean_block, first, None, sample.outcome_mean, False)
         means, notes = regress(
             SampleBlocks(sample, outcomes, len(first)), first, self.select, " for the mean"
@@ -219,6 +224,7 @@ class VarianceTest(Model):
         squares = partial(_variance_block, outcomes, means.regression, own)
         blocks = SampleBlocks(sample, squares, len(second))
         tested, more = regress(blocks, second, self.select, " for the variance")
+        notes += dict.fromkeys([*mean.notes, *support.notes])
         notes += more + incomparable_notes(tested) + tail_notes(blocks)
         adjuster = Adjuster(sample, first, needs_the_mean=True)
         return PreparedVariances(first, notes, adjuster, tested, means)
