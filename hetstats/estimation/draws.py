@@ -16,6 +16,8 @@ Item = TypeVar("Item")
 # Units times draws in a batch: 8 MB of doubles.
 BATCH_CELLS = 1_000_000
 BOOTSTRAP = "Bootstrap"
+# Statistics that differ by less than this share are equal but for rounding.
+TIE = 1e-6
 GOLDEN = (1 + np.sqrt(5)) / 2
 
 
@@ -38,7 +40,13 @@ def with_progress(items: Iterable[Item], total: int, label: str) -> Iterable[Ite
 
 def reaches(drawn: Array, statistic: float) -> Array:
     """Which draws are at least the statistic, but for rounding. One that failed is among them."""
-    return ~(drawn < statistic - 1e-6 * abs(statistic))
+    return ~(drawn < statistic - TIE * abs(statistic))
+
+
+def reaching(values: Array) -> Array:
+    """For each value, how many of them are at least as large, but for rounding."""
+    lowered = np.where(values > 0, 1 - TIE, 1 + TIE) * values
+    return len(values) - np.searchsorted(np.sort(values), lowered)
 
 
 def simulated_pvalue(statistic: float, null_distribution: Array) -> float:
