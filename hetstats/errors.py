@@ -56,6 +56,9 @@ class Note:
     text: str
     doubt: bool = False
 
+    def __str__(self) -> str:
+        return "Warning: " * self.doubt + self.text
+
 
 def is_ours(frame: FrameType) -> bool:
     """Whether a frame of the stack is running hetstats' own code, and not its examples."""

@@ -65,6 +65,7 @@ Seed: TypeAlias = (
 EvalEnv: TypeAlias = int | Mapping[str, object] | Environment
 
 Degree: TypeAlias = int | Literal["auto"]
+AdaptiveDegree: TypeAlias = int | Literal["auto", "adaptive"]
 Reps: TypeAlias = int | Literal["auto"]
 Adjustment: TypeAlias = Literal["auto", "series", "smooth"] | Learner | tuple[Learner, Learner]
 Trim: TypeAlias = float | Literal["auto"]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hetstats.adjustment.diagnosis import doubt_about
+from hetstats.adjustment.diagnosis import doubt_about, imbalance
 from hetstats.adjustment.learnt import LearntNuisance
 from hetstats.adjustment.nuisance import Nuisance
 from hetstats.adjustment.overlap import (
@@ -14,7 +14,7 @@ from hetstats.adjustment.overlap import (
     poor_overlap_notes,
     refuse_separation,
 )
-from hetstats.errors import DataError, Note, check_choice
+from hetstats.errors import DataError, Note, check_choice, listing
 from hetstats.estimation.learners import FOLDS, is_classifier
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
@@ -58,19 +58,30 @@ class Chosen:
 
 
 class Adjuster:
-    """Chooses for one sample and one series, and keeps the checks and fits for the next fit.
+    """Chooses for one sample and its series, and keeps the checks and fits for the next fit.
 
     ``needs_the_mean`` says that the test is of what the outcome's mean leaves over.
     """
 
-    def __init__(self, sample: Sample, series: PowerSeries, needs_the_mean: bool = False) -> None:
+    def __init__(self, sample: Sample, *series: PowerSeries, needs_the_mean: bool = False) -> None:
         self.sample, self.series, self.needs_the_mean = sample, series, needs_the_mean
         self.smoother = Nuisance(sample)
 
     @cached_property
+    def differs_in(self) -> list[str]:
+        """The covariates on which the arms differ, given any propensity."""
+        return imbalance(
+            self.smoother.with_chances if self.sample.has("propensity") else self.sample
+        )
+
+    @cached_property
     def doubt(self) -> str | None:
-        sample = self.smoother.with_chances if self.sample.has("propensity") else self.sample
-        return doubt_about(sample, self.series, self.needs_the_mean)
+        """Why the series alone cannot be trusted, if it cannot."""
+        if self.differs_in:
+            beyond = ", beyond what the propensity allows for" * self.sample.has("propensity")
+            return f"the arms differ in {listing(self.differs_in, 4)}{beyond}"
+        doubts = (doubt_about(self.sample, own, self.needs_the_mean) for own in self.series)
+        return next(filter(None, doubts), None)
 
     def choose(
         self,

@@ -170,15 +170,12 @@ def known_propensity_notes(sample: Sample) -> list[Note]:
 
 
 def doubt_about(sample: Sample, series: PowerSeries, needs_the_mean: bool) -> str | None:
-    """Why the series alone cannot be trusted, if it cannot.
+    """Why the series cannot be trusted though the arms look alike, if it cannot.
 
     In an experiment a curve that the series misses is the same in both arms. It still harms a test
     that ``needs_the_mean`` itself, and any test when a long tail lets a few rows decide. With few
     units, it is not safe to conclude that this is an experiment.
     """
-    if names := imbalance(sample):
-        beyond = ", beyond what the propensity allows for" if sample.has("propensity") else ""
-        return f"the arms differ in {listing(names, 4)}{beyond}"
     exposed = needs_the_mean or sample.units.min() < FEW_UNITS or has_long_tail(sample, series)
     if exposed and (names := misfit(sample, series)):
         return f"the series misses how {sample.labels['outcome']} depends on {listing(names, 4)}"

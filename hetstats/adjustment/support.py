@@ -47,7 +47,8 @@ class Support:
         size, side = block_rows(len(series)), series.covariates
         pieces = sample.total(partial(_triangles, series, len(sample.arms)), size)
         reduced = list(map(np.vstack, pieces))
-        designs, mean = ArmDesigns.of(reduced), sum(r[:, 0] @ r for r in reduced) / sample.nobs
+        designs = ArmDesigns.of(reduced)
+        mean = np.sum([own[:, 0] @ own for own in reduced], axis=0) / sample.nobs
         if designs.bound(series((side.centre + side.scale * side.reach)[None])[0]) <= 1:
             return cls(series, designs, mean)
         farthest, unidentified, variances = sample.total(

@@ -81,9 +81,9 @@ def _squared_residuals(effect: float, rows: Rows) -> Sums:
     return (units @ units,)
 
 
-def _slopes_by_group(sample: Sample, contrast: int, group: Array) -> Estimates:
+def _slopes_by_group(sample: Sample, contrast: int, group: Array) -> tuple[Estimates, list[Note]]:
     indicators = 1.0 * (group[:, None] == np.arange(group.max() + 1))
-    return regress_effect(sample.rows, indicators, AVERAGED)
+    return regress_effect(sample.rows, indicators, AVERAGED), []
 
 
 def averages(effects: Effects, target: Target, sample: Sample) -> AverageEffects:

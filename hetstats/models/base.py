@@ -69,9 +69,12 @@ class Model:
     _roles: ClassVar[tuple[Role, ...]] = ()
     _several_arms: ClassVar[bool] = False
     _takes_doses: ClassVar[bool] = False
+    _takes_adaptive: ClassVar[bool] = False
     _takes_dask: ClassVar[bool] = False
     _two_way: ClassVar[bool] = False
     _at: float | None = None
+    _adapts: bool = False
+    _degree: int | None
     _prepared: Prepared
 
     @classmethod
@@ -223,7 +226,7 @@ class Model:
     def _build(self: AnyModel, formula: Formula, options: Mapping[str, Any]) -> AnyModel:
         """Read the sample and prepare the test. ``options`` are the call's arguments, by name."""
         name = type(self).__name__
-        self._degree = check_degree("degree", options["degree"])
+        self._degree = check_degree("degree", options["degree"], self._takes_adaptive)
         trim = check_trim(options["trim"])
         self._configure(options)
         if options["treat"] is None and self._at is None:
@@ -248,6 +251,16 @@ class Model:
         self._prepared = self._prepare(self.sample)
         warn_of(self.notes)
         return self
+
+    def _at_degree(self: AnyModel, degree: int) -> AnyModel:
+        """The same test of the same sample, with this degree."""
+        model = copy.copy(self)
+        model._set_degree(degree)
+        model._prepared = model._prepare(model.sample)
+        return model
+
+    def _set_degree(self, degree: int) -> None:
+        self._degree, self._adapts = degree, False
 
     def _fixed_by(self) -> str | None:
         """The part of the call, if any, that fixes the regression."""

@@ -1,6 +1,7 @@
 """Crump, Hotz, Imbens and Mitnik: is the mean effect zero, or constant, over the covariates?"""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,18 +18,21 @@ from hetstats.errors import (
     suggests_keywords,
 )
 from hetstats.estimation.averages import Estimates
-from hetstats.estimation.draws import seed_from
+from hetstats.estimation.draws import Draws, seed_from
 from hetstats.estimation.series.fit import SeriesFit
+from hetstats.estimation.series.subgroups import group_averages
 from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.inputs.formula.scope import caller_namespace
+from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import ABSORB, CONFOUNDERS, CONTROLS, INSTRUMENT, PROPENSITY
 from hetstats.inputs.sample import Sample
+from hetstats.linalg import Array
 from hetstats.models.base import AnyModel, Model
 from hetstats.models.checks import (
     weak_instrument_notes,
 )
-from hetstats.models.options import SEED
+from hetstats.models.options import SEED, is_adaptive
 from hetstats.models.panel_steps import (
     check_confounders,
     panel_facts,
@@ -36,7 +40,9 @@ from hetstats.models.panel_steps import (
     weighting_notes,
 )
 from hetstats.models.series_steps import (
+    LARGE_ARM,
     SELECTIONS,
+    ArmRegressions,
     PreparedSeries,
     SampleBlocks,
     average_notes,
@@ -47,20 +53,23 @@ from hetstats.models.series_steps import (
     optional_draws,
     regress,
     series_averages,
+    series_up_to,
     smooth_only,
     three_tests,
 )
 from hetstats.models.smooth_steps import adjusted, robust_averages, zero_average
 from hetstats.results.base import describe_series
 from hetstats.results.effects import coefficient_names
-from hetstats.results.series import HetResults
+from hetstats.results.series import HetResults, SeriesFindings
+from hetstats.results.series_averages import SeriesGroups, precision_notes
+from hetstats.results.series_tests import FittedSeries
 from hetstats.typing import (
+    AdaptiveDegree,
     Adjustment,
     ArrayLike,
     Column,
     CovType,
     Data,
-    Degree,
     EvalEnv,
     Groups,
     Label,
@@ -78,6 +87,8 @@ COMPLIER_NULLS = (
     "Complier effect is constant in X",
     "Average complier effect is zero",
 )
+# With any of these, a difference in means is no yardstick.
+ADJUSTING = ("controls", "confounders", "propensity")
 
 
 class HetTest(Model):
@@ -106,7 +117,7 @@ class HetTest(Model):
     """
 
     _roles = (INSTRUMENT, CONTROLS, ABSORB, CONFOUNDERS, PROPENSITY)
-    _several_arms = _takes_dask = _two_way = True
+    _several_arms = _takes_adaptive = _takes_dask = _two_way = True
     _prepared: PreparedSeries
 
     @suggests_keywords
@@ -122,7 +133,7 @@ class HetTest(Model):
         absorb: Groups | None = None,
         confounders: Terms | None = None,
         propensity: float | Column | None = None,
-        degree: Degree = "auto",
+        degree: AdaptiveDegree = "auto",
         treated: Label | None = None,
         reference: Label | None = None,
         cluster: Groups | None = None,
@@ -147,7 +158,7 @@ class HetTest(Model):
         absorb: Groups | None = None,
         confounders: Terms | None = None,
         propensity: float | Column | None = None,
-        degree: Degree = "auto",
+        degree: AdaptiveDegree = "auto",
         treated: Label | None = None,
         reference: Label | None = None,
         cluster: Groups | None = None,
@@ -184,10 +195,11 @@ class HetTest(Model):
         propensity : float, str or array_like, optional
             A known probability of the treated arm, or a logit formula that starts with ``~``, for
             the smooth adjustment to use in place of its own.
-        degree : int or "auto", default "auto"
+        degree : int, "auto" or "adaptive", default "auto"
             The total degree of the power series in the covariates. "auto" is the largest from 1 to
             3 that the data can carry: its terms are at most the square root of the smaller arm's
-            size, and neither arm's fit extrapolates far at the other's rows.
+            size, and neither arm's fit extrapolates far at the other's rows. "adaptive" tests every
+            degree up to that one, with p-values that allow for the choice.
         treated, reference : label, optional
             The levels of the treatment to compare. ``reference`` alone keeps all the arms.
         cluster : str, list of str or array_like, optional
@@ -216,9 +228,9 @@ class HetTest(Model):
     def _configure(self, options: Mapping[str, Any]) -> None:
         check_choice("select", options["select"], SELECTIONS)
         self.select: Selection | None = options["select"]
+        self._adapts = is_adaptive(options["degree"])
 
     def _prepare(self, sample: Sample) -> PreparedSeries:
-        controls = sample.columns.get("controls")
         instrumented = sample.instrument is not None
         if instrumented and max(len(sample.treatment), len(sample.arms)) > 2:
             raise DataError(
@@ -228,15 +240,12 @@ class HetTest(Model):
             )
         check_confounders(sample)
         support = supported_series(sample, self._degree)
-        series = support.series
-        prepare = partial(mean_block, series, controls, sample.outcome_mean, instrumented)
-        n_controls = 0 if controls is None else len(controls.used)
-        tested, notes = regress(
-            SampleBlocks(sample, prepare, len(series) + n_controls), series, self.select
-        )
+        each = series_up_to(support.series, self._adapts, self.select)
+        tested, notes = _regress(sample, each[-1], self.select)
         notes += support.notes
         notes += incomparable_notes(tested) + weighting_notes(sample) + staggered_notes(sample)
-        return PreparedSeries(series, notes, Adjuster(sample, series), tested)
+        by_degree = [*(_regress(sample, series, None)[0] for series in each[:-1]), tested]
+        return PreparedSeries(each[-1], notes, Adjuster(sample, *each), by_degree, support)
 
     @suggests_keywords
     def fit(
@@ -269,12 +278,14 @@ class HetTest(Model):
         HetResults
             Each row by its name, with ``summary()`` and all that can be asked afterwards.
         """
-        sample, tested, adjuster = self.sample, self._prepared.tested, self._prepared.adjuster
-        seed, sandwich = seed_from(rng), checked_sandwich(tested, cov_type)
+        sample, prepared, adjuster = self.sample, self._prepared, self._prepared.adjuster
+        seed, tested = seed_from(rng), prepared.tested
+        checked_sandwich(tested, cov_type)
+        fixed_by = self._fixed_by() or (self.select and f"select={self.select!r}")
         chosen = adjuster.choose(
             adjustment,
             seed,
-            fixed_by=self._fixed_by() or (self.select and f"select={self.select!r}"),
+            fixed_by=fixed_by,
             series_only="cov_type='nonrobust'" if cov_type == "nonrobust" else None,
             smooth_only=smooth_only(sample),
         )
@@ -282,34 +293,70 @@ class HetTest(Model):
         effects = (
             WithinEffects(chosen.nuisance, tested.series) if within else Effects(chosen.nuisance)
         )
+        by_degree = prepared.by_degree
         if not chosen.is_series:
-            tested = adjusted(tested, effects, chosen.target)
-            sandwich = checked_sandwich(tested, cov_type)
+            by_degree = [adjusted(own, effects, chosen.target) for own in by_degree]
+        tested = by_degree[-1]
+        draws, notes = optional_draws(tested.blocks, checked_sandwich(tested, cov_type), reps, seed)
+        fits = [_fitted(own, cov_type, draws) for own in by_degree]
+        fit = fits[-1].fit
 
-        draws, notes = optional_draws(tested.blocks, sandwich, reps, seed)
-        fit = SeriesFit(
-            tested.blocks, sandwich, tested.contrasts, instrumented=effects.instrumented
+        is_experiment = not (
+            adjuster.differs_in or any(map(sample.has, ADJUSTING)) or sample.absorbed
         )
-        bootstrap = None if draws is None else partial(WildBootstrap, fit, draws)
         if chosen.is_series or within:
-            averages, average = series_averages(fit), None
+            may_lower = is_experiment and not (fixed_by or adjuster.doubt)
+            groups = SeriesGroups(sample, tested.series, fit, may_lower)
+            averages, average = series_averages(fit, groups), None
             notes += adjuster.overlap_notes if chosen.is_series else []
             notes += average_notes(sample, fit)
         else:
             averages = robust_averages(effects, chosen.target)
             average = partial(zero_average, effects, chosen.target, draws)
+        if is_experiment and sample.covariates.used:
+            averages = replace(averages, unadjusted=partial(_unadjusted, sample, cov_type))
+            if not prepared.support.is_ample or sample.units.min() < LARGE_ARM:
+                plain = _without_covariates(sample, cov_type).average_effects()
+                notes += precision_notes(
+                    averages.overall, plain, ["the average"] * len(plain.estimate)
+                )
         nulls = COMPLIER_NULLS if effects.instrumented else NULLS
-        tests = three_tests(sample, fit, bootstrap() if bootstrap else None, nulls, average)
+        tests, degrees = three_tests(sample, fits, nulls, average)
 
         if averages.first_stage is not None:
             notes += _first_stage_notes(fit, averages.first_stage, sample.arms.name)
         facts = [
-            ("Series", describe_series(tested.series, len(tested.regression.terms))),
-            covariance_fact(sandwich),
+            ("Series", describe_series(tested.series, len(tested.regression.terms), len(fits) > 1)),
+            covariance_fact(fit.sandwich),
             *panel_facts(sample),
         ]
         findings = self._findings(tests, draws, facts, notes, chosen, effects)
-        return HetResults(self, findings, tested.series, fit, averages, bootstrap, seed)
+        own = SeriesFindings(fits, degrees, prepared.support, seed, not fixed_by)
+        return HetResults(self, findings, own, averages)
+
+
+def _regress(
+    sample: Sample, series: PowerSeries, select: Selection | None
+) -> tuple[ArmRegressions, list[Note]]:
+    controls, instrumented = sample.columns.get("controls"), sample.instrument is not None
+    prepare = partial(mean_block, series, controls, sample.outcome_mean, instrumented)
+    width = len(series) + (0 if controls is None else len(controls.used))
+    return regress(SampleBlocks(sample, prepare, width), series, select)
+
+
+def _fitted(tested: ArmRegressions, cov_type: CovType, draws: Draws | None) -> FittedSeries:
+    sandwich, sample = checked_sandwich(tested, cov_type), tested.blocks.sample
+    instrumented = sample.instrument is not None
+    fit = SeriesFit(tested.blocks, sandwich, tested.contrasts, instrumented=instrumented)
+    return FittedSeries(tested.series, fit, partial(WildBootstrap, fit, draws) if draws else None)
+
+
+def _without_covariates(sample: Sample, cov_type: CovType) -> SeriesFit:
+    return _fitted(_regress(sample, sample.covariates.series(0), None)[0], cov_type, None).fit
+
+
+def _unadjusted(sample: Sample, cov_type: CovType, contrast: int, group: Array) -> Estimates:
+    return group_averages(_without_covariates(sample, cov_type), contrast, group)
 
 
 def _first_stage_notes(fit: SeriesFit, first: Estimates, instrument: str) -> list[Note]:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hetstats import limits
-from hetstats.errors import DataError, check_between, check_choice, check_count
-from hetstats.typing import Degree, Reps, Trim
+from hetstats.errors import DataError, check_between, check_choice, check_count, suggestion
+from hetstats.typing import AdaptiveDegree, Reps, Trim
 
 SEED = 0
 # With 999 draws a p-value is a whole number of thousandths, and good to 0.007 near 0.05.
@@ -17,9 +17,25 @@ def _is_auto(option: str, value: object) -> bool:
     return isinstance(value, str)
 
 
-def check_degree(option: str, degree: Degree) -> int | None:
-    """The degree, or None for the automatic one."""
-    return None if _is_auto(option, degree) else check_count(option, degree, 1, limits.DEGREE)
+def is_adaptive(degree: AdaptiveDegree | None) -> bool:
+    return isinstance(degree, str) and degree == "adaptive"
+
+
+def check_degree(option: str, degree: AdaptiveDegree, adapts: bool) -> int | None:
+    """The degree; None for the automatic one, which is also the largest that "adaptive" tries."""
+    if not isinstance(degree, str):
+        return check_count(option, degree, 1, limits.DEGREE)
+    if is_adaptive(degree) and not adapts:
+        raise DataError(
+            "Only HetTest and VarianceTest have a chi-square at each degree to combine, so this "
+            "test cannot honour degree='adaptive'. Leave it out."
+        )
+    if degree not in (words := ("auto", "adaptive")[: 1 + adapts]):
+        known = " or ".join(map(repr, words))
+        raise DataError(
+            f"{option}={degree!r} must be a whole number or {known}.{suggestion(degree, words)}"
+        )
+    return None
 
 
 def check_reps(reps: Reps, least: int) -> int | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from hetstats import limits
 from hetstats.adjustment.columns import Columns
+from hetstats.adjustment.support import Support
 from hetstats.errors import DataError, Note, check_choice, counted, listing
 from hetstats.estimation.covariance import LEVERAGE_POWER, Sandwich
 from hetstats.estimation.draws import Draws
@@ -17,8 +18,7 @@ from hetstats.estimation.series import wald
 from hetstats.estimation.series.contrasts import Contrast, contrasts
 from hetstats.estimation.series.fit import TREATMENT, SeriesFit, instrumented_responses
 from hetstats.estimation.series.selection import select_terms
-from hetstats.estimation.series.subgroups import group_averages
-from hetstats.estimation.series.wild import WildBootstrap, check_work
+from hetstats.estimation.series.wild import check_work
 from hetstats.estimation.within import LevelTotals, WithinRegression, WithinSandwich
 from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.sample import Rows, Sample
@@ -26,9 +26,9 @@ from hetstats.linalg import Array, block_rows
 from hetstats.models.base import Prepared
 from hetstats.models.checks import check_noise_remains, check_rows_exceed, refuse_design
 from hetstats.models.options import REPS, check_reps
-from hetstats.results.effect_results import AverageEffects
+from hetstats.results.effect_results import AverageEffects, ByGroup
 from hetstats.results.records import HypothesisTest
-from hetstats.results.series_tests import run_test
+from hetstats.results.series_tests import FittedSeries, strongest
 from hetstats.typing import CovType, Reps, Selection
 
 Result = TypeVar("Result")
@@ -36,11 +36,7 @@ Result = TypeVar("Result")
 Test = Callable[[str, str, Sequence[int]], HypothesisTest]
 
 SELECTIONS = (None, *get_args(Selection))
-ROWS = {
-    "zero_conditional": wald.zero_conditional,
-    "constant": wald.constant,
-    "zero_average": wald.zero_average,
-}
+ROWS = (wald.zero_conditional, wald.constant, wald.zero_average)
 # The chi-square p-value is as good as the bootstrap's once every arm has this many independent
 # units, in all and for each term.
 LARGE_ARM, LARGE_ARM_PER_TERM = 5_000, 100
@@ -109,9 +105,14 @@ class ArmRegressions:
 
 @dataclass(frozen=True)
 class PreparedSeries(Prepared):
-    """``tested`` are the regressions whose difference is under test."""
+    """``by_degree`` are the regressions whose difference is under test, by rising degree."""
 
-    tested: ArmRegressions
+    by_degree: Sequence[ArmRegressions]
+    support: Support
+
+    @property
+    def tested(self) -> ArmRegressions:
+        return self.by_degree[-1]
 
 
 def regress(
@@ -244,16 +245,23 @@ def optional_draws(
     return Draws(count, seed, np.tile(sample.unit, len(sample.arms))), []
 
 
+def series_up_to(series: PowerSeries, adapts: bool, select: Selection | None) -> list[PowerSeries]:
+    """The series to test, by rising degree: the last alone, unless the degree is adaptive."""
+    if adapts and select is not None:
+        raise DataError(
+            "degree='adaptive' allows for its own choice of terms and not for a second search, so "
+            "it cannot honour select=. Leave one of them out."
+        )
+    return [*map(series.covariates.series, range(1, series.degree) if adapts else ()), series]
+
+
 def three_tests(
-    sample: Sample,
-    fit: SeriesFit,
-    bootstrap: WildBootstrap | None,
-    nulls: Sequence[str],
-    average: Test | None,
-) -> list[HypothesisTest]:
+    sample: Sample, by_degree: Sequence[FittedSeries], nulls: Sequence[str], average: Test | None
+) -> tuple[list[HypothesisTest], dict[str, int]]:
     """The three rows for all the arms together, and then for each arm if there are several.
 
-    ``average`` tests the averages, where they do not come from the regression.
+    ``average`` tests the averages, where they do not come from the longest series. The degree of
+    each row that had a choice comes second.
     """
     levels = sample.arms.levels
     groups = [("", "", range(1, len(levels)))]
@@ -261,32 +269,35 @@ def three_tests(
         groups += [
             (f"[{levels[a]}]", f"{levels[a]}: ", range(a, a + 1)) for a in range(1, len(levels))
         ]
-    tests: dict[str, Test] = {
-        row: partial(_wald_test, fit, bootstrap, compute) for row, compute in ROWS.items()
-    }
-    tests["zero_average"] = average or tests["zero_average"]
-    return [
-        test(name + suffix, prefix + null, arms)
+    rows = [
+        (compute.__name__ + suffix, prefix + null, partial(_of_arms, compute, arms))
         for suffix, prefix, arms in groups
-        for (name, test), null in zip(tests.items(), nulls, strict=True)
+        for compute, null in zip(ROWS, nulls, strict=True)
     ]
+    conditional, averages = [row for at, row in enumerate(rows) if at % 3 < 2], rows[2::3]
+    found = [own.tests(conditional) for own in by_degree[:-1]]
+    found.append(by_degree[-1].tests(conditional + averages * (average is None)))
+    tests = {test.name: test for test in found[-1]}
+    if average is not None:
+        pairs = zip(averages, groups, strict=True)
+        tests |= {name: average(name, null, arms) for (name, null, _), (*_, arms) in pairs}
+    degrees: dict[str, int] = {}
+    for place, (name, *_) in enumerate(conditional):
+        tests[name], degree = strongest([own[place] for own in found])
+        degrees |= {name: degree} if degree else {}
+    return [tests[name] for name, *_ in rows], degrees
 
 
-def _wald_test(
-    fit: SeriesFit,
-    bootstrap: WildBootstrap | None,
-    compute: Callable[..., wald.Wald],
-    name: str,
-    null: str,
-    arms: Sequence[int],
-) -> HypothesisTest:
-    return run_test(name, null, partial(compute, arms=arms), fit, bootstrap)
+def _of_arms(
+    compute: Callable[..., wald.Wald], arms: Sequence[int], series: PowerSeries, fit: SeriesFit
+) -> wald.Wald:
+    return compute(fit, arms)
 
 
-def series_averages(fit: SeriesFit) -> AverageEffects:
+def series_averages(fit: SeriesFit, by_group: ByGroup) -> AverageEffects:
     """The averages of the fitted effect function."""
     first_stage = fit.averages(fit.pick(TREATMENT)) if fit.instrumented else None
-    return AverageEffects(fit.average_effects(), first_stage, partial(group_averages, fit))
+    return AverageEffects(fit.average_effects(), first_stage, by_group)
 
 
 def smooth_only(sample: Sample) -> str | None:

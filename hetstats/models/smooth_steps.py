@@ -8,6 +8,7 @@ import numpy as np
 from hetstats.adjustment.blocks import Taming, balanced_block, score_block
 from hetstats.adjustment.overlap import Population, population
 from hetstats.adjustment.scores import TREATMENT, Effects
+from hetstats.errors import Note
 from hetstats.estimation.averages import Estimates, zero_mean_draws
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.series.wald import Untestable, quadratic_form
@@ -44,8 +45,10 @@ def robust_averages(effects: Effects, target: Target) -> AverageEffects:
     )
 
 
-def _by_group(effects: Effects, people: Population, contrast: int, group: Array) -> Estimates:
-    return effects.averages(people, [contrast + 1], group)
+def _by_group(
+    effects: Effects, people: Population, contrast: int, group: Array
+) -> tuple[Estimates, list[Note]]:
+    return effects.averages(people, [contrast + 1], group), []
 
 
 def zero_average(

@@ -9,6 +9,8 @@ from hetstats.adjustment.choice import Adjuster
 from hetstats.adjustment.scores import VarianceEffects
 from hetstats.adjustment.support import supported_series
 from hetstats.errors import (
+    DataError,
+    Note,
     check_choice,
     suggests_keywords,
 )
@@ -30,7 +32,7 @@ from hetstats.inputs.roles import PROPENSITY
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array
 from hetstats.models.base import AnyModel, Model
-from hetstats.models.options import SEED, check_degree
+from hetstats.models.options import SEED, check_degree, is_adaptive
 from hetstats.models.series_steps import (
     SELECTIONS,
     ArmRegressions,
@@ -44,6 +46,7 @@ from hetstats.models.series_steps import (
     optional_draws,
     regress,
     series_averages,
+    series_up_to,
     smooth_only,
     three_tests,
 )
@@ -51,14 +54,15 @@ from hetstats.models.smooth_steps import adjusted, robust_averages, zero_average
 from hetstats.models.variance_steps import series_bootstrap, smooth_bootstrap, tail_notes
 from hetstats.results.base import describe_series
 from hetstats.results.effects import coefficient_names
-from hetstats.results.series import VarianceResults
+from hetstats.results.series import SeriesFindings, VarianceResults
+from hetstats.results.series_tests import FittedSeries
 from hetstats.typing import (
+    AdaptiveDegree,
     Adjustment,
     ArrayLike,
     Column,
     CovType,
     Data,
-    Degree,
     EvalEnv,
     Label,
     Missing,
@@ -108,7 +112,7 @@ class VarianceTest(Model):
     """
 
     _roles = (PROPENSITY,)
-    _takes_dask = True
+    _takes_adaptive = _takes_dask = True
     _prepared: PreparedVariances
 
     @suggests_keywords
@@ -119,9 +123,9 @@ class VarianceTest(Model):
         treat: ArrayLike | None = None,
         *,
         select: Selection | None = None,
-        variance_degree: Degree | None = None,
+        variance_degree: AdaptiveDegree | None = None,
         propensity: float | Column | None = None,
-        degree: Degree = "auto",
+        degree: AdaptiveDegree = "auto",
         treated: Label | None = None,
         reference: Label | None = None,
         cluster: Column | None = None,
@@ -141,9 +145,9 @@ class VarianceTest(Model):
         *,
         treat: Column | None = None,
         select: Selection | None = None,
-        variance_degree: Degree | None = None,
+        variance_degree: AdaptiveDegree | None = None,
         propensity: float | Column | None = None,
-        degree: Degree = "auto",
+        degree: AdaptiveDegree = "auto",
         treated: Label | None = None,
         reference: Label | None = None,
         cluster: Column | None = None,
@@ -166,15 +170,16 @@ class VarianceTest(Model):
             The treatment: a column, an expression such as ``"educ > 12"``, or an array.
         select : {None, "top-down", "bottom-up"}
             Keep only the terms with |t| above 2 in the reference arm, afresh in each step.
-        variance_degree : int or "auto", optional
+        variance_degree : int, "auto" or "adaptive", optional
             The degree of the second step's series. The default is ``degree``.
         propensity : float, str or array_like, optional
             A known probability of the treated arm, or a logit formula that starts with ``~``, for
             the smooth adjustment to use in place of its own.
-        degree : int or "auto", default "auto"
+        degree : int, "auto" or "adaptive", default "auto"
             The total degree of the power series in the covariates. "auto" is the largest from 1 to
             3 that the data can carry: its terms are at most the square root of the smaller arm's
-            size, and neither arm's fit extrapolates far at the other's rows.
+            size, and neither arm's fit extrapolates far at the other's rows. "adaptive" tests every
+            degree of the variance up to that one, with p-values that allow for the choice.
         treated, reference : label, optional
             The levels of the treatment to compare.
         cluster : str or array_like, optional
@@ -208,7 +213,18 @@ class VarianceTest(Model):
         check_choice("select", options["select"], SELECTIONS)
         self.select: Selection | None = options["select"]
         option = "degree" if options["variance_degree"] is None else "variance_degree"
-        self._variance_degree = check_degree(option, options[option])
+        self._variance_degree = check_degree(option, options[option], adapts=True)
+        self._adapts = is_adaptive(options[option])
+        if is_adaptive(options["degree"]) and not self._adapts:
+            raise DataError(
+                "The mean always takes the longest series, and variance_degree= fixes the other, "
+                "so this call cannot honour degree='adaptive'. Leave one of them out."
+            )
+
+    def _set_degree(self, degree: int) -> None:
+        if self._adapts or self._variance_degree == self._degree:
+            self._variance_degree = degree
+        super()._set_degree(degree)
 
     def _prepare(self, sample: Sample) -> PreparedVariances:
         mean = support = supported_series(sample, self._degree)
@@ -220,14 +236,18 @@ class VarianceTest(Model):
             SampleBlocks(sample, outcomes, len(first)), first, self.select, " for the mean"
         )
 
-        own = None if first.degree == second.degree else second
-        squares = partial(_variance_block, outcomes, means.regression, own)
-        blocks = SampleBlocks(sample, squares, len(second))
-        tested, more = regress(blocks, second, self.select, " for the variance")
+        each = series_up_to(second, self._adapts, self.select)
+        by_degree = []
+        for series in each:
+            own = None if series.degree == first.degree else series
+            squares = partial(_variance_block, outcomes, means.regression, own)
+            blocks = SampleBlocks(sample, squares, len(series))
+            tested, more = regress(blocks, series, self.select, " for the variance")
+            by_degree.append(tested)
         notes += dict.fromkeys([*mean.notes, *support.notes])
         notes += more + incomparable_notes(tested) + tail_notes(blocks)
         adjuster = Adjuster(sample, first, needs_the_mean=True)
-        return PreparedVariances(first, notes, adjuster, tested, means)
+        return PreparedVariances(first, notes, adjuster, by_degree, support, means)
 
     @suggests_keywords
     def fit(
@@ -260,16 +280,14 @@ class VarianceTest(Model):
         VarianceResults
             Each row by its name, with ``summary()`` and all that can be asked afterwards.
         """
-        sample, means, tested = self.sample, self._prepared.means, self._prepared.tested
-        seed, sandwich, adjuster = (
-            seed_from(rng),
-            checked_sandwich(tested, cov_type),
-            self._prepared.adjuster,
-        )
+        sample, prepared, adjuster = self.sample, self._prepared, self._prepared.adjuster
+        seed, means, by_degree = seed_from(rng), prepared.means, prepared.by_degree
+        checked_sandwich(prepared.tested, cov_type)
+        fixed_by = self._fixed_by() or ("cov_type='HC0'" if cov_type == "HC0" else None)
         chosen = adjuster.choose(
             adjustment,
             seed,
-            fixed_by=self._fixed_by() or ("cov_type='HC0'" if cov_type == "HC0" else None),
+            fixed_by=fixed_by,
             series_only="cov_type='nonrobust'" if cov_type == "nonrobust" else None,
             smooth_only=smooth_only(sample),
         )
@@ -277,34 +295,39 @@ class VarianceTest(Model):
             VarianceEffects(chosen.nuisance),
             ADJUSTED if cov_type in LEVERAGE_POWER else RAW,
         )
+        imitate = partial(series_bootstrap, means)
         if not chosen.is_series:
-            tested, response = adjusted(tested, effects, chosen.target), RAW
-            sandwich = checked_sandwich(tested, cov_type)
-
-        draws, notes = optional_draws(tested.blocks, sandwich, reps, seed)
-        fit = SeriesFit(tested.blocks, sandwich, tested.contrasts, response=response)
-        if chosen.is_series:
-            averages, average = (
-                replace(series_averages(fit), by_group=partial(_by_group, means, fit)),
-                None,
+            by_degree = [adjusted(own, effects, chosen.target) for own in by_degree]
+            imitate, response = partial(smooth_bootstrap, effects), RAW
+        tested, fits = by_degree[-1], []
+        draws, notes = optional_draws(tested.blocks, checked_sandwich(tested, cov_type), reps, seed)
+        for own in by_degree:
+            sandwich = checked_sandwich(own, cov_type)
+            fit = SeriesFit(own.blocks, sandwich, own.contrasts, response=response)
+            fits.append(
+                FittedSeries(own.series, fit, partial(imitate, fit, draws) if draws else None)
             )
-            imitate = partial(series_bootstrap, means)
+
+        if chosen.is_series:
+            averages, average = series_averages(fit, partial(_by_group, means, fit)), None
             notes += adjuster.overlap_notes + average_notes(sample, fit)
         else:
             averages = robust_averages(effects, chosen.target)
             average = partial(zero_average, effects, chosen.target, draws)
-            imitate = partial(smooth_bootstrap, effects)
-        bootstrap = None if draws is None else partial(imitate, fit, draws)
-        tests = three_tests(sample, fit, bootstrap() if bootstrap else None, NULLS, average)
+        tests, degrees = three_tests(sample, fits, NULLS, average)
 
         mean_series = describe_series(means.series, len(means.regression.terms))
         facts = [
             ("Mean series", mean_series if chosen.is_series else "none"),
-            ("Variance series", describe_series(tested.series, len(tested.regression.terms))),
+            (
+                "Variance series",
+                describe_series(tested.series, len(tested.regression.terms), len(fits) > 1),
+            ),
             covariance_fact(sandwich),
         ]
         findings = self._findings(tests, draws, facts, notes, chosen, effects)
-        return VarianceResults(self, findings, tested.series, fit, averages, bootstrap, seed)
+        found = SeriesFindings(fits, degrees, prepared.support, seed, not fixed_by)
+        return VarianceResults(self, findings, found, averages)
 
     def _fixed_by(self) -> str | None:
         own = self._variance_degree and f"variance_degree={self._variance_degree}"
@@ -320,8 +343,10 @@ def _variance_block(
     return replace(block, series=terms, responses=MeanResiduals.of(means, block).squares())
 
 
-def _by_group(means: ArmRegressions, fit: SeriesFit, contrast: int, group: Array) -> Estimates:
+def _by_group(
+    means: ArmRegressions, fit: SeriesFit, contrast: int, group: Array
+) -> tuple[Estimates, list[Note]]:
     """The groups join the first step too, or a group's own mean effect would pass for variance."""
-    block = with_groups(means.blocks.whole(), means.regression, group)
+    block = with_groups(means.blocks.whole(), means.regression.terms, group)
     squares = MeanResiduals.of(regress_block(block, means.regression.sizes), block).squares()
-    return group_averages(fit, contrast, group, squares)
+    return group_averages(fit, contrast, group, squares), []

@@ -65,13 +65,10 @@ class Findings:
     effects: Effects
 
 
-def describe_series(series: PowerSeries, n_terms: int | None = None) -> str:
+def describe_series(series: PowerSeries, n_terms: int | None = None, adapts: bool = False) -> str:
     """A series in a few words, for the header."""
-    kind = (
-        "as written"
-        if series.covariates.as_written and series.degree == 1
-        else f"degree {series.degree}"
-    )
+    is_written = series.covariates.as_written and series.degree == 1
+    kind = "as written" if is_written else f"degree {'1 to ' * adapts}{series.degree}"
     return f"{kind}, K = {n_terms or len(series)}"
 
 

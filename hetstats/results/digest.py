@@ -106,7 +106,7 @@ class Digest:
             least = min(test.pvalue for test in self.tests if test.name in self.at_floor)
             shown = fixed(least) if least >= 0.001 else f"{least:.2g}"
             notes.append(f"A p-value of {shown} is the least that {self.reps:,} draws can give.")
-        notes += [("Warning: " if note.doubt else "") + note.text for note in self.notes]
+        notes += map(str, self.notes)
         ours = [replace(t, header=[t.header[0], *map(_phrase, t.header[1:])]) for t in tables]
         return Report(title or self.title, self.facts, ours, [*notes, self.source])
 

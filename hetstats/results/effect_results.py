@@ -21,6 +21,7 @@ from hetstats.results.base import Findings, Results
 from hetstats.results.estimates import estimates_table
 from hetstats.results.prediction import Prediction
 from hetstats.results.profiles import Profile
+from hetstats.results.series_averages import precision_notes
 from hetstats.results.subgroups import Subgroups
 from hetstats.typing import Axes, Column, Figure, Label
 
@@ -28,13 +29,21 @@ if TYPE_CHECKING:
     from hetstats.models.base import Model
 
 
+# From a contrast and each row's group, to the groups' averages and what to say of them.
+ByGroup = Callable[[int, Array], tuple[Estimates, list[Note]]]
+
+
 @dataclass(frozen=True)
 class AverageEffects:
-    """Each arm's average effect, the first stage, and the way to one arm's within any groups."""
+    """Each arm's average effect, the first stage, and the way to one arm's within any groups.
+
+    ``unadjusted`` is the way to the differences in means, where the arms look alike in X.
+    """
 
     overall: Estimates
     first_stage: Estimates | None
-    by_group: Callable[[int, Array], Estimates]
+    by_group: ByGroup
+    unadjusted: Callable[[int, Array], Estimates] | None = None
 
 
 class EffectResults(Results):
@@ -47,6 +56,7 @@ class EffectResults(Results):
     def __init__(self, model: "Model", findings: Findings, averages: AverageEffects) -> None:
         super().__init__(model, findings)
         self._averages, self._by_group = averages.overall, averages.by_group
+        self._unadjusted = averages.unadjusted
         self.ate, self.ate_se = map(
             self._per_arm, (self._averages.estimate, self._averages.std_err)
         )
@@ -186,15 +196,20 @@ class EffectResults(Results):
         """The table of these groups. A row in group -1 is in none."""
         sample, inside = self._sample, np.flatnonzero(group >= 0)
         arms = 0, min(contrast + 1, len(sample.arms) - 1)
+        found, notes = self._by_group(contrast, group)
+        if self._unadjusted is not None:
+            names = [f"the subgroup {label}" for label in labels]
+            notes += precision_notes(found, self._unadjusted(contrast, group), names)
+        warn_of(notes)
         table = subgroups.tabulate(
-            self._by_group(contrast, group),
+            found,
             pd.Index(labels, name=name, tupleize_cols=False),
             np.bincount(group[inside]),
             subgroups.smallest_arm(sample.rows, group, arms),
             sample.n_clusters,
             alpha,
         )
-        table._effect_label = self._label(contrast)
+        table._effect_label, table._notes = self._label(contrast), notes
         table._average = self._averages.estimate[contrast]
         return table
 

@@ -3,7 +3,6 @@
 ``Results.__init__`` wraps its model in a ``Refit``, which only ``sensitivity()`` calls.
 """
 
-import copy
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
@@ -34,21 +33,15 @@ class Refit:
         self._model = model
 
     @property
-    def degree(self) -> int:
-        return self._model.degree
+    def degree(self) -> int | str:
+        return "adaptive" if self._model._adapts else self._model.degree
 
     @property
     def options(self) -> list[str]:
         return keyword_options(self._model.fit)
 
-    def at(self, degree: int) -> Callable[[Mapping[str, object]], "Results"]:
+    def at(self, degree: int | str) -> Callable[[Mapping[str, object]], "Results"]:
         """The way to fit at this degree. A variance series that followed the degree still does."""
-        model = self._model
-        if degree != model.degree:
-            model = copy.copy(model)
-            if getattr(model, "_variance_degree", 0) == model._degree:
-                vars(model)["_variance_degree"] = degree
-            model._degree = degree
-            model._prepared = model._prepare(model.sample)
+        model = self._model if degree == self.degree else self._model._at_degree(int(degree))
         fit: Callable[..., Results] = model.fit
         return lambda options: fit(**options)

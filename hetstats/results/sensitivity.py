@@ -30,12 +30,12 @@ ADJUSTMENTS: tuple[Adjustment, ...] = ("series", "smooth")
 class Choices(NamedTuple):
     """One way to fit. ``cov_type`` is None for a test that has none."""
 
-    degree: int
+    degree: int | str
     cov_type: CovType | None
     adjustment: Adjustment | str
 
     @property
-    def key(self) -> tuple[int, CovType | None, str]:
+    def key(self) -> tuple[int | str, CovType | None, str]:
         own = self.adjustment
         learners = own if isinstance(own, tuple | list) else [own]
         names = (one if isinstance(one, str) else type(one).__name__ for one in learners)
@@ -50,10 +50,9 @@ def grid(
     adjustments: Sequence[Adjustment] | Adjustment | None,
 ) -> list[Choices]:
     """Every combination of the user's values, or of the usual ones."""
-    usual = [own.degree] if has_one_degree else sorted({*DEGREES, own.degree})
-    powers = [
-        check_count("degrees", d, 1, limits.DEGREE) for d in _listed("degrees", degrees, usual)
-    ]
+    usual = [] if has_one_degree else [*DEGREES]
+    powers = _listed("degrees", degrees, list(dict.fromkeys([*usual, own.degree])))
+    powers = [d if d == own.degree else check_count("degrees", d, 1, limits.DEGREE) for d in powers]
     kinds: list[CovType | None] = [None]
     if own.cov_type is not None:
         kinds = _listed("cov_types", cov_types, list(dict.fromkeys([own.cov_type, *COV_TYPES])))
@@ -93,7 +92,7 @@ def across(
     from hetstats.reporting.summary import Comparison
 
     at_degree = cache(refit.at)
-    found: dict[tuple[int, CovType | None, str], Digest | str] = {}
+    found: dict[tuple[int | str, CovType | None, str], Digest | str] = {}
     for choices in combinations:
         if choices.key in found and not isinstance(choices.adjustment, str):
             raise DataError(f"adjustments= has {choices.key[2]} twice; ask for one at a time.")
@@ -112,7 +111,7 @@ def across(
 
 
 def _attempt(
-    at_degree: Callable[[int], Callable[[Mapping[str, object]], "Results"]],
+    at_degree: Callable[[int | str], Callable[[Mapping[str, object]], "Results"]],
     choices: Choices,
     options: Mapping[str, object],
 ) -> Digest | str:
@@ -127,7 +126,7 @@ def _attempt(
 
 
 def _report(
-    found: Mapping[tuple[int, CovType | None, str], Digest | str],
+    found: Mapping[tuple[int | str, CovType | None, str], Digest | str],
     fitted: Digest,
     rows: Sequence[str],
 ) -> Report:

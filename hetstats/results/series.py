@@ -1,17 +1,18 @@
 """The results of the two series tests."""
 
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from hetstats.adjustment.support import Support
 from hetstats.errors import check_between, listing
 from hetstats.estimation.series import wald
 from hetstats.estimation.series.dispersion import effect_variance
 from hetstats.estimation.series.fit import SeriesFit
-from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.estimation.tails import holm
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.newdata import covariate_names, covariates_at
@@ -27,12 +28,27 @@ from hetstats.results.prediction import Prediction
 from hetstats.results.profiles import Profile
 from hetstats.results.records import EffectSpread
 from hetstats.results.refits import SameDraws
-from hetstats.results.series_tests import run_test
+from hetstats.results.series_tests import FittedSeries, strongest
 from hetstats.typing import Data, Label
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model
     from hetstats.reporting.summary import Summary
+
+
+@dataclass(frozen=True)
+class SeriesFindings:
+    """The fit at each degree that was tested, and the degree of each row that had a choice.
+
+    Every estimate is from the last fit, whose degree the outcome did not choose. ``is_automatic``
+    says that the call did not choose it either.
+    """
+
+    fits: Sequence[FittedSeries]
+    degrees: Mapping[str, int]
+    support: Support
+    seed: int
+    is_automatic: bool
 
 
 class SeriesResults(EffectResults, Coefficients):
@@ -57,17 +73,11 @@ class SeriesResults(EffectResults, Coefficients):
     _fields = ("statistic", "df", "normalized", "pvalue_chi2", "pvalue_normal", "pvalue")
 
     def __init__(
-        self,
-        model: "Model",
-        findings: Findings,
-        series: PowerSeries,
-        fit: SeriesFit,
-        averages: AverageEffects,
-        bootstrap: Callable[[], WildBootstrap] | None,
-        seed: int,
+        self, model: "Model", findings: Findings, own: SeriesFindings, averages: AverageEffects
     ) -> None:
         super().__init__(model, findings, averages)
-        self._fit, self._bootstrap, self._seed = fit, bootstrap, seed
+        series, fit = own.fits[-1].series, own.fits[-1].fit
+        self._own, self._fit, self._seed = own, fit, own.seed
         self._effect = EffectFunction(series, fit)
         self.cov_type = fit.sandwich.cov_type
 
@@ -130,22 +140,18 @@ class SeriesResults(EffectResults, Coefficients):
 
         A row asks whether the effect varies with that covariate when the others are held fixed.
         ``pvalue`` uses the fit's bootstrap, and ``pvalue_adjusted`` is Holm's adjustment of it.
+        With an adaptive degree, ``degree`` is the one with the strongest evidence.
         """
-        bootstrap = self._bootstrap() if self._bootstrap else None
         names = covariate_names(self._sample)
-        tests = [
-            run_test(
-                name,
-                "",
-                partial(wald.without_terms, terms=self._effect.series.involving(name)),
-                self._fit,
-                bootstrap,
-            )
-            for name in names
-        ]
+        hypotheses = [(name, "", partial(_without, name)) for name in names]
+        by_degree = [own.tests(hypotheses) for own in self._own.fits]
+        chosen = list(map(strongest, zip(*by_degree, strict=True)))
+        tests = [test for test, _ in chosen]
         rows = [(test.statistic, test.df, test.pvalue) for test in tests]
         frame = pd.DataFrame(rows, pd.Index(names, name="covariate"), ["statistic", "df", "pvalue"])
         frame["pvalue_adjusted"] = holm(frame["pvalue"])
+        if len(by_degree) > 1:
+            frame["degree"] = [degree for _, degree in chosen]
         if any(test.reason for test in tests):
             frame["not_computed"] = [test.reason or "" for test in tests]
         return frame
@@ -222,7 +228,19 @@ class SeriesResults(EffectResults, Coefficients):
         report = advice(
             f"Report the last column, p-value. It {origin}.", f"Each test's last p-value {printed}."
         )
-        return [report, *super()._explanations(), self._whom()]
+        return [report, *self._on_the_degree(), *super()._explanations(), self._whom()]
+
+    def _on_the_degree(self) -> list[str]:
+        own, longest = self._own, self._effect.series.degree
+        if own.degrees:
+            rows = ", ".join(f"{degree} for {name}" for name, degree in own.degrees.items())
+            return [
+                f"The degree is adaptive. Each row shows the one with the strongest evidence "
+                f"({rows}), and its last p-value allows for that choice. Estimates are from "
+                f"degree {longest}."
+            ]
+        hint = "A long series has little power against a straight line; degree='adaptive' has more."
+        return [advice(hint)] if own.is_automatic and longest > 1 else []
 
     @cached_property
     def _unbiased_effect(self) -> EffectFunction:
@@ -241,6 +259,10 @@ class SeriesResults(EffectResults, Coefficients):
     def _along(self, profile: Profile, contrast: int, index: pd.Index) -> Prediction:
         terms = profile.means(partial(self._effect.terms_at, contrast=contrast))
         return self._prediction(terms, contrast, index)
+
+
+def _without(covariate: str, series: PowerSeries, fit: SeriesFit) -> wald.Wald:
+    return wald.without_terms(fit, series.involving(covariate))
 
 
 class HetResults(SeriesResults):

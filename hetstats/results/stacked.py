@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import TYPE_CHECKING
 
@@ -65,6 +66,7 @@ class StackedSubgroups(GroupEffects):
             Phrase(f"p equal tests that the subgroups are equal: {'; '.join(tests)}.")
         ]
         notes += self._unknown([f"{words.within(name)} {level}" for name, level in self.index])
+        notes += map(str, self._notes)
         table = Table(["", *self._header()[:-1], "p equal"], rows)
         return Summary(Report(title or words.within(self._effect_label), (), [table], notes))
 
@@ -146,5 +148,9 @@ def stack(
     for name in GroupEffects._metadata:
         setattr(table, name, getattr(first, name, None))
     table._levels = {key: level for key, (_, level) in zip(keys, levels, strict=True)}
+    notes = [(name, note) for name, part in parts.items() for note in part._notes]
+    shared = {note for _, note in notes if all(note in part._notes for part in parts.values())}
+    own = (note if note in shared else replace(note, text=f"{n}: {note.text}") for n, note in notes)
+    table._notes = list(dict.fromkeys(own))
     table.equality = {name: part.equality for name, part in parts.items()}
     return table

@@ -76,7 +76,7 @@ class ExportedFrame(pd.DataFrame):
 class GroupEffects(ExportedFrame):
     """What the frames of subgroups' effects share."""
 
-    _metadata = ["equality", "_effect_label", "_average", "_alpha"]
+    _metadata = ["equality", "_effect_label", "_average", "_alpha", "_notes"]
 
     def _header(self) -> list[str]:
         ends = [f"[{self._alpha / 2:g}", f"{1 - self._alpha / 2:g}]"]
@@ -132,7 +132,7 @@ class Subgroups(GroupEffects):
         rows = [[name, *cells] for name, cells in zip(names, self._cells(), strict=True)]
         table = Table([words.within(str(self.index.name)), *self._header()], rows)
         test = Phrase(f"Test that the subgroups are equal: {verdict(self.equality)}.")
-        notes = [test, *self._remarks(), *self._unknown(names)]
+        notes = [test, *self._remarks(), *self._unknown(names), *map(str, self._notes)]
         return Summary(Report(title or words.within(self._effect_label), (), [table], notes))
 
     def plot(

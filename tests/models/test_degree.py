@@ -1,5 +1,7 @@
 """The automatic degree, and the doubts about a series that the data cannot carry."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,7 +34,9 @@ def test_the_leverage_and_the_loss_are_those_of_plain_matrix_algebra():
         plain += 1 / (own.sum() - 1)
     sample = HetTest.from_formula("re78 ~ age + educ + re75", data, treat="train").sample
     support = Support.of(sample, sample.series(2))
-    assert_allclose([support.leverage, support.loss], [np.max(leverages), (variance / plain) ** 0.5])
+    assert_allclose(
+        [support.leverage, support.loss], [np.max(leverages), (variance / plain) ** 0.5]
+    )
 
 
 @each_paper
@@ -108,3 +112,31 @@ def test_broockmans_interaction_survives_the_covariates(covariates):
     groups = BROOCKMAN.fit(covariates).subgroups("leg_black")
     assert_allclose(groups.iloc[1][["effect", "std_err"]], [-0.146, 0.051], atol=0.02)
     assert groups.equality.pvalue < 0.05 and isinstance(groups, pd.DataFrame)
+
+
+def test_a_subgroup_that_a_long_series_would_blur_takes_a_shorter_one():
+    """Thirteen people have an indeterminate test, and a quadratic gives them slopes of their own."""
+    thornton, covariates = PACKAGED["Thornton, by village"], ["hiv2004", "distvct", "age"]
+    res, plain = thornton.fit(covariates), thornton.fit(covariates, "1").subgroups("hiv2004")
+    groups = res.subgroups("hiv2004")
+    assert res.model.degree == 2 and (groups["std_err"] < 1.3 * plain["std_err"]).all()
+    assert "a longer series would cost" in " ".join(str(groups.summary()).split())
+    assert "hiv2004: These effects" in str(res.stacked_subgroups(covariates).summary())
+    fixed = replace(thornton, options=thornton.options | {"degree": 2}).fit(covariates)
+    with pytest.warns(HetStatsWarning, match="subgroup -1 is up to 1.5 times"):
+        fixed.subgroups("hiv2004")
+
+
+def test_an_average_that_loses_to_the_difference_in_means_is_warned_of():
+    with pytest.warns(HetStatsWarning, match="the average is up to 1.5 times"):
+        res = NSW.fit(["re74", "hisp"])
+    assert_allclose(res.ate_se / NSW.fit(["re74"], "1").ate_se, 1.45, atol=0.01)
+
+
+def test_a_confounded_average_is_not_held_to_the_difference_in_means():
+    data = people(600)
+    data["w"] = 1 * (3 * data.x1 + np.random.default_rng(0).logistic(size=600) > 0)
+    model = HetTest.from_formula("x2 ~ x1", data, treat="w")
+    res, said = with_warnings(lambda: model.fit(reps=0, adjustment="series"))
+    plain = HetTest.from_formula("x2 ~ 1", data, treat="w").fit(reps=0)
+    assert res.ate_se > 1.3 * plain.ate_se and "difference in means" not in said

@@ -128,7 +128,7 @@ def test_weighted_variance_test_squares_the_residuals_in_the_outcomes_units(cov_
 
 def resampled_errors(res):
     """A variance fit's standardised errors, a row for each draw, and the scale they are given."""
-    bootstrap, draws = res._bootstrap(), res._draws
+    bootstrap, draws = res._own.fits[-1].bootstrap(), res._draws
     donors = bootstrap._donors(next(draws.uniforms(res.reps))[draws.unit])
     return bootstrap.pool[donors].T, bootstrap.scale[:, 0]
 

@@ -17,10 +17,10 @@ from hetstats.estimation.within import LevelTotals, WithinRegression
 from hetstats.linalg import Array, side_by_side
 
 
-def with_groups(block: Block, plain: Regression, group: Array) -> Block:
-    """The block with the terms in use, and the groups' indicators, as its series."""
+def with_groups(block: Block, terms: Array, group: Array) -> Block:
+    """The block with these terms, and the groups' indicators, as its series."""
     indicators = group[:, None] == np.arange(1, group.max() + 1)
-    return replace(block, series=side_by_side(block.series[:, plain.terms], indicators))
+    return replace(block, series=side_by_side(block.series[:, terms], indicators))
 
 
 def regress_block(block: Block, sizes: Array) -> Regression:
@@ -34,14 +34,19 @@ def regress_block(block: Block, sizes: Array) -> Regression:
 
 
 def group_averages(
-    fit: SeriesFit, contrast: int, group: Array, responses: Array | None = None
+    fit: SeriesFit,
+    contrast: int,
+    group: Array,
+    responses: Array | None = None,
+    terms: Array | None = None,
 ) -> Averages:
     """Refit with the groups' indicators in both arms, and average the effect within each group.
 
     Without the indicators the result would be what the series predicts for the group, which
-    misses any difference that the covariates do not explain. ``responses`` replace the fit's own.
+    misses any difference that the covariates do not explain. ``responses`` and ``terms`` replace
+    the fit's own.
     """
-    block = with_groups(fit.blocks.whole(), fit.regression, group)
+    block = with_groups(fit.blocks.whole(), fit.regression.terms if terms is None else terms, group)
     responses = (block.responses if responses is None else responses)[:, [fit.response]]
     if fit.instrumented:
         responses = instrumented_responses(
