@@ -10,6 +10,7 @@ from scipy.linalg import null_space
 from hetstats import limits
 from hetstats.adjustment.nuisance import Nuisance
 from hetstats.adjustment.shift import smooth_shift
+from hetstats.adjustment.support import Support
 from hetstats.errors import (
     DataError,
     Note,
@@ -50,6 +51,7 @@ Found = tuple[float, Array, Effect, list[Note]]
 class PreparedShift(Prepared):
     """``treatments`` are the indicators of each level of the treatment but the reference."""
 
+    support: Support
     propensities: Propensities
     regressors: Projector
     treatments: Array

@@ -196,7 +196,7 @@ class UnobservedHetTest(Model):
         treatments = sample.rows.treatment[:, None] == np.arange(1, len(sample.treatment))
         adjuster = Adjuster(sample, series, needs_the_mean=True)
         prepared = PreparedShift(
-            series, notes, adjuster, propensities, regressors, treatments.astype(float)
+            series, notes, adjuster, support, propensities, regressors, treatments.astype(float)
         )
         if sample.instrument is None:
             return prepared
@@ -270,7 +270,8 @@ class UnobservedHetTest(Model):
         test = HypothesisTest.simulated("homogeneous", NULL, statistic, drawn)
         facts, effects = [("Method", method), *facts], Effects(chosen.nuisance)
         findings = self._findings([test], draws, facts, notes + more, chosen, effects)
-        return UnobservedResults(self, findings, propensities.by_arm[0], method, effect)
+        support = prepared.support if chosen.is_series else None
+        return UnobservedResults(self, findings, propensities.by_arm[0], method, effect, support)
 
 
 def _outcome_notes(sample: Sample) -> list[Note]:

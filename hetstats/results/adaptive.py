@@ -93,7 +93,8 @@ class AdaptiveResults(EffectResults):
             The covariates at the rows to predict. The default is the fitted rows.
         """
         covariates, index = covariates_at(self._sample, newdata)
-        return pd.Series(self._shrunken.at(covariates), index, name="effect")
+        self._doubt_effects(covariates, effects := self._shrunken.at(covariates))
+        return pd.Series(effects, index, name="effect")
 
     def get_prediction(self, newdata: Data | None = None) -> Prediction:
         """The shrunken effect at each row, with pointwise bands and bands uniform over these rows.
@@ -107,7 +108,9 @@ class AdaptiveResults(EffectResults):
             The covariates at the rows to predict. The default is the fitted rows.
         """
         covariates, index = covariates_at(self._sample, newdata)
-        return self._prediction(lambda terms_at: terms_at(covariates), [], index)
+        found = self._prediction(lambda terms_at: terms_at(covariates), [], index)
+        self._doubt_effects(covariates, found.predicted_mean)
+        return found
 
     def modifiers(self) -> pd.DataFrame:
         """For each covariate, the adaptive test over its curve and its interactions.
@@ -299,7 +302,9 @@ class AdaptiveResults(EffectResults):
         noise = np.linalg.norm(loadings, axis=1)
         error = np.hypot(noise, effect - terms @ full.coefficients)
         loadings *= (error / np.maximum(noise, 1e-300))[:, None]
-        return Prediction(effect, error, loadings, index, self._df, self._scored.draws.seed)
+        return Prediction(
+            effect, error, loadings, index, self._df, self._scored.draws.seed, self._largest_effect
+        )
 
     def _contrast(self, arm: Label | None, arms: Arms | None = None) -> int:
         arms = arms or self._sample.treatment

@@ -13,6 +13,7 @@ from hetstats.adjustment.choice import WHOM, Chosen
 from hetstats.adjustment.nuisance import CHANCES
 from hetstats.adjustment.overlap import OUT_OF_REACH, population
 from hetstats.adjustment.scores import Effects
+from hetstats.adjustment.support import Support
 from hetstats.errors import (
     DataError,
     Note,
@@ -38,6 +39,7 @@ from hetstats.results.digest import Digest, is_at_floor
 from hetstats.results.estimates import EstimatesTable, Labelled
 from hetstats.results.header import header
 from hetstats.results.interop import MaketablesColumn
+from hetstats.results.prediction_doubts import extrapolation_notes, range_notes
 from hetstats.results.records import AverageEffect, HypothesisTest
 from hetstats.results.refits import Refit, SameDraws
 from hetstats.typing import Adjustment, Axes, Column, CovType, Figure, Label, Target
@@ -92,6 +94,8 @@ class Results(MaketablesColumn):
     _title: ClassVar[str]
     _source: ClassVar[str]
     _fields: ClassVar[tuple[str, ...]] = ("statistic", "pvalue")
+    # Where the rows lie in the series, if the effect function is one.
+    _support: Support | None = None
 
     def __init__(self, model: "Model", findings: Findings) -> None:
         self.model, self.notes, self._refit = model, findings.notes, Refit(model)
@@ -406,6 +410,15 @@ class Results(MaketablesColumn):
     def _df(self) -> int | None:
         """The degrees of freedom of a t statistic; None for the normal."""
         return None if self._sample.n_clusters is None else self._sample.n_clusters - 1
+
+    @property
+    def _largest_effect(self) -> float:
+        """The largest effect that the observed outcomes allow; a dose's slope has no bound."""
+        return np.inf if len(self._sample.treatment) == 1 else self._sample.outcome_range
+
+    def _doubt_effects(self, covariates: Array, effects: Array) -> None:
+        notes = extrapolation_notes(self._sample, covariates, self._support)
+        warn_of(notes + range_notes("The predicted effect", effects, self._largest_effect))
 
     def _frame(self, fields: Sequence[str]) -> pd.DataFrame:
         rows = [[getattr(test, name) for name in fields] for test in self.values()]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hetstats.adjustment.support import Support
-from hetstats.errors import check_between, listing
+from hetstats.errors import check_between, listing, warn_of
 from hetstats.estimation.series import wald
 from hetstats.estimation.series.dispersion import effect_variance
 from hetstats.estimation.series.fit import SeriesFit
@@ -25,6 +25,7 @@ from hetstats.results.effects import EffectFunction, by_arm, coefficient_names, 
 from hetstats.results.estimates import Labelled, estimates_table
 from hetstats.results.interop import Interacted
 from hetstats.results.prediction import Prediction
+from hetstats.results.prediction_doubts import thin_notes
 from hetstats.results.profiles import Profile
 from hetstats.results.records import EffectSpread
 from hetstats.results.refits import SameDraws
@@ -77,7 +78,7 @@ class SeriesResults(EffectResults, Coefficients):
     ) -> None:
         super().__init__(model, findings, averages)
         series, fit = own.fits[-1].series, own.fits[-1].fit
-        self._own, self._fit, self._seed = own, fit, own.seed
+        self._own, self._fit, self._seed, self._support = own, fit, own.seed, own.support
         self._effect = EffectFunction(series, fit)
         self.cov_type = fit.sandwich.cov_type
 
@@ -117,6 +118,7 @@ class SeriesResults(EffectResults, Coefficients):
         """
         covariates, index = covariates_at(self._sample, newdata)
         columns = [self._effect.at(covariates, arm) for arm in range(len(self._fit.contrasts))]
+        self._doubt_effects(covariates, np.column_stack(columns))
         return by_arm(columns, index, self._sample.treatment)
 
     def get_prediction(
@@ -133,7 +135,9 @@ class SeriesResults(EffectResults, Coefficients):
         """
         contrast = self._contrast(arm)
         covariates, index = covariates_at(self._sample, newdata)
-        return self._prediction(self._effect.terms_at(covariates, contrast), contrast, index)
+        found = self._prediction(self._effect.terms_at(covariates, contrast), contrast, index)
+        self._doubt_effects(covariates, found.predicted_mean)
+        return found
 
     def modifiers(self) -> pd.DataFrame:
         """For each covariate, a joint test of all the terms that involve it.
@@ -251,13 +255,17 @@ class SeriesResults(EffectResults, Coefficients):
         std_err = np.linalg.norm(self._effect.error_loadings(terms, contrast), axis=1)
         loadings = self._unbiased_effect.error_loadings(terms, contrast)
         effect = self._effect.value(terms, contrast)
-        return Prediction(effect, std_err, loadings, index, self._df, self._seed)
+        return Prediction(
+            effect, std_err, loadings, index, self._df, self._seed, self._largest_effect
+        )
 
     def _effect_at(self, covariates: Array, contrast: int) -> Array:
         return self._effect.at(covariates, contrast)
 
     def _along(self, profile: Profile, contrast: int, index: pd.Index) -> Prediction:
         terms = profile.means(partial(self._effect.terms_at, contrast=contrast))
+        # A curve averages many rows' fits, so it extrapolates once it is noisier than one outcome.
+        warn_of(thin_notes(profile.name, self._own.support.designs.leverage(terms) > 1))
         return self._prediction(terms, contrast, index)
 
 
@@ -280,6 +288,10 @@ class VarianceResults(SeriesResults):
     _title = "Tests of the Treatment Effect on the Conditional Variance"
     _source = 'Jin, "Nonparametric tests for the effect of treatment on conditional variance".'
     _quantity, _of = "variance gap", "the variance of "
+
+    @property
+    def _largest_effect(self) -> float:
+        return self._sample.outcome_range**2 / 4
 
     def _explanations(self) -> list[str]:
         meaning = "The variance gap is the treated arm's variance given X less the reference arm's."

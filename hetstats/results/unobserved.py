@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hetstats import limits
+from hetstats.adjustment.support import Support
 from hetstats.errors import DataError
 from hetstats.estimation.propensity import Propensity
 from hetstats.inputs.newdata import covariates_at
@@ -44,9 +45,10 @@ class UnobservedResults(PropensityResults):
         propensity: Propensity,
         method: Method,
         effect: Effect,
+        support: Support | None,
     ) -> None:
         super().__init__(model, findings, propensity)
-        self.method, self._effect = method, effect
+        self.method, self._effect, self._support = method, effect, support
 
     def predict(self, newdata: Data | None = None) -> pd.Series | pd.DataFrame:
         """The conditional effect (of compliers, with an instrument) at new or at the fitted rows.
@@ -70,6 +72,7 @@ class UnobservedResults(PropensityResults):
         effects = np.empty((len(covariates), len(self._sample.treatment) - 1))
         for rows in slices(len(covariates), block_rows(limits.TERMS // 4)):
             effects[rows] = self._effect(covariates[rows])
+        self._doubt_effects(covariates, effects)
         return by_arm(list(effects.T), index, self._sample.treatment)
 
     def _fit_options(self) -> dict[str, object]:
