@@ -13,6 +13,7 @@ from tests.validation import (
     adjustment,
     cells,
     coverage,
+    degree,
     empirical,
     large,
     panels,
@@ -30,11 +31,11 @@ parts = [
 ]
 parts += [size.selection, size.published_forms, simulations.jin, simulations.santanna]
 parts += [simulations.hsu, size.warnings, simulations.zhou, empirical.unions]
-parts += [*panels.PARTS, *large.PARTS]
+parts += [*panels.PARTS, *large.PARTS, *degree.PARTS]
 if published.has_data():
-    parts += [empirical.illinois, empirical.jtpa, empirical.actg]
+    parts += [empirical.illinois, empirical.jtpa, empirical.actg, degree.precision]
 else:
-    print("HETSTATS_DATA is not set: the Illinois, JTPA and ACTG 175 tables are left as they are.")
+    print("HETSTATS_DATA is not set: tables with Illinois, JTPA or ACTG 175 are left as they are.")
 tables = {part.__name__: part for part in parts}
 tables |= {test.__name__: partial(size.size_table, test) for test in size.TESTS}
 
