@@ -271,3 +271,28 @@ def test_subgroups_of_two_columns():
     assert "('a', 0)" in str(found.summary()) and found.plot().axes
     with pytest.warns(HetStatsWarning, match="'d:n'"):
         assert len(res.subgroups("d * n")) == 4
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"formula": "y ~ x1#x2"},
+        {"formula": "y#x2 ~ x1"},
+        {"formula": "y ~ x1  # age\n + x2"},
+        {"treat": "w#d"},
+        {"subset": "k > 20 # adults\n & x1 > 0"},
+        {"weights": "wt#k"},
+        {"controls": "i.g##i.d"},
+        {"cluster": "I(site#k)"},
+    ],
+    ids=str,
+)
+def test_a_hash_never_cuts_an_expression_short(given):
+    with pytest.raises(FormulaError, match="has a #"):
+        read(**{"formula": "y ~ x1", **given})
+
+
+def test_a_hash_may_be_in_a_name_or_a_label():
+    data = DATA.assign(**{"# of kids": DATA.k, "arm#": DATA.w, "tag": "#" + DATA.g})
+    sample = read("y ~ `# of kids`", data, treat="arm#", subset="tag == '#a'")
+    assert_array_equal(sample.rows.covariates[:, 0], DATA.k[DATA.g == "a"])

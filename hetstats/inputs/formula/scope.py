@@ -127,6 +127,7 @@ class Scope:
     def compile(self, code: str, label: str | None = None) -> Expression:
         """The expression for some Python code."""
         label = label or syntax.unquoted(code)
+        syntax.check_no_hash(code)
         try:
             tree = ast.parse(syntax.with_r_logic(code), mode="eval").body
         except (SyntaxError, ValueError):

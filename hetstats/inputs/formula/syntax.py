@@ -63,6 +63,16 @@ def too_deep(label: str) -> FormulaError:
     )
 
 
+def check_no_hash(code: str) -> None:
+    """Refuse a # outside quotes, after which Python would read no further."""
+    if "#" in SYMBOL.findall(code):
+        raise FormulaError(
+            f"{shortened(unquoted(code))!r} has a #, and what follows it would be lost. Write "
+            "Stata's a#b as a:b in a formula and as a * b in an expression, put a name with a # "
+            "in backticks, and leave comments out."
+        )
+
+
 def with_r_logic(code: str) -> str:
     """R's & and | bind more loosely than comparisons, as Python's ``and`` and ``or`` do."""
     words = {"&": " and ", "|": " or "}
@@ -237,8 +247,9 @@ def parse(text: object, columns: Collection[str]) -> Parsed:
         )
     *left, right = split(code, "~")
     right, *after_bars = split(right, "|")
+    check_no_hash(main := " ~ ".join([*left, right]))
     try:
-        tree = parse_formula(" ~ ".join([*left, right]))
+        tree = parse_formula(main)
     except (PatsyError, SyntaxError, AssertionError, ValueError, TokenError) as error:
         reason = getattr(error, "message", "it is not valid Python")
         raise FormulaError(f"Cannot read the formula {text!r}: {reason}.") from None
