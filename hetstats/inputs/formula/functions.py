@@ -52,6 +52,20 @@ def _factor(
     return Labelled(from_codes(codes[found.codes], names), None, names)
 
 
+def cross(*columns: Operand) -> pd.Series:
+    """``a:b``: a label for each combination that occurs."""
+    labels = [as_labels(as_column(column, "a:b"), "a:b").cat for column in columns]
+    places = np.column_stack([own.codes for own in labels])
+    known = (places >= 0).all(axis=1)
+    codes = np.where(known, 0, -1)
+    for own, place in zip(labels, places[known].T, strict=True):
+        codes[known] = pd.factorize(codes[known] * len(own.categories) + place, sort=True)[0]
+    example = np.zeros(codes.max(initial=-1) + 1, dtype=int)
+    example[codes[known]] = np.flatnonzero(known)
+    parts = [map(plain, own.categories[own.codes.to_numpy()[example]]) for own in labels]
+    return from_codes(codes, list(zip(*parts, strict=True)))
+
+
 def log(x: Operand, base: Operand = None) -> Operand:
     return np.log(counting(x)) if base is None else np.log(counting(x)) / np.log(base)
 
@@ -133,6 +147,7 @@ FUNCTIONS: dict[str, Callable[..., Operand]] = {
 }
 #: All that a formula can name without the caller's help.
 BUILT_IN: dict[str, object] = {**FUNCTIONS, "np": np, "pd": pd, "TRUE": True, "FALSE": False}
+BUILT_IN["_cross"] = cross
 
 #: Functions of R that have no match here, and what to write for them.
 IN_PLACE_OF = {

@@ -15,9 +15,7 @@ from hetstats.errors import DataError, listing
 from hetstats.inputs.frames.columns import as_column, is_vector
 from hetstats.inputs.frames.labels import (
     appearance,
-    as_labels,
     distinct,
-    from_codes,
     is_labels,
     is_number,
     plain,
@@ -221,19 +219,5 @@ def _among(column: Operand, given: Operand, text: str) -> Array:
     return np.array([*hits, False])[codes]
 
 
-def cross(*columns: Operand) -> pd.Series:
-    """``a:b``: a label for each combination that occurs."""
-    labels = [as_labels(as_column(column, "a:b"), "a:b").cat for column in columns]
-    places = np.column_stack([own.codes for own in labels])
-    known = (places >= 0).all(axis=1)
-    codes = np.where(known, 0, -1)
-    for own, place in zip(labels, places[known].T, strict=True):
-        codes[known] = pd.factorize(codes[known] * len(own.categories) + place, sort=True)[0]
-    example = np.zeros(codes.max(initial=-1) + 1, dtype=int)
-    example[codes[known]] = np.flatnonzero(known)
-    parts = [map(plain, own.categories[own.codes.to_numpy()[example]]) for own in labels]
-    return from_codes(codes, list(zip(*parts, strict=True)))
-
-
 #: Under the names that compiled expressions call them by.
-RUNTIME = {f"_{f.__name__}": f for f in (counting, calculate, every, some, negate, compare, cross)}
+RUNTIME = {f"_{f.__name__}": f for f in (counting, calculate, every, some, negate, compare)}
