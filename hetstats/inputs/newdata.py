@@ -7,8 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from hetstats.errors import DataError, FormulaError, Note, suggestion, warn_of
+from hetstats.errors import DataError, FormulaError, suggestion, warn_of
 from hetstats.inputs.cleaning import Part, single, tidied
+from hetstats.inputs.formula import groups
 from hetstats.inputs.formula.design import factor_value
 from hetstats.inputs.formula.expressions import Columns
 from hetstats.inputs.formula.scope import Scope
@@ -136,10 +137,7 @@ def _new_frame(sample: Sample, newdata: Given) -> Frame:
 def column_at_rows(
     sample: Sample, by: Given, namespace: Mapping[str, object]
 ) -> tuple[str, pd.Series]:
-    """Any column, expression or array at the fitted rows, with its name. Missing values stay.
-
-    ``["a", "b"]`` and ``"a:b"`` give the combinations of two columns.
-    """
+    """Any groups, expression or array at the fitted rows, with its name. Missing values stay."""
     name, column = _column_at_rows(sample, by, namespace)
     if is_labels(column):
         warn_of(doubts.case_doubts(name, column.cat.remove_unused_categories().cat.categories))
@@ -156,17 +154,7 @@ def _column_at_rows(
     scope.index = origin.index
     if isinstance(by, str) and by not in scope.names and by in origin.columns:
         return by, origin.columns[by]
-    if names := scope.listed_columns(by):
-        by = ":".join(name if name.isidentifier() else f"`{name}`" for name in names)
-        by = names[0] if len(names) == 1 else by
-    elif names := scope.joined_columns(by, "+*"):
-        text = (
-            f"{by!r} is arithmetic here, so rows with the same result are one group. For each "
-            f"combination of the columns write {':'.join(names)!r}."
-        )
-        warn_of([Note(text, doubt=True)])
-    is_negation = isinstance(by, str) and by.lstrip().startswith("~")
-    expression = scope.role("group", by) if is_negation else scope.groups("group", by)
+    expression = groups.subgroups(scope, by, origin.position)
     raw = {name: take(scope.column(name), origin.position) for name in expression.variables}
     if expression.is_plain and (column := raw[expression.variables[0]]).dtype.kind == "b":
         return expression.label, column.astype(object)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError, FormulaError, Note, check_between, check_choice, listing
+from hetstats.inputs.formula import groups
 from hetstats.inputs.formula.design import Term
 from hetstats.inputs.formula.expressions import Expression, Reach
 from hetstats.inputs.formula.scope import Scope
@@ -18,7 +19,6 @@ from hetstats.inputs.formula.syntax import (
     no_bar,
     parse,
     quoted,
-    split,
     to_r,
     too_deep,
 )
@@ -28,8 +28,6 @@ from hetstats.inputs.roles import ABSORB, CLUSTER, OUTCOME, SECOND_CLUSTER, Kind
 
 # Arrow and Parquet keep a pandas index as a column of this name.
 ARROW_INDEX = "__index_level_0__"
-# Where the number of rows is not yet known, a list of text shorter than this is names, not labels.
-MOST_LISTED = 10
 
 
 @dataclass(frozen=True)
@@ -157,8 +155,6 @@ def make_plan(
         compiled |= absorbed
         kinds |= dict.fromkeys(absorbed, ABSORB.kind)
         parsed = replace(parsed, after_bars=())
-    if SECOND_CLUSTER in given and given[CLUSTER] is not None:
-        given = {**given, **_two_ways(given[CLUSTER], scope)}
     for role, value in given.items():
         value = role.default if value is None else value
         is_logit = isinstance(value, str) and value.lstrip().startswith("~")
@@ -169,7 +165,7 @@ def make_plan(
         elif role.kind == "probability" and isinstance(value, numbers.Real):
             known = check_between(role.name, value, 0, 1)
         elif role.kind == "groups":
-            compiled[role.name] = _one_way(role.name, value, scope)
+            compiled |= _groups(role, value, scope, role == CLUSTER and SECOND_CLUSTER in given)
         else:
             compiled[role.name] = scope.role(role.name, value)
 
@@ -184,53 +180,35 @@ def make_plan(
     return Plan(compiled, kinds, terms, chosen, missing, at, known, tuple(reader.notes)), scope
 
 
-def _several(value: Given, scope: Scope) -> list[Given]:
-    """The sets of labels in a list of names, a sum of them, or the columns of a table."""
-    if isinstance(value, str):
-        return [value] if value in scope.names else split(value.strip().removeprefix("~"), "+,")
-    if isinstance(value, list | tuple):
-        is_short = len(value) < (MOST_LISTED if scope.index is None else len(scope.index))
-        return list(value) if is_short and all(isinstance(v, str) for v in value) else [value]
-    if is_dask(value) or len(getattr(value, "shape", ())) != 2:
-        return [value]
-    frame = as_frame(pd.DataFrame(value) if isinstance(value, np.ndarray) else value)
-    columns = [frame.column(name).rename(None if name.isdigit() else name) for name in frame.names]
-    return [c.set_axis(frame.index) for c in columns] if hasattr(value, "index") else columns
-
-
 def _absorbed(values: list[Given], scope: Scope) -> dict[str, Expression]:
     """The factors after the formula's bar and in ``absorb=``, each as a role of its own."""
     found: dict[str, Expression] = {}
-    for one in (one for value in values if value is not None for one in _several(value, scope)):
-        if scope.is_partitioned:
-            raise DataError(
-                "Absorbing fixed effects needs all the rows at once, so it does not take a Dask "
-                'DataFrame. Pass data.compute(), or controls="C(site)" for a few levels.'
-            )
-        if isinstance(one, str) and one not in scope.names and _is_not_a_factor(one, scope):
-            raise FormulaError(
-                f"Cannot absorb {one!r}. Join factors with +, as in site + year, and write "
-                "site:year for their combinations. A slope for each level goes in "
-                'controls="C(site):x".'
-            )
-        role = f"{ABSORB.name} {len(found) + 1}"
-        expression = scope.groups(role, one)
-        if expression.label not in (other.label for other in found.values()) or is_vector(one):
-            found[role] = expression
+    for value in (value for value in values if value is not None):
+        for crossing in groups.absorbed_groups(scope, value):
+            if scope.is_partitioned:
+                raise DataError(
+                    "Absorbing fixed effects needs all the rows at once, so it does not take a "
+                    'Dask DataFrame. Pass data.compute(), or controls="C(site)" for a few levels.'
+                )
+            role = f"{ABSORB.name} {len(found) + 1}"
+            expression = groups.compiled(scope, role, crossing)
+            labels = (other.label for other in found.values())
+            if expression.label not in labels or is_vector(crossing[0]):
+                found[role] = expression
     return found
 
 
-def _is_not_a_factor(code: str, scope: Scope) -> bool:
-    """Whether this is a formula's operator, or fixest's slope, which would be read as Python."""
-    name, bracket, _ = code.partition("[")
-    is_slope = bool(bracket) and name.strip() in scope.names
-    return not code or is_slope or len(split(code.replace("//", "%"), "*/-|")) > 1
-
-
-def _two_ways(value: Given, scope: Scope) -> dict[Role, Given]:
-    ways = _several(value, scope)
-    if isinstance(value, str) and not scope.joined_columns(value, "+,") and ":" not in value:
-        return {}  # Arithmetic, or a name to be refused as unknown.
+def _groups(role: Role, value: Given, scope: Scope, two_way: bool) -> dict[str, Expression]:
+    """One set of groups, or with ``two_way`` perhaps the second way of clustering too."""
+    ways = groups.design_groups(scope, role.name, value)
+    if len(ways) > 1 and not two_way:
+        more = " Or pass the coarser one. HetTest takes two ways, as cluster=['a', 'b']."
+        raise DataError(
+            f"{role.name}= names several columns, and here the groups are one-way. Pass "
+            f"{role.name}={groups.cells_of(ways)!r} for their combinations."
+            + more
+            * (role == CLUSTER)
+        )
     if len(ways) > 2:
         raise DataError(
             f"cluster= names {len(ways)} sets of groups, and at most two are supported. Pass the "
@@ -241,19 +219,8 @@ def _two_ways(value: Given, scope: Scope) -> dict[Role, Given]:
             "Two-way clusters need all the rows at once, so they do not take a Dask DataFrame. "
             "Pass data.compute(), or cluster in one way."
         )
-    return dict(zip((CLUSTER, SECOND_CLUSTER), ways, strict=True)) if len(ways) == 2 else {}
-
-
-def _one_way(role: str, value: Given, scope: Scope) -> Expression:
-    """One set of groups. Several columns, other than crossed ones, would be several sets."""
-    names = scope.listed_columns(value) or scope.joined_columns(value, "+*/,&|")
-    if len(names) > 1:
-        raise DataError(
-            f"{role}={value!r} names several columns, and here the groups are one-way. Pass the "
-            f"coarser one, or {role}={':'.join(names)!r} for their combinations. HetTest takes two "
-            "ways, as cluster=['a', 'b']."
-        )
-    return scope.groups(role, names[0] if names else value)
+    names = role.name, SECOND_CLUSTER.name
+    return {name: groups.compiled(scope, name, way) for name, way in zip(names, ways, strict=False)}
 
 
 def read_terms(scope: Scope, side: str, value: Given) -> tuple[Term, ...]:

@@ -137,7 +137,7 @@ class RandomizationTest(Model):
             The treatment: a column, an expression such as ``"educ > 12"``, or an array.
         strata : str or array_like, optional
             Labels of the blocks or pairs within which the treatment was assigned;
-            ``"site:sex"`` for combinations. One that has a single arm is left out.
+            ``"site:sex"``, or a list, for combinations. One that has a single arm is left out.
         modifiers : str, optional
             A right-hand side. The null of ``homogeneous`` is then an effect that is linear in it.
         degree : int or "auto", default "auto"

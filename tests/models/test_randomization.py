@@ -245,7 +245,7 @@ def test_a_placebo_and_an_average_keep_to_the_design():
         ({"cluster": "site"}, "w varies within .* strata='site'"),
         ({"treat": "site % 2", "strata": "site"}, "No stratum .* cluster='site'"),
         ({"treat": "site % 2", "cluster": "site", "strata": "g"}, "several strata .*'g:site'"),
-        ({"strata": ["site", "g"]}, "'site:g'"),
+        ({"strata": "site + g"}, "'site:g' for their combinations.$"),
         ({"reps": 0}, "reps=0"),
         ({"candidates": 1}, "candidates=1 is outside"),
         ({"reps": 10**6, "candidates": 10**4}, "Lower reps or candidates"),

@@ -54,7 +54,8 @@ def _factor(
 
 def cross(*columns: Operand) -> pd.Series:
     """``a:b``: a label for each combination that occurs."""
-    labels = [as_labels(as_column(column, "a:b"), "a:b").cat for column in columns]
+    values = (column.values if isinstance(column, Labelled) else column for column in columns)
+    labels = [as_labels(as_column(column, "a:b"), "a:b").cat for column in values]
     places = np.column_stack([own.codes for own in labels])
     known = (places >= 0).all(axis=1)
     codes = np.where(known, 0, -1)

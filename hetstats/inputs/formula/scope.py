@@ -60,7 +60,8 @@ class Scope:
     def role(self, role: str, value: Given) -> Expression:
         """The expression for an argument that takes a column name, an expression or an array."""
         if isinstance(value, str):
-            value = self._without_tilde(value) if role == "weights" else value
+            if role == "weights" and value not in self.names:
+                value = syntax.without_tilde(value)
             if value in self.names:
                 return Expression.of_column(value)
             return self.compile(syntax.from_r(value, self.names))
@@ -70,39 +71,6 @@ class Scope:
         label = name if isinstance(name, str) and name else role
         self.adopt(f"{role}=", value)
         return Expression.of_column(f"{role}=", label)
-
-    def groups(self, role: str, value: Given) -> Expression:
-        """The same for labels of groups, where ``a:b`` and fixest's ``a^b`` cross two columns."""
-        if not isinstance(value, str) or (value := self._without_tilde(value)) in self.names:
-            return self.role(role, value)
-        parts = self.joined_columns(value, ":^") or syntax.split(value, ":")
-        if len(parts) < 2:
-            return self.role(role, value)
-        code = ", ".join(
-            syntax.quoted(part) if part in self.names else syntax.from_r(part, self.names)
-            for part in parts
-        )
-        return self.compile(f"_cross({code})", ":".join(parts))
-
-    def joined_columns(self, value: Given, operators: str) -> list[str]:
-        """The names, if a value is just columns joined by these operators; otherwise none."""
-        if not isinstance(value, str) or value in self.names:
-            return []
-        parts = [part.strip("`") for part in syntax.split(self._without_tilde(value), operators)]
-        known = all(part in self.names or self._is_callers_column(part) for part in parts)
-        return parts if known and len(parts) > 1 else []
-
-    def listed_columns(self, value: Given) -> list[str]:
-        """The names, if a value is a list of names and not a label for each row."""
-        if not isinstance(value, list | tuple) or not all(isinstance(v, str) for v in value):
-            return []
-        is_short = self.index is None or len(value) < len(self.index)
-        known = any(name in self.names or self._is_callers_column(name) for name in value[:1])
-        return list(value) if is_short and known and len(set(value)) == len(value) else []
-
-    def _without_tilde(self, text: str) -> str:
-        """As fixest and survey write clusters and weights."""
-        return text if text in self.names else text.strip().removeprefix("~").strip()
 
     def adopt(self, name: str, values: Given) -> None:
         """Add a column from outside the frame."""
@@ -158,6 +126,10 @@ class Scope:
             return False
         self.adopt(name, value)
         return True
+
+    def is_column(self, name: str) -> bool:
+        """Whether the data has a column of this name, or the caller one as long."""
+        return name in self.names or self._is_callers_column(name)
 
     def is_short_list(self, name: str) -> bool:
         """Whether the caller's value of this name is a list that has no value for each row."""

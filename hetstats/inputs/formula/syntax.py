@@ -52,6 +52,11 @@ def to_r(code: str) -> str:
     return QUOTED.sub(lambda match: f"`{ast.literal_eval(match[1])}`", code.replace("**", "^"))
 
 
+def without_tilde(text: str) -> str:
+    """As fixest and survey write clusters and weights."""
+    return text.strip().removeprefix("~").strip()
+
+
 def shortened(label: str) -> str:
     return label if len(label) <= MOST_QUOTED else label[:MOST_QUOTED] + "..."
 
