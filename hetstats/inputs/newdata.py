@@ -11,13 +11,14 @@ from hetstats.errors import DataError, FormulaError, suggestion, warn_of
 from hetstats.inputs.cleaning import Part, single, tidied
 from hetstats.inputs.formula import groups
 from hetstats.inputs.formula.design import factor_value
-from hetstats.inputs.formula.expressions import Columns
+from hetstats.inputs.formula.expressions import Columns, Expression
 from hetstats.inputs.formula.scope import Scope
 from hetstats.inputs.frames import doubts
 from hetstats.inputs.frames.columns import Given, as_column, is_dask, is_vector
 from hetstats.inputs.frames.labels import is_labels, is_number
 from hetstats.inputs.frames.tables import Frame, as_frame
 from hetstats.inputs.frames.values import Reading, take, tidy, widened
+from hetstats.inputs.pretreatment import check_pretreatment
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
 
@@ -138,31 +139,37 @@ def column_at_rows(
     sample: Sample, by: Given, namespace: Mapping[str, object]
 ) -> tuple[str, pd.Series]:
     """Any groups, expression or array at the fitted rows, with its name. Missing values stay."""
-    name, column = _column_at_rows(sample, by, namespace)
+    expression, raw = _variables_at_rows(sample, by, namespace)
+    columns = tidied(expression, raw, {})
+    check_pretreatment(sample, columns)
+    if not expression.is_plain:
+        part = Part(columns, np.arange(sample.nobs)).without_missing(columns)
+        column = single(expression, part.columns).set_axis(part.position)
+        if not is_labels(column) and column.isin([0, 1]).all():
+            column = column.astype(bool).astype(object)
+        column = column.reindex(range(sample.nobs))
+    elif (column := raw[expression.variables[0]]).dtype.kind == "b":
+        column = column.astype(object)
+    else:
+        column = single(expression, columns)
     if is_labels(column):
-        warn_of(doubts.case_doubts(name, column.cat.remove_unused_categories().cat.categories))
-    return name, widened(column) if column.dtype.kind == "f" else column
+        levels = column.cat.remove_unused_categories().cat.categories
+        warn_of(doubts.case_doubts(expression.label, levels))
+    return expression.label, widened(column) if column.dtype.kind == "f" else column
 
 
-def _column_at_rows(
+def _variables_at_rows(
     sample: Sample, by: Given, namespace: Mapping[str, object]
-) -> tuple[str, pd.Series]:
+) -> tuple[Expression, Columns]:
     origin = sample.require_memory("Grouping the rows")
     if is_vector(by) and len(by) == sample.nobs != len(origin.index) and not hasattr(by, "iloc"):
-        return "group", tidy(as_column(by, "by"), "by", keep_labels=True)
+        column = tidy(as_column(by, "by"), "by", keep_labels=True)
+        return Expression.of_column("group=", "group"), {"group=": column}
     scope = Scope(origin.frame, namespace)
     scope.index = origin.index
     if isinstance(by, str) and by not in scope.names and by in origin.columns:
-        return by, origin.columns[by]
+        return Expression.of_column(by), {by: origin.columns[by]}
     expression = groups.subgroups(scope, by, origin.position)
-    raw = {name: take(scope.column(name), origin.position) for name in expression.variables}
-    if expression.is_plain and (column := raw[expression.variables[0]]).dtype.kind == "b":
-        return expression.label, column.astype(object)
-    columns = tidied(expression, raw, {})
-    if expression.is_plain:
-        return expression.label, single(expression, columns)
-    part = Part(columns, np.arange(sample.nobs)).without_missing(columns)
-    value = single(expression, part.columns).set_axis(part.position)
-    if not is_labels(value) and value.isin([0, 1]).all():
-        value = value.astype(bool).astype(object)
-    return expression.label, value.reindex(range(sample.nobs))
+    return expression, {
+        name: take(scope.column(name), origin.position) for name in expression.variables
+    }

@@ -1,35 +1,20 @@
 """Any right-hand side, at the rows that were fitted."""
 
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
-from hetstats.errors import DataError, FormulaError, counted
+from hetstats.errors import DataError, counted
 from hetstats.inputs.cleaning import tidied
 from hetstats.inputs.formula.design import Design, Kind, factor_value
 from hetstats.inputs.formula.scope import Scope
 from hetstats.inputs.formula.series import ColumnSummary
 from hetstats.inputs.frames.values import is_missing, take
 from hetstats.inputs.plan import read_terms
+from hetstats.inputs.pretreatment import check_pretreatment
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
 from hetstats.typing import Terms
-
-
-def _check_apart(sample: Sample, names: Iterable[str]) -> None:
-    """Refuse a variable that the fit knows only as part of its outcome or its arms."""
-    adjusted = {
-        name for side in sample.designs.values() for f in side.factors for name in f.variables
-    }
-    roles = {"outcome": sample.labels["outcome"], "treatment": sample.treatment.name}
-    roles |= {} if sample.instrument is None else {"instrument": sample.instrument.name}
-    for role, code in roles.items():
-        for name in set(names) - adjusted:
-            if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", code):
-                raise FormulaError(
-                    f"{name} is the {role}; use only what was fixed before treatment."
-                )
 
 
 def terms_at_rows(
@@ -41,9 +26,9 @@ def terms_at_rows(
     scope.index = origin.index
     read, values = read_terms(scope, "terms", terms), {}
     for factor in {factor for term in read for factor in term}:
-        _check_apart(sample, factor.variables)
         raw = {name: take(scope.column(name), origin.position) for name in factor.variables}
         columns = tidied(factor, raw, {})
+        check_pretreatment(sample, columns, refuse=True)
         for name, column in columns.items():
             if gaps := int(is_missing(column).sum()):
                 raise DataError(
