@@ -1,5 +1,6 @@
 """The one source of random draws, and the p-value that they give."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
@@ -30,12 +31,20 @@ def seed_from(rng: Seed) -> int:
 
 
 def with_progress(items: Iterable[Item], total: int, label: str) -> Iterable[Item]:
-    """The items, with a progress bar once two seconds have passed."""
-    if total <= 1:
+    """The items, with a progress bar in a terminal or a notebook once two seconds have passed."""
+    in_notebook = any(kind.__module__.startswith("ipykernel") for kind in type(sys.stderr).__mro__)
+    if total <= 1 or not (in_notebook or _in_terminal()):
         return items
     from tqdm import tqdm
 
     return tqdm(items, total=total, desc=label, delay=2, mininterval=1, leave=False)
+
+
+def _in_terminal() -> bool:
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # A logger's stand-in, no stream at all, or a closed one.
+        return False
 
 
 def reaches(drawn: Array, statistic: float) -> Array:
