@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 from hetstats.errors import DataError, listing, suggestion
 from hetstats.reporting import latex, render, word
+from hetstats.reporting.safe_writing import write_whole
 from hetstats.reporting.tables import Report, one_line
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -40,7 +41,7 @@ def as_path(path: FilePath) -> Path:
 
 
 def write(report: Report, path: FilePath, caption: str | None, label: str | None) -> None:
-    """The file is opened only once its contents are ready, so a failure leaves the old one."""
+    """The report in the format that the path's suffix names."""
     path = as_path(path)
     suffix = path.suffix.lower()
     if suffix not in FORMATS:
@@ -53,4 +54,4 @@ def write(report: Report, path: FilePath, caption: str | None, label: str | None
     title = report.title if caption is None else str(caption)
     label = latex.check_label(label) or report.label
     content = FORMATS[suffix](replace(report, title=title, label=label))
-    path.write_bytes(content if isinstance(content, bytes) else content.encode("utf-8"))
+    write_whole(path, content if isinstance(content, bytes) else content.encode("utf-8"))

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from hetstats.errors import DataError, Note
 from hetstats.reporting.files import FilePath, as_path
+from hetstats.reporting.safe_writing import write_whole
 from hetstats.reporting.tables import Advice, Table, advice, cell
 from hetstats.results.digest import Digest, Quotation
 from hetstats.results.estimates import EstimatesTable, Labelled, estimates_table
@@ -63,7 +64,7 @@ def write(path: FilePath, digest: Digest, any_alpha: bool) -> None:
             f"The file would take over {MOST_BYTES:,} bytes, and could not be loaded. Use shorter "
             "names, or fewer terms."
         )
-    as_path(path).write_bytes(encoded)
+    write_whole(as_path(path), encoded)
 
 
 def _whole(count: int | None) -> int | None:
