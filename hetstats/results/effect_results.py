@@ -198,7 +198,7 @@ class EffectResults(Results):
         arms = 0, min(contrast + 1, len(sample.arms) - 1)
         found, notes = self._by_group(contrast, group)
         if self._unadjusted is not None:
-            names = [f"the subgroup {label}" for label in labels]
+            names = [f"the subgroup {label} of {name}" for label in labels]
             notes += precision_notes(found, self._unadjusted(contrast, group), names)
         warn_of(notes)
         table = subgroups.tabulate(

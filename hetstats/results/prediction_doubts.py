@@ -42,11 +42,11 @@ def thin_notes(name: str, is_thin: Array) -> list[Note]:
 
 def range_notes(what: str, values: Array, limit: float) -> list[Note]:
     """A doubt about effects, or ends of a band, that no two observed outcomes could give."""
-    beyond = np.abs(values).reshape(len(values), -1 if len(values) else 1) > limit * (1 + 1e-9)
+    beyond = np.fmax.reduce(np.abs(np.column_stack([values])), axis=1) > limit * (1 + 1e-9)
     if not beyond.any():
         return []
     text = (
         f"{what} leaves the range that the outcome allows, {-limit:.4g} to {limit:.4g}, at "
-        f"{_some(beyond.any(axis=1))}. The fit rests on too few rows there: do not report them."
+        f"{_some(beyond)}. The fit rests on too few rows there: do not report them."
     )
     return [Note(text, doubt=True)]

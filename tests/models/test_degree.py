@@ -115,16 +115,15 @@ def test_broockmans_interaction_survives_the_covariates(covariates):
 
 
 def test_a_subgroup_that_a_long_series_would_blur_takes_a_shorter_one():
-    """Thirteen people have an indeterminate test, and a quadratic gives them slopes of their own."""
-    thornton, covariates = PACKAGED["Thornton, by village"], ["hiv2004", "distvct", "age"]
-    res, plain = thornton.fit(covariates), thornton.fit(covariates, "1").subgroups("hiv2004")
-    groups = res.subgroups("hiv2004")
-    assert res.model.degree == 2 and (groups["std_err"] < 1.3 * plain["std_err"]).all()
-    assert "a longer series would cost" in " ".join(str(groups.summary()).split())
-    assert "hiv2004: These effects" in str(res.stacked_subgroups(covariates).summary())
-    fixed = replace(thornton, options=thornton.options | {"degree": 2}).fit(covariates)
-    with pytest.warns(HetStatsWarning, match="subgroup -1 is up to 1.5 times"):
-        fixed.subgroups("hiv2004")
+    """There are 39 Hispanic men, and a cubic gives them curves of their own."""
+    covariates = ["re74", "hisp"]
+    res, plain = NSW.fit(covariates), NSW.fit(covariates, "1").subgroups("hisp")
+    groups = res.subgroups("hisp")
+    assert res.model.degree == 3 and (groups["std_err"] < 1.25 * plain["std_err"]).all()
+    assert "adjusted by a series of degree 2" in str(groups.summary())
+    assert "hisp: These effects" in str(res.stacked_subgroups(["hisp", "married"]).summary())
+    with pytest.warns(HetStatsWarning, match="subgroup 1 of hisp is up to 1.9 times"):
+        replace(NSW, options={"degree": 3}).fit(covariates).subgroups("hisp")
 
 
 def test_an_average_that_loses_to_the_difference_in_means_is_warned_of():
