@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from datetime import date, timedelta, timezone
 
 import numpy as np
 import pandas as pd
@@ -141,3 +142,20 @@ def test_results_ignore_later_edits(kind):
         data[np.arange(100), "x2"] = 0.0
     after = res.subgroups("x2"), res.predict(new), res.predict()
     assert all(one.equals(other) for one, other in zip(before, after, strict=True))
+
+
+HOURS = pd.Series(pd.to_timedelta(DATA.index * 37 % 96, "h")).mask(DATA.index == 3)
+# The clocks go forward on the second day.
+LOCAL = pd.Timestamp("2020-03-07", tz="America/New_York") + HOURS
+
+
+def assert_keeps(data, subset, expected):
+    sample = read("y ~ x1", data, subset=subset, names={"date": date})
+    assert_array_equal(sample.rows.outcome, DATA.y[expected & HOURS.notna()])
+
+
+@each_holder
+@pytest.mark.parametrize("zone", ["America/New_York", timezone(timedelta(hours=5))], ids=str)
+def test_a_timestamp_keeps_its_time_zone(hold, zone):
+    data = hold(DATA.assign(t=(local := LOCAL.dt.tz_convert(zone))))
+    assert_keeps(data, "t.dt.hour < 12", local.dt.hour < 12)

@@ -96,6 +96,8 @@ def from_narwhals(series: "nw.Series[Any]", name: str) -> pd.Series:
         masked = pd.arrays.BooleanArray if dtype == nw.Boolean else pd.arrays.IntegerArray
         filled = series.fill_null(False if dtype == nw.Boolean else 0)
         return pd.Series(masked(filled.to_numpy(), series.is_null().to_numpy(), copy=True))
+    if isinstance(dtype, nw.Datetime) and dtype.time_zone:  # numpy has the instants, in UTC.
+        return pd.Series(series.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
     if dtype.is_float() or dtype in (nw.Date, nw.Datetime, nw.Duration):
         return pd.Series(series.to_numpy())
     return pd.Series(series.to_list(), dtype=object)
