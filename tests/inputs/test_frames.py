@@ -159,3 +159,28 @@ def assert_keeps(data, subset, expected):
 def test_a_timestamp_keeps_its_time_zone(hold, zone):
     data = hold(DATA.assign(t=(local := LOCAL.dt.tz_convert(zone))))
     assert_keeps(data, "t.dt.hour < 12", local.dt.hour < 12)
+
+
+@pytest.mark.parametrize("hold", [pd.DataFrame, *HOLDERS.values()], ids=["pandas", *HOLDERS])
+def test_times_compare_with_text_in_every_holder(hold):
+    data = hold(DATA.assign(t=LOCAL, day=LOCAL.dt.date, span=HOURS))
+    assert_keeps(data, "t >= '2020-03-09'", LOCAL.dt.day >= 9)
+    assert_keeps(data, "t != '2020-03-07 13:00'", HOURS.dt.total_seconds() != 13 * 3600)
+    assert_keeps(data, "day != '2020-03-09'", LOCAL.dt.day != 9)
+    assert_keeps(data, "day > '2020-03-08'", LOCAL.dt.day > 8)
+    assert_keeps(data, "span >= '2 days'", HOURS.dt.days >= 2)
+
+
+@each_holder
+def test_a_column_of_dates_compares_with_a_date(hold):
+    data = hold(DATA.assign(day=LOCAL.dt.date))
+    assert_keeps(data, "day >= date(2020, 3, 9)", LOCAL.dt.day >= 9)
+    assert_keeps(data, "day in [date(2020, 3, 9)]", LOCAL.dt.day == 9)
+
+
+@pytest.mark.parametrize("hold", [pd.DataFrame, HOLDERS["arrow dtypes"]], ids=["numpy", "arrow"])
+def test_dask_keeps_local_times(hold):
+    parts = pytest.importorskip("dask.dataframe").from_pandas(hold(DATA.assign(t=LOCAL)), 3)
+    sample = read("y ~ x1", parts, subset="t >= '2020-03-09' & t.dt.hour < 12")
+    kept = (LOCAL.dt.day >= 9) & (LOCAL.dt.hour < 12)
+    assert (sample.nobs, sample.outcome_mean) == pytest.approx((kept.sum(), DATA.y[kept].mean()))

@@ -5,6 +5,7 @@ A condition is a column of booleans, or of 0, 1 and NaN if it is undefined in so
 
 import operator
 from collections.abc import Callable, Iterable
+from datetime import date
 from functools import reduce
 from typing import Any, TypeAlias
 
@@ -107,6 +108,8 @@ def negate(condition: Operand) -> Operand:
 
 def compare(left: Operand, name: str, right: Operand, text: str, strict: bool) -> Operand:
     """One comparison, written as ``text``. If ``strict``, it is undefined where a side is NaN."""
+    left, right = _as_times(left), _as_times(right)
+    left, right = _as_moment(left, right), _as_moment(right, left)
     if name in ("In", "NotIn"):
         holds = _among(left, right, text) if is_vector(left) else np.bool_(left in right)
         holds, sides = (holds if name == "In" else ~holds), [left]
@@ -125,6 +128,24 @@ def compare(left: Operand, name: str, right: Operand, text: str, strict: bool) -
         gaps.append(unknown)
     dtype = bool if isinstance(holds, pd.Series) else None
     return _condition(np.asarray(holds, dtype), reduce(operator.or_, gaps, False), *sides)
+
+
+def _as_times(side: Operand) -> Operand:
+    """Dates in numpy's dtypes. As Arrow's, or as objects, they would equal no text."""
+    if not isinstance(side, pd.Series):
+        return side
+    if isinstance(side.dtype, pd.ArrowDtype) and is_time(side):
+        return pd.Series(as_column(side.array.__arrow_array__(), "A date")).set_axis(side.index)
+    if is_labels(side) and side.cat.categories.inferred_type in ("date", "datetime"):
+        return pd.to_datetime(side.astype(object))
+    return side
+
+
+def _as_moment(value: Operand, other: Operand) -> Operand:
+    """A date as its midnight, if the other side has timestamps, which would never equal it."""
+    if type(value) is date and isinstance(other, pd.Series) and other.dtype.kind == "M":
+        return pd.Timestamp(value, tz=other.dt.tz)
+    return value
 
 
 def _is_numeric(value: Operand) -> bool:
@@ -195,6 +216,7 @@ def _among(column: Operand, given: Operand, text: str) -> Array:
                 f"{text} compares dates or time spans with a number. Compare a part of them, such "
                 "as .dt.year or .dt.days, or write a date in quotes."
             )
+        values = [_as_moment(value, column) for value in values]
         matches = ((column == value).to_numpy(bool, na_value=False) for value in values)
         return reduce(operator.or_, matches, np.zeros(len(column), bool))
     if _is_numeric(column):
