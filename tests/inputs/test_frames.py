@@ -184,3 +184,11 @@ def test_dask_keeps_local_times(hold):
     sample = read("y ~ x1", parts, subset="t >= '2020-03-09' & t.dt.hour < 12")
     kept = (LOCAL.dt.day >= 9) & (LOCAL.dt.hour < 12)
     assert (sample.nobs, sample.outcome_mean) == pytest.approx((kept.sum(), DATA.y[kept].mean()))
+
+
+@pytest.mark.parametrize("kind", [pl.String, pl.Categorical])
+@pytest.mark.parametrize("hold", [pl.DataFrame, pl.DataFrame.to_arrow], ids=["polars", "arrow"])
+def test_labels_that_differ_after_a_nul_stay_apart(hold, kind):
+    site = pl.Series([f"site\0{name}" for name in DATA.g], dtype=kind)
+    sample = read("y ~ x1", hold(pl.from_pandas(DATA).with_columns(s=site)), cluster="s")
+    assert sorted(np.bincount(sample.rows.cluster)) == sorted(DATA.g.value_counts())

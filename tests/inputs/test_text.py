@@ -29,10 +29,13 @@ def through_stata(data, labels=None, **reading):
     return pd.read_stata(io.BytesIO(file.getvalue()), **reading)
 
 
-@pytest.mark.parametrize("dtype", [object, "category"])
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
 @pytest.mark.parametrize("change", LOOK_ALIKES.values(), ids=LOOK_ALIKES)
 def test_labels_that_look_alike_are_one(change, dtype):
-    data = DATA.assign(school=SCHOOL.where(ODD, SCHOOL.map(change)).astype(dtype))
+    school = SCHOOL.where(ODD, SCHOOL.map(change))
+    # Left to find the categories itself, an older pandas would merge those with a NUL.
+    dtype = pd.CategoricalDtype(sorted(set(school))) if dtype == "category" else dtype
+    data = DATA.assign(school=school.astype(dtype))
     assert list(columns_of("school", data)) == ["school[T.École b]", "school[T.École c]"]
     sample = read("y ~ x1", data, cluster="school")
     assert sample.n_clusters == 3 and "look alike" in sample.notes[0].text

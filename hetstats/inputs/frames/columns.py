@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError
+from hetstats.inputs.frames.labels import factorize
 from hetstats.linalg import Array
 
 if TYPE_CHECKING:
@@ -87,9 +88,9 @@ def from_narwhals(series: "nw.Series[Any]", name: str) -> pd.Series:
     if dtype == nw.Categorical and series.implementation.is_pyarrow():
         return _from_arrow_dictionary(series.to_native())
     if dtype in (nw.Categorical, nw.Enum):
-        order = list(dtype.categories) if isinstance(dtype, nw.Enum) else None
-        text = series.cast(nw.String).to_numpy()
-        return pd.Series(pd.Categorical(text, order, ordered=order is not None))
+        text, is_ordered = series.cast(nw.String).to_numpy(), isinstance(dtype, nw.Enum)
+        order = dtype.categories if isinstance(dtype, nw.Enum) else sorted(set(text) - {None})
+        return pd.Series(pd.Categorical(text, list(order), ordered=is_ordered))
     if dtype == nw.Boolean or (dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128)):
         if not series.null_count():
             return pd.Series(series.to_numpy())
@@ -106,7 +107,7 @@ def from_narwhals(series: "nw.Series[Any]", name: str) -> pd.Series:
 def _from_arrow_dictionary(chunks: Given) -> pd.Series:
     """Arrow's own conversion refuses a dictionary with a null, or a repeat, among its values."""
     whole = chunks.unify_dictionaries().combine_chunks()
-    place, levels = pd.factorize(pd.Series(whole.dictionary.to_pylist()))
+    place, levels = factorize(pd.Series(whole.dictionary.to_pylist()))
     codes = whole.indices.cast("int64").fill_null(-1).to_numpy()
     return pd.Series(
         pd.Categorical.from_codes(np.append(place, -1)[codes], levels, ordered=whole.type.ordered)

@@ -50,12 +50,22 @@ def appearance(label: Label) -> Label:
     return " ".join(label.split())
 
 
+def factorize(column: pd.Series) -> tuple[Array, pd.Index]:
+    """pandas' own, but for older releases' habit of reading text only as far as a NUL."""
+    in_python = column.dtype == object or getattr(column.dtype, "storage", None) == "python"
+    if not (in_python and len(column) and isinstance(column.iloc[0], str)):
+        return pd.factorize(column)
+    # They do so only where every value is text.
+    codes, found = pd.factorize(np.append(column.to_numpy(dtype=object), [None]))
+    return codes[:-1], pd.Index(found, dtype=object, tupleize_cols=False)
+
+
 def distinct(column: pd.Series, name: str) -> tuple[Array, pd.Index]:
     """Each row's place among the column's values, or -1 if it is missing; and those values."""
     if is_labels(column):
         return column.cat.codes.to_numpy(), column.cat.categories
     try:
-        return pd.factorize(column)
+        return factorize(column)
     except (TypeError, NotImplementedError):
         from pandas.io.stata import StataMissingValue
 
