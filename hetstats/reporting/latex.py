@@ -31,8 +31,29 @@ GREEK = {
     for name in [unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")]
     for command in ["\\" + (name.title() if letter.isupper() else name)]
 }
+# LaTeX's default font encoding lacks these. Every installation has T1, with no package.
+IN_T1 = {
+    **{"«": "guillemotleft", "»": "guillemotright", "‹": "guilsinglleft", "›": "guilsinglright"},
+    **{"„": "quotedblbase", "‚": "quotesinglbase", "Þ": "TH", "þ": "th", "Ð": "DH", "ð": "dh"},
+    **{"Đ": "DJ", "đ": "dj", "Ŋ": "NG", "ŋ": "ng"},
+}
+# Zero-width spaces and marks of direction, which come with pasted text.
+INVISIBLE = "\u200b\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2060\ufeff"
 ESCAPES = {
     **GREEK,
+    **{letter: rf"\UseTextSymbol{{T1}}{{\{name}}}" for letter, name in IN_T1.items()},
+    **{
+        letter: rf"\UseTextAccent{{T1}}{{\k}}{{{base}}}"
+        for letter, base in zip("ĄąĘęĮįŲų", "AaEeIiUu", strict=True)
+    },
+    **{mark: f"$^{digit}$" for digit, mark in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+    **{mark: f"$_{digit}$" for digit, mark in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+    **dict.fromkeys(INVISIBLE, ""),
+    **dict.fromkeys("\u2000\u2001\u2002\u2003\u2004\u2005\u2008\u205f", " "),
+    **dict.fromkeys("\u2006\u2009\u200a\u202f", r"\,"),
+    "\N{FIGURE SPACE}": "~",
+    "Ŀ": r"L\textperiodcentered{}",
+    "ŀ": r"l\textperiodcentered{}",
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -45,15 +66,18 @@ ESCAPES = {
     "*": "{*}",
     "`": r"\textasciigrave{}",
     '"': "''",
-    "“": "``",
-    "‘": "`",
+    **dict.fromkeys("“‟", "``"),
+    **dict.fromkeys("‘‛", "`"),
+    "ʼ": "'",
+    "′": "$'$",
+    "″": "$''$",
+    "≈": r"$\approx$",
+    "∞": r"$\infty$",
     "−": "$-$",
     "≤": r"$\leq$",
     "≥": r"$\geq$",
     "≠": r"$\neq$",
     "×": r"$\times$",
-    "²": "$^2$",
-    "³": "$^3$",
     DAGGER: r"\dag{}",
     UNBROKEN: "~",
 }
@@ -79,9 +103,12 @@ def escaped(text: str, width: float = PAGE.room / 2) -> str:
         marks = text[len(body) :].replace(DAGGER, r"\dagger")
         number = "".join(ESCAPES.get(c, c) for c in typeset(Number(body)))
         return number + (f"$^{{{marks}}}$" if marks else "")
-    opened = re.sub(r"""(?<![^\s(\[])["'](?=\S)""", _opening, typeset(text))
+    composed = unicodedata.normalize("NFC", typeset(text))
+    opened = re.sub(r"""(?<![^\s(\[])["'](?=\S)""", _opening, composed)
     words = (_word(word, width) for word in opened.split(" "))
-    return re.sub("-(?=-)", "-{}", " ".join(words)).replace(r"$\chi$$^2$", r"$\chi^2$")
+    # TeX would join -- into a dash, and the end of „Nein?“ into an upside-down question mark.
+    parted = re.sub("-(?=-)|[!?](?=`)|,(?=,)", r"\g<0>{}", " ".join(words))
+    return parted.replace(r"$\chi$$^2$", r"$\chi^2$")
 
 
 def _opening(quote: re.Match[str]) -> str:

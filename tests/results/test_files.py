@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import unicodedata
 from xml.etree import ElementTree
 
 import pandas as pd
@@ -138,6 +139,39 @@ def test_latex_floats_compile_and_fit_the_page(size, exportable, fits, tmp_path)
     assert done.returncode == 0, done.stdout[-1500:]
     assert re.findall(rb"Overfull.*|Float too large.*", done.stdout) == []
     assert r"\newlabel{tab:many}{{7}" in (tmp_path / "paper.aux").read_text(encoding="utf-8")
+
+
+def printed(text, fits, folder):
+    """What pdflatex prints for this text in a caption, the list of tables, a cell and a note."""
+    made = table([fits[NAMES[0]]], labels={"Observations": text}, notes=text, rows=[])
+    made.to_file(folder / "table.tex", caption=text)
+    start = r"\documentclass{article}\usepackage{booktabs}\begin{document}\listoftables"
+    (folder / "paper.tex").write_text(start + r"\input{table}\end{document}")
+    for command in [["pdflatex", "-halt-on-error", "paper.tex"]] * 2 + [["pdftotext", "paper.pdf"]]:
+        done = subprocess.run(command, cwd=folder, capture_output=True, stdin=subprocess.DEVNULL)
+        assert done.returncode == 0 and b"Missing character" not in done.stdout, done.stdout[-1500:]
+    return unicodedata.normalize("NFC", (folder / "paper.txt").read_text(encoding="utf-8"))
+
+
+needs_pdf = pytest.mark.skipif(
+    not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs TeX and poppler"
+)
+
+
+@needs_pdf
+def test_western_european_text_is_printed_as_itself(fits, tmp_path):
+    text = "Zu\N{COMBINING DIAERESIS}rich « oui » „Nein?“ Þórshöfn 10\N{NARROW NO-BREAK SPACE}000"
+    found = "".join(printed(text, fits, tmp_path).split())
+    # Where T1's fonts are bitmaps, a PDF's text has their slots in place of these three marks.
+    found = found.translate({0x13: "«", 0x14: "»", 0x12: "„"})
+    assert found.count("Zürich«oui»„Nein?“Þórshöfn10000") == 4
+
+
+@needs_pdf
+def test_every_western_european_character_compiles(fits, tmp_path):
+    windows = bytes(range(128, 256)).decode("cp1252", errors="ignore")
+    text = " ".join(windows + "ąĘđŋŀ′″≈∞₂⁴ʼ‟‑\u2009\u200b\u2003") + " End"
+    assert printed(text, fits, tmp_path).count("End") == 4
 
 
 def test_latex_quotes_face_each_other(fits):
