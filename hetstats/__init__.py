@@ -1,8 +1,11 @@
 """Does this treatment work differently for different people? Nonparametric tests."""
 
+from typing import TYPE_CHECKING
+
 from hetstats import simulation
+from hetstats.aliases import install_aliases
 from hetstats.errors import DataError, FormulaError, HetStatsWarning
-from hetstats.inputs.formula.transforms import powers
+from hetstats.inputs.formula.transforms import Powers, powers
 from hetstats.models.adaptive import AdaptiveTest
 from hetstats.models.base import Model
 from hetstats.models.distribution import DistributionTest
@@ -13,17 +16,26 @@ from hetstats.models.unobserved import UnobservedHetTest
 from hetstats.models.variance import VarianceTest
 from hetstats.results.adaptive import AdaptiveResults
 from hetstats.results.base import PropensityResults, Results
+from hetstats.results.coefficients import Coefficients
 from hetstats.results.compare import compare
 from hetstats.results.distribution import DistributionResults
+from hetstats.results.effect_results import EffectResults
+from hetstats.results.interop import Interacted
 from hetstats.results.journal import table
+from hetstats.results.linear_projection import LinearProjection
 from hetstats.results.prediction import Prediction
 from hetstats.results.projection import ProjectionResults
 from hetstats.results.randomization import R2Bounds, RandomizationResults
 from hetstats.results.records import AverageEffect, EffectSpread, HypothesisTest
-from hetstats.results.saved import load
+from hetstats.results.saved import SavedResults, load
 from hetstats.results.series import HetResults, SeriesResults, VarianceResults
+from hetstats.results.stacked import StackedSubgroups
 from hetstats.results.subgroups import Subgroups
+from hetstats.results.targeting import Targeting
 from hetstats.results.unobserved import UnobservedResults
+
+if TYPE_CHECKING:
+    from hetstats.reporting.summary import Comparison, Summary
 
 __version__ = "0.3.0"
 
@@ -31,16 +43,22 @@ __all__ = [
     "AdaptiveResults",
     "AdaptiveTest",
     "AverageEffect",
+    "Coefficients",
+    "Comparison",
     "DataError",
     "DistributionResults",
     "DistributionTest",
+    "EffectResults",
     "EffectSpread",
     "FormulaError",
     "HetResults",
     "HetStatsWarning",
     "HetTest",
     "HypothesisTest",
+    "Interacted",
+    "LinearProjection",
     "Model",
+    "Powers",
     "Prediction",
     "ProjectionResults",
     "ProjectionTest",
@@ -49,8 +67,12 @@ __all__ = [
     "RandomizationResults",
     "RandomizationTest",
     "Results",
+    "SavedResults",
     "SeriesResults",
+    "StackedSubgroups",
     "Subgroups",
+    "Summary",
+    "Targeting",
     "UnobservedHetTest",
     "UnobservedResults",
     "VarianceResults",
@@ -61,3 +83,15 @@ __all__ = [
     "simulation",
     "table",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """The summaries subclass statsmodels', which is slow to import."""
+    if name not in ("Comparison", "Summary"):
+        raise AttributeError(f"module 'hetstats' has no attribute {name!r}")
+    from hetstats.reporting import summary
+
+    return getattr(summary, name)
+
+
+install_aliases()
