@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from hetstats import simulation
 from hetstats.aliases import install_aliases
 from hetstats.errors import DataError, FormulaError, HetStatsWarning
+from hetstats.estimation.records import AverageEffect, EffectSpread, HypothesisTest
 from hetstats.inputs.formula.transforms import Powers, powers
 from hetstats.models.adaptive import AdaptiveTest
 from hetstats.models.base import Model
@@ -14,24 +15,23 @@ from hetstats.models.projection import ProjectionTest
 from hetstats.models.randomization import RandomizationTest
 from hetstats.models.unobserved import UnobservedHetTest
 from hetstats.models.variance import VarianceTest
+from hetstats.publishing.coefficients import Coefficients
+from hetstats.publishing.compare import compare
+from hetstats.publishing.interop import Interacted
+from hetstats.publishing.journal import table
 from hetstats.results.adaptive import AdaptiveResults
+from hetstats.results.answers.linear_projection import LinearProjection
+from hetstats.results.answers.prediction import Prediction
+from hetstats.results.answers.stacked import StackedSubgroups
+from hetstats.results.answers.subgroups import Subgroups
+from hetstats.results.answers.targeting import Targeting
 from hetstats.results.base import PropensityResults, Results
-from hetstats.results.coefficients import Coefficients
-from hetstats.results.compare import compare
 from hetstats.results.distribution import DistributionResults
 from hetstats.results.effect_results import EffectResults
-from hetstats.results.interop import Interacted
-from hetstats.results.journal import table
-from hetstats.results.linear_projection import LinearProjection
-from hetstats.results.prediction import Prediction
 from hetstats.results.projection import ProjectionResults
 from hetstats.results.randomization import R2Bounds, RandomizationResults
-from hetstats.results.records import AverageEffect, EffectSpread, HypothesisTest
 from hetstats.results.saved import SavedResults, load
 from hetstats.results.series import HetResults, SeriesResults, VarianceResults
-from hetstats.results.stacked import StackedSubgroups
-from hetstats.results.subgroups import Subgroups
-from hetstats.results.targeting import Targeting
 from hetstats.results.unobserved import UnobservedResults
 
 if TYPE_CHECKING:

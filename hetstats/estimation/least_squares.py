@@ -12,7 +12,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from hetstats.estimation.absorption import Absorber
+from hetstats.estimation.fixed_effects.absorption import Absorber
 from hetstats.linalg import (
     Array,
     complement,

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hetstats.estimation.absorption import Absorber, add_by_level, at_levels
+from hetstats.estimation.fixed_effects.absorption import Absorber, add_by_level, at_levels
 from hetstats.estimation.tails import wald_pvalue
 from hetstats.linalg import RANK_TOLERANCE, Array, Sums, sum_by
 

@@ -6,10 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from hetstats.adjustment.choice import Adjuster, Chosen
-from hetstats.adjustment.effect_scores import with_effect_scores
-from hetstats.adjustment.scored_sample import ScoredSample
-from hetstats.adjustment.scores import Effects
+from hetstats.designs.censored import (
+    check_horizon,
+    choose_horizon,
+    ended,
+    negative_time_notes,
+    with_censoring_weights,
+)
+from hetstats.designs.row_scores import with_effect_scores
+from hetstats.designs.scores import Effects
 from hetstats.errors import DataError, Note, suggests_keywords
 from hetstats.estimation.draws import seed_from
 from hetstats.inputs.formula.scope import caller_namespace
@@ -19,14 +24,9 @@ from hetstats.inputs.sample import Sample
 from hetstats.models import adaptive_steps as steps
 from hetstats.models.base import AnyModel, Model, Prepared
 from hetstats.models.duration_steps import mean_effects
-from hetstats.models.horizon import (
-    check_horizon,
-    choose_horizon,
-    ended,
-    negative_time_notes,
-    with_censoring_weights,
-)
 from hetstats.models.options import REPS, SEED, check_reps
+from hetstats.nuisance.choice import Adjuster, Chosen
+from hetstats.questions.shapes import ScoredSample
 from hetstats.results.adaptive import AdaptiveResults
 from hetstats.results.base import Facts
 from hetstats.typing import (

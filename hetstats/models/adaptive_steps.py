@@ -4,13 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from hetstats.adjustment.columns import Columns
-from hetstats.adjustment.diagnosis import imbalance
-from hetstats.adjustment.effect_fit import regress_effect
-from hetstats.adjustment.effect_scores import AVERAGED, CHUNK, EffectScores, constant_effect
-from hetstats.adjustment.nuisance import CHANCES
-from hetstats.adjustment.scored_sample import ScoredSample
-from hetstats.adjustment.scores import Effects, Response
+from hetstats.designs.row_scores import AVERAGED, CHUNK, EffectScores, constant_effect
+from hetstats.designs.scores import Effects, Response
 from hetstats.errors import NO_COVARIATES, Note
 from hetstats.estimation.adaptive.mixture import Mixture, add_shapes
 from hetstats.estimation.adaptive.regions import all_regions, extremes, skewness
@@ -18,14 +13,19 @@ from hetstats.estimation.adaptive.shapes import all_shapes
 from hetstats.estimation.adaptive.sums import moments, sign_batches
 from hetstats.estimation.averages import Estimates, zero_mean_draws
 from hetstats.estimation.draws import Draws
+from hetstats.estimation.records import HypothesisTest
+from hetstats.inputs.checks import check_noise_remains, weak_instrument_notes
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array, Sums, sum_by
-from hetstats.models.adaptive_words import WORTH_DESCRIBING, evidence_of_variation, region_in_words
-from hetstats.models.checks import check_noise_remains, weak_instrument_notes
 from hetstats.models.smooth_steps import robust_averages, zero_average
-from hetstats.results.digest import Quotation
+from hetstats.nuisance.columns import Columns
+from hetstats.nuisance.diagnosis import imbalance
+from hetstats.nuisance.smooth import CHANCES
+from hetstats.publishing.digest import Quotation
+from hetstats.questions.effect import regress_effect
+from hetstats.questions.shapes import ScoredSample
+from hetstats.questions.words import WORTH_DESCRIBING, evidence_of_variation, region_in_words
 from hetstats.results.effect_results import AverageEffects
-from hetstats.results.records import HypothesisTest
 from hetstats.typing import Target
 
 NULLS = {

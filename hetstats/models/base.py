@@ -9,12 +9,10 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
-from hetstats.adjustment.choice import Adjuster, Chosen
-from hetstats.adjustment.diagnosis import known_propensity_notes
-from hetstats.adjustment.overlap import trimmed
-from hetstats.adjustment.scores import Effects
+from hetstats.designs.scores import Effects
 from hetstats.errors import DataError, Note, suggests_keywords, warn_of
 from hetstats.estimation.draws import Draws, seed_from
+from hetstats.estimation.records import HypothesisTest
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.plan import Formula, make_plan
@@ -23,8 +21,10 @@ from hetstats.inputs.roles import CLUSTER, SECOND_CLUSTER, TREAT, WEIGHTS, Role
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.models.options import SEED, check_degree, check_trim
 from hetstats.models.placebo import Draw, placebo_rates, reassignment
+from hetstats.nuisance.choice import Adjuster, Chosen
+from hetstats.nuisance.diagnosis import known_propensity_notes
+from hetstats.nuisance.overlap import trimmed
 from hetstats.results.base import Facts, Findings, Results
-from hetstats.results.records import HypothesisTest
 from hetstats.typing import (
     Assignment,
     Column,

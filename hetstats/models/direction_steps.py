@@ -6,10 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from hetstats.adjustment.effect_scores import TESTED, EffectScores
-from hetstats.adjustment.nuisance import Nuisance
-from hetstats.adjustment.scored_sample import ScoredSample
-from hetstats.adjustment.scores import TREATMENT, Effects, Response
+from hetstats.designs.row_scores import TESTED, EffectScores
+from hetstats.designs.scores import TREATMENT, Effects, Response
 from hetstats.errors import NO_COVARIATES
 from hetstats.estimation.adaptive.mixture import Mixture, add_shapes
 from hetstats.estimation.adaptive.shapes import all_shapes
@@ -17,12 +15,14 @@ from hetstats.estimation.adaptive.sums import sign_batches
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.projector import Projector
 from hetstats.estimation.propensity import Propensity
+from hetstats.estimation.records import HypothesisTest
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.linalg import Array, Streamed, side_by_side
-from hetstats.models.adaptive_words import evidence_of_variation
 from hetstats.models.duration_steps import waves
 from hetstats.models.orthant_steps import NULLS
-from hetstats.results.records import HypothesisTest
+from hetstats.nuisance.smooth import Nuisance
+from hetstats.questions.shapes import ScoredSample
+from hetstats.questions.words import evidence_of_variation
 
 # The prior weights of three functions of the outcome's rank, which tell its level, its spread and
 # its skew. A shift is the likeliest effect, and gets as much as the others together.

@@ -7,7 +7,13 @@ from typing import Any, get_args
 import numpy as np
 
 from hetstats import limits
-from hetstats.adjustment.choice import Adjuster
+from hetstats.designs.censored import (
+    check_horizon,
+    choose_horizon,
+    ended,
+    negative_time_notes,
+    with_censoring_weights,
+)
 from hetstats.errors import (
     DataError,
     Note,
@@ -18,23 +24,16 @@ from hetstats.errors import (
 from hetstats.estimation.averages import Estimates
 from hetstats.estimation.durations.scores import Durations, perturbed
 from hetstats.estimation.durations.statistics import bootstrap
+from hetstats.inputs.checks import (
+    weak_instrument_notes,
+)
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import EVENT, INSTRUMENT, PROPENSITY, TREAT_TIME
 from hetstats.inputs.sample import Sample
 from hetstats.models.base import AnyModel, Model, Prepared
-from hetstats.models.checks import (
-    weak_instrument_notes,
-)
 from hetstats.models.direction_steps import adaptive_tests, by_series, by_smoother
 from hetstats.models.duration_steps import adjusted_durations, mean_effects
-from hetstats.models.horizon import (
-    check_horizon,
-    choose_horizon,
-    ended,
-    negative_time_notes,
-    with_censoring_weights,
-)
 from hetstats.models.options import REPS, SEED
 from hetstats.models.orthant_steps import (
     ALTERNATIVES,
@@ -49,6 +48,7 @@ from hetstats.models.propensity_steps import (
     propensities_for,
     required_draws,
 )
+from hetstats.nuisance.choice import Adjuster
 from hetstats.results.base import Facts
 from hetstats.results.distribution import DistributionResults, Estimate
 from hetstats.typing import (

@@ -7,18 +7,18 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from hetstats.adjustment.nuisance import Means, Nuisance, PerRow
-from hetstats.adjustment.scores import TREATMENT, Effects, Response
+from hetstats.designs.censored import OBSERVED
+from hetstats.designs.scores import TREATMENT, Effects, Response
 from hetstats.estimation.durations.adjusted import (
     AdjustedDurations,
     Augmentation,
     ConditionalDistribution,
 )
 from hetstats.estimation.durations.scores import Durations
-from hetstats.estimation.ranks import Ranks
+from hetstats.estimation.smoothing.ranks import Ranks
 from hetstats.inputs.sample import Rows
 from hetstats.linalg import Array
-from hetstats.models.horizon import OBSERVED
+from hetstats.nuisance.smooth import Means, Nuisance, PerRow
 from hetstats.typing import Target
 
 

@@ -7,10 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hetstats.adjustment.choice import Adjuster
-from hetstats.adjustment.scores import Effects
-from hetstats.adjustment.support import supported_series
-from hetstats.adjustment.within import WithinEffects
+from hetstats.designs.scores import Effects
 from hetstats.errors import (
     DataError,
     Note,
@@ -22,6 +19,9 @@ from hetstats.estimation.draws import Draws, seed_from
 from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.subgroups import group_averages
 from hetstats.estimation.series.wild import WildBootstrap
+from hetstats.inputs.checks import (
+    weak_instrument_notes,
+)
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.plan import Formula
@@ -29,9 +29,6 @@ from hetstats.inputs.roles import ABSORB, CONFOUNDERS, CONTROLS, INSTRUMENT, PRO
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
 from hetstats.models.base import AnyModel, Model
-from hetstats.models.checks import (
-    weak_instrument_notes,
-)
 from hetstats.models.options import SEED, is_adaptive
 from hetstats.models.panel_steps import (
     check_confounders,
@@ -39,7 +36,14 @@ from hetstats.models.panel_steps import (
     staggered_notes,
     weighting_notes,
 )
-from hetstats.models.series_steps import (
+from hetstats.models.smooth_steps import adjusted, robust_averages, zero_average
+from hetstats.nuisance.choice import Adjuster
+from hetstats.nuisance.within import WithinEffects
+from hetstats.results.base import describe_series
+from hetstats.results.series import HetResults, SeriesFindings
+from hetstats.series.averages import SeriesGroups, precision_notes
+from hetstats.series.effect import coefficient_names
+from hetstats.series.regressions import (
     LARGE_ARM,
     SELECTIONS,
     ArmRegressions,
@@ -57,12 +61,8 @@ from hetstats.models.series_steps import (
     smooth_only,
     three_tests,
 )
-from hetstats.models.smooth_steps import adjusted, robust_averages, zero_average
-from hetstats.results.base import describe_series
-from hetstats.results.effects import coefficient_names
-from hetstats.results.series import HetResults, SeriesFindings
-from hetstats.results.series_averages import SeriesGroups, precision_notes
-from hetstats.results.series_tests import FittedSeries
+from hetstats.series.support import supported_series
+from hetstats.series.tests import FittedSeries
 from hetstats.typing import (
     AdaptiveDegree,
     Adjustment,

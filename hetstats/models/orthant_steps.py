@@ -10,10 +10,10 @@ from hetstats.estimation.draws import Draws
 from hetstats.estimation.durations.adjusted import CentredProcess, ConditionalDistribution
 from hetstats.estimation.durations.functionals import Functionals, Process
 from hetstats.estimation.durations.statistics import Statistics
+from hetstats.estimation.records import HypothesisTest
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
 from hetstats.models.propensity_steps import coordinates, evaluation_points
-from hetstats.results.records import HypothesisTest
 
 NULLS = {
     "distribution": "Distributions are equal for all X",

@@ -8,10 +8,10 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from hetstats.adjustment.nuisance import CHANCES, Nuisance
 from hetstats.errors import DataError, check_between, check_choice
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array, sum_by
+from hetstats.nuisance.smooth import CHANCES, Nuisance
 from hetstats.replication import rejection_rates, replicate
 from hetstats.results.base import Results
 from hetstats.typing import Assignment

@@ -6,8 +6,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from hetstats.adjustment.choice import Adjuster
-from hetstats.adjustment.scores import Effects
+from hetstats.designs.scores import Effects
 from hetstats.errors import (
     DataError,
     FormulaError,
@@ -19,6 +18,7 @@ from hetstats.errors import (
 )
 from hetstats.estimation.projection.low_rank import LANDMARKS, low_rank_statistics
 from hetstats.estimation.projection.residuals import projection_statistics
+from hetstats.estimation.records import HypothesisTest
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import MODIFIERS, PROPENSITY
@@ -40,8 +40,8 @@ from hetstats.models.propensity_steps import (
     propensities_for,
     required_draws,
 )
+from hetstats.nuisance.choice import Adjuster
 from hetstats.results.projection import ProjectionResults
-from hetstats.results.records import HypothesisTest
 from hetstats.typing import (
     Adjustment,
     ArrayLike,

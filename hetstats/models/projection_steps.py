@@ -7,11 +7,10 @@ from typing import Literal
 import numpy as np
 
 from hetstats import limits
-from hetstats.adjustment.scores import Effects
+from hetstats.designs.scores import Effects
 from hetstats.errors import (
     DataError,
 )
-from hetstats.estimation.basis import cosines
 from hetstats.estimation.kernels import Epanechnikov, Neighbours, cell_codes
 from hetstats.estimation.projection.residuals import (
     DoublyRobust,
@@ -19,16 +18,17 @@ from hetstats.estimation.projection.residuals import (
     balanced_residuals,
     ipw_residuals,
 )
-from hetstats.estimation.ranks import Ranks
-from hetstats.inputs.formula.series import PowerSeries
-from hetstats.inputs.sample import Sample
-from hetstats.linalg import Array, Streamed, Tall, side_by_side
-from hetstats.models.base import Prepared
-from hetstats.models.checks import (
+from hetstats.estimation.smoothing.basis import cosines
+from hetstats.estimation.smoothing.ranks import Ranks
+from hetstats.inputs.checks import (
     check_noise_remains,
     check_rows_exceed,
     refuse_design,
 )
+from hetstats.inputs.formula.series import PowerSeries
+from hetstats.inputs.sample import Sample
+from hetstats.linalg import Array, Streamed, Tall, side_by_side
+from hetstats.models.base import Prepared
 from hetstats.models.options import check_bandwidth
 from hetstats.models.propensity_steps import (
     Propensities,

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetstats import limits
-from hetstats.adjustment.choice import Chosen
-from hetstats.adjustment.nuisance import CHANCES
-from hetstats.adjustment.support import Support, supported_series
 from hetstats.errors import DataError, Note, counted
 from hetstats.estimation.draws import Draws, seed_from
 from hetstats.estimation.projector import Projector
 from hetstats.estimation.propensity import Propensity, fit_logit
+from hetstats.inputs.checks import check_rows_exceed
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array, Streamed, side_by_side
-from hetstats.models.checks import check_rows_exceed
 from hetstats.models.options import REPS, check_reps
+from hetstats.nuisance.choice import Chosen
+from hetstats.nuisance.smooth import CHANCES
 from hetstats.results.base import Facts, describe_series
+from hetstats.series.support import Support, supported_series
 from hetstats.typing import Reps, Seed
 
 # Past this, one row stands in for a hundred of the other arm.

@@ -5,19 +5,19 @@ from functools import partial
 from typing import Any, get_args
 
 from hetstats import limits
-from hetstats.adjustment.choice import Adjuster, Chosen
-from hetstats.adjustment.scores import Effects
+from hetstats.designs.scores import Effects
 from hetstats.errors import DataError, check_choice, check_count, listing, suggests_keywords
 from hetstats.estimation.randomization.pvalues import sharp_null
+from hetstats.inputs.checks import mass_point_notes
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import MODIFIERS, STRATA
 from hetstats.inputs.sample import Sample
 from hetstats.models import randomization_steps as steps
 from hetstats.models.base import AnyModel, Model
-from hetstats.models.checks import mass_point_notes
 from hetstats.models.options import SEED
 from hetstats.models.placebo import Draw
+from hetstats.nuisance.choice import Adjuster, Chosen
 from hetstats.results.base import describe_series
 from hetstats.results.randomization import RandomizationResults
 from hetstats.typing import (

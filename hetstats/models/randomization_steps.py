@@ -11,6 +11,7 @@ from hetstats.estimation.draws import seed_from
 from hetstats.estimation.randomization.assignments import Assignments, Experiment
 from hetstats.estimation.randomization.candidates import NoRegion, confidence_region
 from hetstats.estimation.randomization.pvalues import Found, homogeneous
+from hetstats.estimation.records import HypothesisTest
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.reading import ROUGH_WITH_FEW, restrict
 from hetstats.inputs.roles import STRATA
@@ -18,7 +19,6 @@ from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array, crossed, orthonormalize
 from hetstats.models.base import Prepared
 from hetstats.models.options import REPS, check_reps
-from hetstats.results.records import HypothesisTest
 from hetstats.typing import Reps, Seed
 
 # reps="auto" takes every assignment if they are no more than this, and their rows no more than

@@ -8,9 +8,6 @@ import numpy as np
 from scipy.linalg import null_space
 
 from hetstats import limits
-from hetstats.adjustment.nuisance import Nuisance
-from hetstats.adjustment.shift import smooth_shift
-from hetstats.adjustment.support import Support
 from hetstats.errors import (
     DataError,
     Note,
@@ -22,21 +19,24 @@ from hetstats.estimation.orthants import largest_signed_sums, largest_sum
 from hetstats.estimation.projector import Projector
 from hetstats.estimation.shifts.local import CELL_GRID, cell_effects, cell_statistics, kernel_shift
 from hetstats.estimation.shifts.series import SeriesShift, series_shift
+from hetstats.inputs.checks import (
+    check_noise_remains,
+    refuse_design,
+)
 from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import RANK_TOLERANCE, Array, Streamed, blocks_of, stacked_triangle, triangle
 from hetstats.models.base import Prepared
-from hetstats.models.checks import (
-    check_noise_remains,
-    refuse_design,
-)
 from hetstats.models.propensity_steps import (
     Propensities,
     coordinates,
     evaluation_points,
     split_discrete,
 )
+from hetstats.nuisance.shift import smooth_shift
+from hetstats.nuisance.smooth import Nuisance
 from hetstats.results.unobserved import Effect
+from hetstats.series.support import Support
 
 # The covariate values at which the supremum is sought. The bootstrap's memory grows with them.
 POINTS = 250

@@ -5,17 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from hetstats.adjustment.blocks import Taming, balanced_block, score_block
-from hetstats.adjustment.overlap import Population, population
-from hetstats.adjustment.scores import TREATMENT, Effects
+from hetstats.designs.scores import TREATMENT, Effects
 from hetstats.errors import Note
 from hetstats.estimation.averages import Estimates, zero_mean_draws
 from hetstats.estimation.draws import Draws
+from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.series.wald import Untestable, quadratic_form
 from hetstats.linalg import Array
-from hetstats.models.series_steps import ArmRegressions, SampleBlocks, regress
+from hetstats.nuisance.overlap import Population, population
 from hetstats.results.effect_results import AverageEffects
-from hetstats.results.records import HypothesisTest
+from hetstats.series.balanced import Taming, balanced_block, score_block
+from hetstats.series.regressions import ArmRegressions, SampleBlocks, regress
 from hetstats.typing import Target
 
 

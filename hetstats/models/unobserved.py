@@ -6,26 +6,26 @@ from typing import get_args
 import numpy as np
 
 from hetstats import limits
-from hetstats.adjustment.choice import Adjuster
-from hetstats.adjustment.scores import Effects
+from hetstats.designs.scores import Effects
 from hetstats.errors import (
     DataError,
     Note,
     check_choice,
     suggests_keywords,
 )
+from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.shifts.series import first_stage_strength
 from hetstats.estimation.tails import wald_pvalue
+from hetstats.inputs.checks import (
+    check_rows_exceed,
+    mass_point_notes,
+    weak_instrument_notes,
+)
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import INSTRUMENT, PROPENSITY
 from hetstats.inputs.sample import Sample
 from hetstats.models.base import AnyModel, Model
-from hetstats.models.checks import (
-    check_rows_exceed,
-    mass_point_notes,
-    weak_instrument_notes,
-)
 from hetstats.models.options import REPS, SEED, check_bandwidth
 from hetstats.models.propensity_steps import (
     checked_series,
@@ -43,8 +43,8 @@ from hetstats.models.shift_steps import (
     check_local,
     rank_error,
 )
+from hetstats.nuisance.choice import Adjuster
 from hetstats.results.base import describe_series
-from hetstats.results.records import HypothesisTest
 from hetstats.results.unobserved import UnobservedResults
 from hetstats.typing import (
     Adjustment,

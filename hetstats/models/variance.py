@@ -5,9 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from hetstats.adjustment.choice import Adjuster
-from hetstats.adjustment.scores import VarianceEffects
-from hetstats.adjustment.support import supported_series
+from hetstats.designs.scores import VarianceEffects
 from hetstats.errors import (
     DataError,
     Note,
@@ -33,7 +31,13 @@ from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array
 from hetstats.models.base import AnyModel, Model
 from hetstats.models.options import SEED, check_degree, is_adaptive
-from hetstats.models.series_steps import (
+from hetstats.models.smooth_steps import adjusted, robust_averages, zero_average
+from hetstats.models.variance_steps import series_bootstrap, smooth_bootstrap, tail_notes
+from hetstats.nuisance.choice import Adjuster
+from hetstats.results.base import describe_series
+from hetstats.results.series import SeriesFindings, VarianceResults
+from hetstats.series.effect import coefficient_names
+from hetstats.series.regressions import (
     SELECTIONS,
     ArmRegressions,
     PreparedSeries,
@@ -50,12 +54,8 @@ from hetstats.models.series_steps import (
     smooth_only,
     three_tests,
 )
-from hetstats.models.smooth_steps import adjusted, robust_averages, zero_average
-from hetstats.models.variance_steps import series_bootstrap, smooth_bootstrap, tail_notes
-from hetstats.results.base import describe_series
-from hetstats.results.effects import coefficient_names
-from hetstats.results.series import SeriesFindings, VarianceResults
-from hetstats.results.series_tests import FittedSeries
+from hetstats.series.support import supported_series
+from hetstats.series.tests import FittedSeries
 from hetstats.typing import (
     AdaptiveDegree,
     Adjustment,

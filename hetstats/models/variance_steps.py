@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hetstats.adjustment.scores import VarianceEffects, errors
+from hetstats.designs.scores import VarianceEffects, errors
 from hetstats.errors import (
     Note,
 )
@@ -18,7 +18,7 @@ from hetstats.estimation.variance.squares import (
 )
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
-from hetstats.models.series_steps import (
+from hetstats.series.regressions import (
     ArmRegressions,
     SampleBlocks,
 )

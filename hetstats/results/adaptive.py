@@ -8,19 +8,11 @@ import numpy as np
 import pandas as pd
 
 from hetstats import limits
-from hetstats.adjustment.effect_fit import (
-    EffectFit,
-    regress_effect,
-    shrunken_effect,
-    unshrunken_effect,
-)
-from hetstats.adjustment.effect_scores import AVERAGED
-from hetstats.adjustment.modifiers import modifier_evidence
-from hetstats.adjustment.priority import rates_by, sequential_priority
-from hetstats.adjustment.scored_sample import ScoredSample
+from hetstats.designs.row_scores import AVERAGED
 from hetstats.errors import DataError, Note, check_between, check_count, warn_of
 from hetstats.estimation.adaptive.targeting import percentiles
 from hetstats.estimation.draws import seed_from, simulated_pvalue
+from hetstats.estimation.records import AverageEffect
 from hetstats.estimation.tails import holm
 from hetstats.inputs.arms import Arms, Dose
 from hetstats.inputs.formula.scope import caller_namespace
@@ -29,15 +21,23 @@ from hetstats.inputs.newdata import column_at_rows, covariate_names, covariates_
 from hetstats.inputs.sample import Sample
 from hetstats.inputs.terms import terms_at_rows
 from hetstats.linalg import Array
+from hetstats.questions.effect import (
+    EffectFit,
+    regress_effect,
+    shrunken_effect,
+    unshrunken_effect,
+)
+from hetstats.questions.modifiers import modifier_evidence
+from hetstats.questions.shapes import ScoredSample
+from hetstats.questions.targeting import rates_by, sequential_priority
 from hetstats.reporting.tables import Table
-from hetstats.results import linear_projection, targeting
+from hetstats.results.answers import linear_projection, targeting
+from hetstats.results.answers.linear_projection import LinearProjection
+from hetstats.results.answers.prediction import Prediction
+from hetstats.results.answers.profiles import Profile
+from hetstats.results.answers.targeting import Targeting
 from hetstats.results.base import Findings
 from hetstats.results.effect_results import AverageEffects, EffectResults
-from hetstats.results.linear_projection import LinearProjection
-from hetstats.results.prediction import Prediction
-from hetstats.results.profiles import Profile
-from hetstats.results.records import AverageEffect
-from hetstats.results.targeting import Targeting
 from hetstats.typing import Column, Data, Label, Seed, Target, Terms
 
 if TYPE_CHECKING:

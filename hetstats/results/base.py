@@ -8,12 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, get_args
 import numpy as np
 import pandas as pd
 
-from hetstats.adjustment.balance import EDGES, propensity_shares, standardised_differences
-from hetstats.adjustment.choice import WHOM, Chosen
-from hetstats.adjustment.nuisance import CHANCES
-from hetstats.adjustment.overlap import OUT_OF_REACH, population
-from hetstats.adjustment.scores import Effects
-from hetstats.adjustment.support import Support
+from hetstats.designs.scores import Effects
 from hetstats.errors import (
     DataError,
     Note,
@@ -25,23 +20,30 @@ from hetstats.errors import (
 )
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.propensity import Propensity
+from hetstats.estimation.records import AverageEffect, HypothesisTest
 from hetstats.inputs.arms import Arms, key
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
+from hetstats.nuisance.balance import EDGES, propensity_shares, standardised_differences
+from hetstats.nuisance.choice import WHOM, Chosen
+from hetstats.nuisance.overlap import OUT_OF_REACH, population
+from hetstats.nuisance.smooth import CHANCES
+from hetstats.publishing import file_format, remarks
+from hetstats.publishing.coefficients import arm_terms
+from hetstats.publishing.digest import Digest, is_at_floor
+from hetstats.publishing.estimates import EstimatesTable, Labelled
+from hetstats.publishing.interop import MaketablesColumn
 from hetstats.reporting import plots
 from hetstats.reporting.files import FilePath
 from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import Table, advice, measured_among, probability
-from hetstats.results import file_format, remarks, sensitivity, stacked
-from hetstats.results.coefficients import arm_terms
-from hetstats.results.digest import Digest, is_at_floor
-from hetstats.results.estimates import EstimatesTable, Labelled
+from hetstats.results import sensitivity
+from hetstats.results.answers import stacked
+from hetstats.results.answers.prediction_doubts import extrapolation_notes, range_notes
 from hetstats.results.header import header
-from hetstats.results.interop import MaketablesColumn
-from hetstats.results.prediction_doubts import extrapolation_notes, range_notes
-from hetstats.results.records import AverageEffect, HypothesisTest
 from hetstats.results.refits import Refit, SameDraws
+from hetstats.series.support import Support
 from hetstats.typing import Adjustment, Axes, Column, CovType, Figure, Label, Target
 
 if TYPE_CHECKING:

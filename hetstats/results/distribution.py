@@ -14,12 +14,12 @@ from hetstats.estimation.propensity import Propensity
 from hetstats.estimation.tails import critical_value
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
+from hetstats.publishing.digest import Quotation
+from hetstats.publishing.estimates import estimates_table
 from hetstats.reporting import plots
 from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import Table, advice, measured_among, probability
 from hetstats.results.base import Findings, PropensityResults
-from hetstats.results.digest import Quotation
-from hetstats.results.estimates import estimates_table
 from hetstats.typing import Axes, Figure, Mean
 
 if TYPE_CHECKING:

@@ -13,16 +13,16 @@ from hetstats.estimation.tails import critical_value
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.newdata import column_at_rows, covariate_names
 from hetstats.linalg import Array
+from hetstats.publishing.estimates import estimates_table
 from hetstats.reporting import plots
 from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import Table
-from hetstats.results import subgroups
+from hetstats.results.answers import subgroups
+from hetstats.results.answers.prediction import Prediction
+from hetstats.results.answers.profiles import Profile
+from hetstats.results.answers.subgroups import Subgroups
 from hetstats.results.base import Findings, Results
-from hetstats.results.estimates import estimates_table
-from hetstats.results.prediction import Prediction
-from hetstats.results.profiles import Profile
-from hetstats.results.series_averages import precision_notes
-from hetstats.results.subgroups import Subgroups
+from hetstats.series.averages import precision_notes
 from hetstats.typing import Axes, Column, Figure, Label
 
 if TYPE_CHECKING:

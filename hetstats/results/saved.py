@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, NoReturn
 import pandas as pd
 
 from hetstats.errors import DataError, check_between
+from hetstats.publishing import file_format
+from hetstats.publishing.digest import Digest
+from hetstats.publishing.estimates import EstimatesTable, Labelled, estimates_table
 from hetstats.reporting.files import FilePath
 from hetstats.reporting.tables import Table
-from hetstats.results import file_format
 from hetstats.results.base import Results
-from hetstats.results.digest import Digest
-from hetstats.results.estimates import EstimatesTable, Labelled, estimates_table
 
 if TYPE_CHECKING:
     from hetstats.reporting.summary import Summary

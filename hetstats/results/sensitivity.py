@@ -9,9 +9,9 @@ import pandas as pd
 
 from hetstats import limits
 from hetstats.errors import DataError, check_choice, check_count, quietly
+from hetstats.publishing import remarks
+from hetstats.publishing.digest import Digest
 from hetstats.reporting.tables import Report, Table, fixed, measured_among
-from hetstats.results import remarks
-from hetstats.results.digest import Digest
 from hetstats.results.refits import Refit
 from hetstats.typing import Adjustment, CovType
 

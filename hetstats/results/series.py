@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hetstats.adjustment.support import Support
 from hetstats.errors import check_between, listing, warn_of
+from hetstats.estimation.records import EffectSpread
 from hetstats.estimation.series import wald
 from hetstats.estimation.series.dispersion import effect_variance
 from hetstats.estimation.series.fit import SeriesFit
@@ -17,19 +17,19 @@ from hetstats.estimation.tails import holm
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.newdata import covariate_names, covariates_at
 from hetstats.linalg import Array
+from hetstats.publishing.coefficients import Coefficients
+from hetstats.publishing.estimates import Labelled, estimates_table
+from hetstats.publishing.interop import Interacted
 from hetstats.reporting.tables import Table, advice, fixed, probability
+from hetstats.results.answers.prediction import Prediction
+from hetstats.results.answers.prediction_doubts import thin_notes
+from hetstats.results.answers.profiles import Profile
 from hetstats.results.base import Findings
-from hetstats.results.coefficients import Coefficients
 from hetstats.results.effect_results import AverageEffects, EffectResults
-from hetstats.results.effects import EffectFunction, by_arm, coefficient_names, interacted_names
-from hetstats.results.estimates import Labelled, estimates_table
-from hetstats.results.interop import Interacted
-from hetstats.results.prediction import Prediction
-from hetstats.results.prediction_doubts import thin_notes
-from hetstats.results.profiles import Profile
-from hetstats.results.records import EffectSpread
 from hetstats.results.refits import SameDraws
-from hetstats.results.series_tests import FittedSeries, strongest
+from hetstats.series.effect import EffectFunction, by_arm, coefficient_names, interacted_names
+from hetstats.series.support import Support
+from hetstats.series.tests import FittedSeries, strongest
 from hetstats.typing import Data, Label
 
 if TYPE_CHECKING:

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from hetstats import limits
-from hetstats.adjustment.support import Support
 from hetstats.errors import DataError
 from hetstats.estimation.propensity import Propensity
 from hetstats.inputs.newdata import covariates_at
 from hetstats.linalg import Array, block_rows, slices
 from hetstats.results.base import Findings, PropensityResults
-from hetstats.results.effects import by_arm
+from hetstats.series.effect import by_arm
+from hetstats.series.support import Support
 from hetstats.typing import Data, Method
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from hetstats import AdaptiveTest, DistributionTest
-from hetstats.adjustment.effect_scores import EffectScores
+from hetstats.designs.row_scores import EffectScores
 from hetstats.estimation.adaptive import sums
 from hetstats.estimation.adaptive.targeting import SHARES, rates
 from tests.helpers import multipliers, people, weighted_logit

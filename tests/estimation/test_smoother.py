@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit
 
-from hetstats.adjustment.nuisance import Kept
-from hetstats.estimation.basis import Basis, Features, Variable
-from hetstats.estimation.ranks import Ranks, order_statistics
-from hetstats.estimation.smoother import Observations, fit_plain_logit, fit_smoother
+from hetstats.estimation.smoothing.basis import Basis, Features, Variable
+from hetstats.estimation.smoothing.ranks import Ranks, order_statistics
+from hetstats.estimation.smoothing.smoother import Observations, fit_plain_logit, fit_smoother
+from hetstats.nuisance.smooth import Kept
 
 
 def smoothed(x, y, exposure=None, weights=None, cluster=None, **options):

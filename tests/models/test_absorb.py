@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 
 from hetstats import DataError, FormulaError, HetTest, VarianceTest, limits, linalg
-from hetstats.estimation import cells
+from hetstats.estimation.fixed_effects import cells
 from hetstats.inputs import absorbed as absorbing
 from hetstats.inputs import sample
 from tests.helpers import assert_same, people, text_of

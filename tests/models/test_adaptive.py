@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from sklearn.dummy import DummyRegressor
 
 from hetstats import AdaptiveTest, DataError, DistributionTest, HetStatsWarning, HetTest
-from hetstats.adjustment import priority
-from hetstats.adjustment.effect_scores import AVERAGED, EffectScores
+from hetstats.designs.row_scores import AVERAGED, EffectScores
+from hetstats.questions import targeting as priority
 from tests.helpers import people, text_of
 
 FORMULA = "y ~ age + x1 + x2 + g"

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.preprocessing import PolynomialFeatures
 
 from hetstats import HetStatsWarning, HetTest
-from hetstats.adjustment.support import Support
+from hetstats.series.support import Support
 from tests.experiments import PACKAGED, with_warnings
 from tests.helpers import assert_same, each_paper, people, text_of
 

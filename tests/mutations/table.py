@@ -13,7 +13,7 @@ JOURNAL = ("results/test_journal.py",)
 INTEROP = ("results/test_interop.py",)
 SENSITIVITY = ("results/test_sensitivity.py",)
 ADAPTIVE = ("estimation/test_adaptive.py", "models/test_adaptive.py")
-SMOOTH = ("estimation/test_smoother.py", "adjustment/test_references.py")
+SMOOTH = ("estimation/test_smoother.py", "nuisance/test_references.py")
 SAVED = ("results/test_saved.py",)
 
 
@@ -206,7 +206,7 @@ MUTATIONS = [
     ),
     Mutation(
         "prediction's band made pointwise",
-        "results/prediction.py",
+        "results/answers/prediction.py",
         "if uniform:",
         "if False:",
         EFFECTS,
@@ -248,42 +248,42 @@ MUTATIONS = [
     ),
     Mutation(
         "subgroups: t made normal",
-        "results/subgroups.py",
+        "results/answers/subgroups.py",
         "np.maximum(units - 1, 1)",
         "None",
         EFFECTS,
     ),
     Mutation(
         "table: stars not adjusted",
-        "results/journal.py",
+        "publishing/journal.py",
         "holm(pvalues) if self.is_adjusted else pvalues",
         "pvalues",
         JOURNAL,
     ),
     Mutation(
         "table: Holm's row unadjusted",
-        "results/journal.py",
+        "publishing/journal.py",
         "remarks.marked(corrected, at_floor)",
         "remarks.marked(test.pvalue, at_floor)",
         JOURNAL,
     ),
     Mutation(
         "table: no floor",
-        "results/digest.py",
+        "publishing/digest.py",
         "(len(drawn) + 1) < 1.5",
         "(len(drawn) + 1) < 0.5",
         JOURNAL,
     ),
     Mutation(
         "restrictions: constant ignored",
-        "results/coefficients.py",
+        "publishing/coefficients.py",
         "((effect - null) / error)\n",
         "(effect / error)\n",
         INTEROP,
     ),
     Mutation(
         "restrictions: clusters' df ignored",
-        "results/coefficients.py",
+        "publishing/coefficients.py",
         "df or df_resid",
         "df_resid",
         INTEROP,
@@ -303,13 +303,21 @@ MUTATIONS = [
         SENSITIVITY,
     ),
     Mutation(
-        "saved: df lost", "results/file_format.py", '"df": _whole(digest.df)', '"df": None', SAVED
+        "saved: df lost",
+        "publishing/file_format.py",
+        '"df": _whole(digest.df)',
+        '"df": None',
+        SAVED,
     ),
-    Mutation("saved: doubts lost", "results/file_format.py", 'own["doubt"].flag()', "False", SAVED),
-    Mutation("subgroups: not adjusted", "results/subgroups.py", "holm(pvalue)", "pvalue", EFFECTS),
+    Mutation(
+        "saved: doubts lost", "publishing/file_format.py", 'own["doubt"].flag()', "False", SAVED
+    ),
+    Mutation(
+        "subgroups: not adjusted", "results/answers/subgroups.py", "holm(pvalue)", "pvalue", EFFECTS
+    ),
     Mutation(
         "subgroups: equality ignores clusters",
-        "results/subgroups.py",
+        "results/answers/subgroups.py",
         "n_clusters=n_clusters",
         "n_clusters=None",
         EFFECTS,
@@ -596,21 +604,21 @@ MUTATIONS = [
     ),
     Mutation(
         "adaptive: no precision weights",
-        "adjustment/effect_scores.py",
+        "designs/row_scores.py",
         "weights = rows.case_weights * self.precision(rows)",
         "weights = rows.case_weights",
         ADAPTIVE,
     ),
     Mutation(
         "adaptive: sampling weights dropped from the average scores",
-        "adjustment/effect_scores.py",
+        "designs/row_scores.py",
         "exposure, rows.case_weights, expected",
         "exposure, 1 + 0 * expected, expected",
         ADAPTIVE,
     ),
     Mutation(
         "targeting: each fold ranks itself",
-        "adjustment/priority.py",
+        "questions/targeting.py",
         "fold[order] < later",
         "fold[order] <= later",
         ADAPTIVE,
@@ -631,14 +639,14 @@ MUTATIONS = [
     ),
     Mutation(
         "smoother: correlated probes",
-        "estimation/screening.py",
+        "estimation/smoothing/screening.py",
         "features.probes(",
         "features.of(",
         SMOOTH,
     ),
     Mutation(
         "smoother: rows not left out",
-        "estimation/smoother.py",
+        "estimation/smoothing/smoother.py",
         "self.coefficients[:, None] - change",
         "self.coefficients[:, None]",
         SMOOTH,

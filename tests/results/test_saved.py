@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from hetstats import DataError, DistributionTest, HetTest, compare, load, table
-from hetstats.results.file_format import MOST_BYTES, VERSION
+from hetstats.publishing.file_format import MOST_BYTES, VERSION
 from tests.helpers import each_test, fit, people, text_of
 
 VERSION_1 = Path(__file__).parent / "version1"

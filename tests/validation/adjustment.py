@@ -18,7 +18,7 @@ from hetstats import (
     UnobservedHetTest,
     VarianceTest,
 )
-from hetstats.adjustment import nuisance
+from hetstats.nuisance import smooth as nuisance
 from hetstats.simulation import SantAnna, Teaching
 from tests import observational
 from tests.held_out import HELD_OUT

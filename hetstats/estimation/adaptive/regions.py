@@ -10,7 +10,7 @@ import numpy as np
 
 from hetstats.estimation.adaptive.shapes import MOST_SURFACES, pairable
 from hetstats.estimation.adaptive.sums import PASS_COLUMNS, Moments, Scores, Source
-from hetstats.estimation.basis import Basis, Features
+from hetstats.estimation.smoothing.basis import Basis, Features
 from hetstats.linalg import Array, Sums, slices
 
 # The shares of the rows in each covariate's tails, and in each side of a pair's corners. None is a

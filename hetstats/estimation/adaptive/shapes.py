@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from hetstats.estimation.adaptive.sums import PASS_COLUMNS
-from hetstats.estimation.basis import Basis, Features, cosines
-from hetstats.estimation.screening import MOST_LEVELS
+from hetstats.estimation.smoothing.basis import Basis, Features, cosines
+from hetstats.estimation.smoothing.screening import MOST_LEVELS
 from hetstats.linalg import Array, slices
 
 Kind = Literal["constant", "slopes", "curves", "curve", "surface", "product"]

@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from hetstats.estimation.basis import Features
 from hetstats.estimation.draws import Draws
+from hetstats.estimation.smoothing.basis import Features
 from hetstats.linalg import Array, Sums, sum_by
 
 # A pass over the rows sums about so many functions.

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hetstats.estimation.fixed_effects.within import LevelTotals, WithinRegression
 from hetstats.estimation.least_squares import (
     Block,
     OneBlock,
@@ -13,7 +14,6 @@ from hetstats.estimation.least_squares import (
 )
 from hetstats.estimation.series.contrasts import contrasts
 from hetstats.estimation.series.fit import TREATMENT, Averages, SeriesFit, instrumented_responses
-from hetstats.estimation.within import LevelTotals, WithinRegression
 from hetstats.linalg import Array, side_by_side
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from hetstats import limits
-from hetstats.estimation.absorption import Absorber, indicators
 from hetstats.estimation.covariance import Sandwich
 from hetstats.estimation.draws import Draws, batch_size
+from hetstats.estimation.fixed_effects.absorption import Absorber, indicators
 from hetstats.estimation.kernels import TILE
 from hetstats.estimation.least_squares import Block
 from hetstats.estimation.series.fit import SeriesFit

@@ -1,1 +1,0 @@
-"""Making the arms comparable in X: when, how, and the averages and diagnostics that follow."""

@@ -1,0 +1,1 @@
+"""Absorbing factors, in the least-squares engine and in its covariances."""

@@ -1,0 +1,1 @@
+"""The one smoother: its basis, its screening and its fit."""

@@ -1,0 +1,1 @@
+"""What is fitted before any effect: the propensity and each arm's mean; overlap; when to smooth."""

@@ -1,0 +1,192 @@
+"""Which adjustment a fit runs, and the sentence that says why."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hetstats.errors import DataError, Note, check_choice, listing
+from hetstats.estimation.learners import FOLDS, is_classifier
+from hetstats.inputs.formula.series import PowerSeries
+from hetstats.inputs.sample import Sample
+from hetstats.nuisance.diagnosis import doubt_about, imbalance
+from hetstats.nuisance.learnt import LearntNuisance
+from hetstats.nuisance.overlap import (
+    Overlap,
+    measure_overlap,
+    poor_overlap_notes,
+    refuse_separation,
+)
+from hetstats.nuisance.smooth import Nuisance
+from hetstats.typing import Adjustment, Learner, Target
+
+# When the series runs, the propensity serves only to judge the overlap. So many rows tell.
+OVERLAP_ROWS = 20_000
+WHOM: dict[Target, str] = {
+    "all": "everyone in the sample",
+    "treated": "the treated",
+    "controls": "the controls",
+    "overlap": "people who could have been in either arm, weighted by how evenly",
+}
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """The adjustment that ran. ``overlap`` is None for the series, which fits no smoother."""
+
+    name: str
+    nuisance: Nuisance
+    explanation: str
+    notes: list[Note]
+    overlap: Overlap | None = None
+
+    @property
+    def is_series(self) -> bool:
+        return self.overlap is None
+
+    @property
+    def target(self) -> Target:
+        """Whom the fit's own average describes."""
+        return "all" if self.overlap is None else self.overlap.target
+
+    @property
+    def facts(self) -> list[tuple[str, str]]:
+        if self.overlap is None or len(self.nuisance.sample.arms) == 1:
+            return [("Adjustment", self.name)]
+        source, span = self.nuisance.propensity_source, self.overlap.span
+        return [("Adjustment", self.name), ("Propensity", source), ("Propensity range", span)]
+
+
+class Adjuster:
+    """Chooses for one sample and its series, and keeps the checks and fits for the next fit.
+
+    ``needs_the_mean`` says that the test is of what the outcome's mean leaves over.
+    """
+
+    def __init__(self, sample: Sample, *series: PowerSeries, needs_the_mean: bool = False) -> None:
+        self.sample, self.series, self.needs_the_mean = sample, series, needs_the_mean
+        self.smoother = Nuisance(sample)
+
+    @cached_property
+    def differs_in(self) -> list[str]:
+        """The covariates on which the arms differ, given any propensity."""
+        return imbalance(
+            self.smoother.with_chances if self.sample.has("propensity") else self.sample
+        )
+
+    @cached_property
+    def doubt(self) -> str | None:
+        """Why the series alone cannot be trusted, if it cannot."""
+        if self.differs_in:
+            beyond = ", beyond what the propensity allows for" * self.sample.has("propensity")
+            return f"the arms differ in {listing(self.differs_in, 4)}{beyond}"
+        doubts = (doubt_about(self.sample, own, self.needs_the_mean) for own in self.series)
+        return next(filter(None, doubts), None)
+
+    def choose(
+        self,
+        adjustment: Adjustment,
+        seed: int,
+        *,
+        fixed_by: str | None = None,
+        series_only: str | None = None,
+        smooth_only: str | None = None,
+    ) -> Chosen:
+        """The adjustment for a call, each keyword naming an option of it.
+
+        ``fixed_by`` fixes the regression, so that "auto" keeps to it. ``series_only`` is a paper's
+        method that has no smooth form, and ``smooth_only`` is what the series cannot honour.
+        """
+        learners = _learners(adjustment)
+        asked = learners is not None or adjustment == "smooth"
+        if smooth_only and (series_only or adjustment == "series"):
+            raise DataError(
+                f"{series_only or 'adjustment=' + repr('series')} fits the series alone, so it "
+                f"cannot honour {smooth_only}. Leave one of them out."
+            )
+        if asked and series_only:
+            raise DataError(
+                f"{series_only} is the paper's own method, so it cannot honour this adjustment=. "
+                "Leave one of them out."
+            )
+        if learners is not None:
+            return _flexible(LearntNuisance(self.sample, *learners, seed), "as you asked")
+        if asked or smooth_only:
+            return _flexible(
+                self.smoother, "as you asked" if asked else f"because of {smooth_only}"
+            )
+        kept_by = "adjustment='series'" if adjustment == "series" else series_only or fixed_by
+        if self.doubt and not kept_by:
+            return _flexible(self.smoother, f"because {self.doubt}")
+        return self._series(kept_by, series_only)
+
+    def _series(self, kept_by: str | None, series_only: str | None) -> Chosen:
+        if not self.doubt:
+            text = "No smooth adjustment was needed: the arms look alike in X"
+            if self.sample.has("propensity"):
+                text += ", given the propensity"
+            return Chosen("series", self.smoother, text + ".", [])
+        remedy = "adjustment='smooth'" + (f" without {series_only}" if series_only else "")
+        text = (
+            f"The p-values may be too small: {self.doubt}, and whatever the series misses can "
+            f"then pass for an effect. Fit with {remedy}."
+        )
+        explanation = f"The series alone adjusts for X, because the call has {kept_by}."
+        return Chosen("series", self.smoother, explanation, [Note(text, doubt=True)])
+
+    @cached_property
+    def overlap_notes(self) -> list[Note]:
+        """The doubt about overlap, for a series test whose arms differ."""
+        if not self.doubt:
+            return []
+        sample, nuisance = self.sample, self.smoother
+        if sample.in_memory and sample.nobs > OVERLAP_ROWS:
+            step = -(-sample.nobs // OVERLAP_ROWS)
+            by_arm = sample.order[np.argsort(sample.rows.arm[sample.order], kind="stable")]
+            nuisance = Nuisance(sample.with_rows(sample.rows.take(by_arm[::step])))
+        return poor_overlap_notes(nuisance.sample, measure_overlap(nuisance.with_chances))
+
+
+def _learners(adjustment: Adjustment) -> tuple[Learner, Learner] | None:
+    """The learners of the outcome and of the propensity, if any were given."""
+    pair = adjustment if isinstance(adjustment, tuple | list) else (adjustment, adjustment)
+    if len(pair) != 2 or not all(
+        hasattr(one, "fit") and hasattr(one, "get_params") for one in pair
+    ):
+        if not isinstance(adjustment, str):
+            raise DataError(
+                f"adjustment={adjustment!r} must be 'auto', 'series', 'smooth', a scikit-learn "
+                "regressor, or a (regressor, classifier) pair."
+            )
+        check_choice("adjustment", adjustment, ("auto", "series", "smooth"))
+        return None
+    regressor, classifier = pair
+    assert not isinstance(regressor, str) and not isinstance(classifier, str)
+    if isinstance(regressor, type) or isinstance(classifier, type):
+        raise DataError("adjustment= takes learners, not their classes: write Ridge(), not Ridge.")
+    if is_classifier(regressor):
+        raise DataError(
+            f"{type(regressor).__name__} is a classifier, and the outcome needs a regressor. Pass "
+            "adjustment=(regressor, classifier)."
+        )
+    if is_classifier(classifier) and not hasattr(classifier, "predict_proba"):
+        raise DataError(
+            f"{type(classifier).__name__} has no predict_proba, so it gives no propensity."
+        )
+    return regressor, classifier
+
+
+def _flexible(nuisance: Nuisance, why: str) -> Chosen:
+    sample = nuisance.with_chances
+    overlap = measure_overlap(sample) if len(sample.arms) > 1 else Overlap(1, 1, 0, False, "all")
+    refuse_separation(sample, overlap)
+    how = (
+        "The smooth adjustment ran"
+        if type(nuisance) is Nuisance
+        else f"{nuisance.name} adjusted for X in {FOLDS} folds"
+    )
+    text = (
+        f"{how}, {why}: what X predicts of {sample.labels['outcome']} was taken out, and the arms "
+        "were weighted to be alike in X."
+    )
+    return Chosen(nuisance.name, nuisance, text, poor_overlap_notes(sample, overlap), overlap)

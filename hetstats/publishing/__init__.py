@@ -1,0 +1,1 @@
+"""Journal tables, comparisons and saved files, all from a result's ``Digest``."""

@@ -1,0 +1,87 @@
+"""The words that say where AdaptiveTest's evidence lies."""
+
+from functools import partial
+
+import numpy as np
+
+from hetstats.estimation.adaptive.mixture import Mixture
+from hetstats.estimation.adaptive.regions import Region, Regions, Side
+from hetstats.estimation.records import HypothesisTest
+from hetstats.estimation.smoothing.basis import Basis, Features
+from hetstats.inputs.sample import Rows
+from hetstats.linalg import Sums, block_rows
+from hetstats.nuisance.columns import Columns
+from hetstats.questions.shapes import ScoredSample
+
+# A curve is called a slope when its straight part holds this share of its chi-square.
+STRAIGHT = 0.7
+# Above this p-value the summary points nowhere: it would be describing noise.
+WORTH_DESCRIBING = 0.1
+
+
+def evidence_of_variation(scored: ScoredSample, mixture: Mixture, row: HypothesisTest) -> list[str]:
+    """The sentence on the row that tests a constant effect, if it was computed."""
+    if row.reason:
+        return []
+    if row.pvalue > WORTH_DESCRIBING:
+        return ["No shape of variation in the effect stands out."]
+    return [f"The evidence that the effect varies is {_shape_in_words(scored, mixture)}."]
+
+
+def _shape_in_words(scored: ScoredSample, mixture: Mixture) -> str:
+    """The shape with the largest term in the mixture, as in "mostly a curve in age"."""
+    (top, share), variables = mixture.leading(), scored.columns.variables
+    names = [scored.columns.label(variables[variable]) for variable in top.variables]
+    if len(names) > 1 and top.kind in ("slopes", "curves"):
+        single = max((e for e in mixture.best if e.kind == "curve"), key=lambda e: e.log_term)
+        most = scored.columns.label(variables[single.variables[0]])
+        shape = f"{top.kind} in several covariates together, most of all {most}"
+    elif len(names) > 1:
+        shape = f"an interaction of {names[0]} and {names[1]}"
+    elif scored.basis.variables[top.variables[0]].ranks is None:
+        shape = f"a difference between the levels of {names[0]}"
+    else:
+        curves = [e for e in mixture.best if e.kind == "curve" and e.variables == top.variables]
+        is_slope = top.kind == "slopes" or any(e.straightness > STRAIGHT for e in curves)
+        shape = f"a {'slope' if is_slope else 'curve'} in {names[0]}"
+    is_alone = share > 0.5 or len(variables) == 1
+    return f"mostly {shape}" if is_alone else f"spread over many shapes; the strongest is {shape}"
+
+
+def _extent(basis: Basis, columns: Columns, region: Region, rows: Rows) -> Sums:
+    """The weight inside a region and in all, and the values at the ends of its rows."""
+    features = Features(basis, columns(rows))
+    inside = Regions([region])(features)[0, 0]
+    values = columns.in_own_units(features.columns[inside])
+    ends = [values.min(axis=0), values.max(axis=0)] if inside.any() else []
+    return rows.case_weights @ inside, rows.case_weights.sum(), ends
+
+
+def region_in_words(scored: ScoredSample, region: Region) -> str:
+    """A region, as in "where age <= 25 (20% of the rows)"."""
+    if not region:
+        return "in the sample as a whole"
+    extent = partial(_extent, scored.basis, scored.columns, region)
+    inside, total, ends = scored.sample.total(extent, block_rows(len(scored.columns.names)))
+    if not ends:
+        return "in no region"
+    sides = (
+        _side_in_words(scored, side, np.array(ends)[:, scored.columns.variables[side.variable][0]])
+        for side in region
+    )
+    return f"where {' and '.join(sides)} ({inside / total:.0%} of the rows)"
+
+
+def _side_in_words(scored: ScoredSample, side: Side, ends: np.ndarray) -> str:
+    columns, own = scored.columns, scored.basis.variables[side.variable]
+    name = columns.label(own.columns)
+    if name != columns.names[own.columns[0]]:
+        if side.place == len(own.columns) or not side.upper:
+            return f"{name} is at its reference level"
+        level = columns.names[own.columns[int(side.place)]][len(name) + 1 : -1]
+        return f"{name} is {level.removeprefix('T.')}"
+    # Scaling and its undoing leave rounding error, which would print a zero as 1e-17.
+    low, high = np.round([ends.min(), ends.max()], 9) + 0.0
+    if own.ranks is None:
+        return f"{name} = {low:.6g}"
+    return f"{name} >= {low:.6g}" if side.upper else f"{name} <= {high:.6g}"

@@ -1,0 +1,1 @@
+"""The frames and records that the questions of a result return."""

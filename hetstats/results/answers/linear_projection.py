@@ -1,0 +1,78 @@
+"""The best linear projection of the effect on some terms."""
+
+import html
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hetstats.estimation.averages import Estimates
+from hetstats.estimation.records import HypothesisTest
+from hetstats.estimation.tails import critical_value, two_sided
+from hetstats.publishing.estimates import estimates_table
+from hetstats.reporting.labels import Labels
+from hetstats.reporting.tables import Phrase, Report, measured
+from hetstats.results.answers.subgroups import ExportedFrame, joint_test, verdict
+
+if TYPE_CHECKING:
+    from hetstats.reporting.summary import Summary
+
+
+class LinearProjection(ExportedFrame):
+    """A frame of coefficients, one row for each term. A dependent term's are NaN.
+
+    Attributes
+    ----------
+    joint : HypothesisTest
+        The test that every coefficient but the intercept is zero.
+    """
+
+    _metadata = ["joint", "_effect_label", "_alpha", "_df"]
+
+    def __repr__(self) -> str:
+        return f"{self.to_string(float_format=measured)}\n{self.joint!r}"
+
+    def _repr_html_(self) -> str:
+        return f"{self.to_html(float_format=measured)}<p>{html.escape(repr(self.joint))}</p>"
+
+    def summary(
+        self, *, title: str | None = None, labels: Mapping[str, str] | None = None
+    ) -> "Summary":
+        """The table and the joint test, for printing or export.
+
+        Parameters
+        ----------
+        title : str, optional
+            Replaces the default title.
+        labels : dict, optional
+            What to print for a variable's name.
+        """
+        from hetstats.reporting.summary import Summary
+
+        words = Labels(labels)
+        rows = list(zip(map(words.within, self.index), self["coef"], self["std_err"], strict=True))
+        title = title or f"{words.within(self._effect_label)}: best linear projection"
+        note = Phrase(f"Test that the slopes are zero: {verdict(self.joint)}.")
+        return Summary(Report(title, (), [estimates_table(rows, self._df, self._alpha)], [note]))
+
+
+def tabulate(
+    found: Estimates, names: Sequence[str], label: str, n_clusters: int | None, alpha: float
+) -> LinearProjection:
+    """The table of these coefficients, of which the first is the intercept."""
+    coef, error = found.estimate, found.std_err
+    df = None if n_clusters is None else n_clusters - 1
+    margin = critical_value(alpha, df) * error
+    columns = {"coef": coef, "std_err": error, "ci_lower": coef - margin, "ci_upper": coef + margin}
+    columns["pvalue"] = two_sided(coef / error, df)
+    table = LinearProjection(columns, pd.Index(names, name="term"))
+    table._effect_label, table._alpha, table._df = label, alpha, df
+    slopes = np.eye(len(coef))[1:][~np.isnan(coef[1:])]
+    row = "zero_slopes", "Slopes are zero"
+    table.joint = (
+        joint_test(*row, slopes, found, n_clusters)
+        if len(slopes)
+        else HypothesisTest(*row, reason="no slope has an estimate")
+    )
+    return table
