@@ -25,9 +25,8 @@ from hetstats.results.answers.prediction import Prediction
 from hetstats.results.answers.stacked import StackedSubgroups
 from hetstats.results.answers.subgroups import Subgroups
 from hetstats.results.answers.targeting import Targeting
-from hetstats.results.base import PropensityResults, Results
+from hetstats.results.base import EffectResults, PropensityResults, Results
 from hetstats.results.distribution import DistributionResults
-from hetstats.results.effect_results import EffectResults
 from hetstats.results.projection import ProjectionResults
 from hetstats.results.randomization import R2Bounds, RandomizationResults
 from hetstats.results.saved import SavedResults, load

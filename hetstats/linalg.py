@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import add
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ Array: TypeAlias = NDArray[Any]
 # What a pass finds in some rows. Those of different rows add, entry by entry.
 Sums: TypeAlias = tuple[Any, ...]
 Index: TypeAlias = slice | Array
+Piece_co = TypeVar("Piece_co", covariant=True)
 
 # A column whose part outside the span of the earlier ones is smaller than this, relative to its
 # length, is dependent. R's lm draws the line at the same place.
@@ -53,6 +54,12 @@ def _at_rows(function: Callable[..., Array], arrays: Sequence[Tall], rows: Index
 def slices(length: int, step: int) -> Iterator[slice]:
     """Consecutive slices that cover a range."""
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+class Source(Protocol[Piece_co]):
+    """Rows that can be summed over, in pieces sized for so many columns."""
+
+    def total(self, function: Callable[[Piece_co], Sums], width: int) -> Sums: ...
 
 
 def added(parts: Iterable[Sums]) -> Sums:

@@ -1,19 +1,20 @@
-"""The time up to which censored outcomes are compared."""
+"""A censored outcome: the horizon, and the mean up to it from the rows whose outcome is seen."""
+
+from functools import partial
 
 import numpy as np
 
 from hetstats.errors import DataError, Note, check_between, counted
 from hetstats.estimation.dual import Dual
 from hetstats.estimation.durations.kaplan_meier import CensoringWeights
-from hetstats.inputs.sample import Rows, Sample
+from hetstats.inputs.sample import Rows, Sample, Stored
 from hetstats.linalg import Array
+from hetstats.nuisance.fit import Response
 
 # By default a tenth of every cell outlasts the horizon, which keeps the censoring weights small.
 HORIZON_QUANTILE = 0.9
 # A smaller cell, such as a few crossovers, has no such quantile, and no say in the horizon.
 FEWEST_ROWS = 10
-# The name in ``Rows.fitted`` of the censoring weights.
-OBSERVED = "observed"
 
 
 def check_horizon(horizon: float | None) -> float | None:
@@ -34,14 +35,29 @@ def _cells(rows: Rows) -> Array:
     return 2 * rows.arm + rows.treatment
 
 
-def with_censoring_weights(sample: Sample, horizon: float) -> Sample:
-    """The sample with one over each row's chance of being seen to the horizon, or zero."""
+def _up_to(horizon: float, trimmed: bool, centre: float, rows: Rows) -> Array:
+    if trimmed:
+        return rows.outcome * (rows.outcome <= horizon) * ended(rows)
+    return np.minimum(rows.outcome, horizon) - centre
+
+
+def restricted_outcome(sample: Sample, horizon: float, trimmed: bool = False) -> Response:
+    """min(Q, horizon), weighted by delta / (1 - G(Q-)): one over the chance of being seen so long.
+
+    If ``trimmed``, an outcome past the horizon is zero, as in Sant'Anna's paper.
+    """
     rows, mass = sample.rows, sample.rows.case_weights[:, None]
-    seen, cell = ended(rows) | (rows.outcome >= horizon), _cells(rows)
-    censoring = CensoringWeights(np.minimum(rows.outcome, horizon), seen, cell)
-    return sample.with_values(
-        OBSERVED, (censoring.applied_to(Dual(mass, mass[:, :0])).value / mass)[:, 0]
-    )
+    seen = ended(rows) | (rows.outcome >= horizon)
+    censoring = CensoringWeights(np.minimum(rows.outcome, horizon), seen, _cells(rows))
+    observed = (censoring.applied_to(Dual(mass, mass[:, :0])).value / mass)[:, 0]
+    centre = 0.0 if trimmed else min(sample.outcome_mean, horizon)
+    return Response(partial(_up_to, horizon, trimmed, centre), centre, Stored(observed))
+
+
+def censoring_facts(sample: Sample) -> list[tuple[str, str]]:
+    if not sample.has("event"):
+        return []
+    return [("Event", sample.labels["event"]), ("Censored", f"{1 - ended(sample.rows).mean():.1%}")]
 
 
 def negative_time_notes(sample: Sample) -> list[Note]:

@@ -17,15 +17,22 @@ Item = TypeVar("Item")
 # Units times draws in a batch: 8 MB of doubles.
 BATCH_CELLS = 1_000_000
 BOOTSTRAP = "Bootstrap"
+# With 999 draws a p-value is a whole number of thousandths, and good to 0.007 near 0.05.
+REPS = 999
 # Statistics that differ by less than this share are equal but for rounding.
 TIE = 1e-6
 GOLDEN = (1 + np.sqrt(5)) / 2
 
 
-def seed_from(rng: Seed) -> int:
-    """One seed for everything that a fit draws."""
+class FitSeed(int):
+    """The seed of everything that one fit draws. As ``rng``, it repeats that fit's draws."""
+
+
+def seed_from(rng: Seed) -> FitSeed:
+    if isinstance(rng, FitSeed):
+        return rng
     try:
-        return int(np.random.default_rng(rng).integers(2**63))
+        return FitSeed(np.random.default_rng(rng).integers(2**63))
     except (TypeError, ValueError):
         raise DataError(f"rng={rng!r} must be a seed (0 or more) or a numpy Generator.") from None
 

@@ -1,17 +1,17 @@
 """Score tests of what a regression leaves out: imbalance of the arms, or a curve that it misses."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 from threading import Lock
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from hetstats.estimation.fixed_effects.absorption import Absorber, add_by_level, at_levels
 from hetstats.estimation.tails import wald_pvalue
-from hetstats.linalg import RANK_TOLERANCE, Array, Sums, sum_by
+from hetstats.linalg import RANK_TOLERANCE, Array, Source, Sums, sum_by
 
 # Products of two variables are checked only when there are no more variables than this.
 MOST_PAIRED = 20
@@ -28,10 +28,6 @@ class Omitted(NamedTuple):
     weights: Array | None
     cluster: Array | None
     levels: Array | None = None
-
-
-class Source(Protocol):
-    def total(self, function: Callable[[Omitted], Sums], width: int) -> Sums: ...
 
 
 @dataclass(frozen=True)
@@ -112,7 +108,7 @@ def _with_totals(totals: list[Array], lock: Lock, n_levels: int, rows: Omitted) 
     return _cross_products(rows)
 
 
-def _fits(source: Source, width: int) -> tuple[Array, Array, None]:
+def _fits(source: Source[Omitted], width: int) -> tuple[Array, Array, None]:
     """The coefficients of the response and of the extra columns."""
     gram, moment, extra_moment = source.total(_cross_products, width)
     length = np.where(np.diag(gram) > 0, np.sqrt(np.diag(gram)), np.inf)
@@ -121,7 +117,9 @@ def _fits(source: Source, width: int) -> tuple[Array, Array, None]:
     return inverse @ moment, inverse @ extra_moment, None
 
 
-def _within_fits(source: Source, width: int, absorber: Absorber) -> tuple[Array, Array, Array]:
+def _within_fits(
+    source: Source[Omitted], width: int, absorber: Absorber
+) -> tuple[Array, Array, Array]:
     """The same beside fixed effects, and the fixed effects of each."""
     totals: list[Array] = []
     gram, *moments = source.total(partial(_with_totals, totals, Lock(), absorber.n_levels), width)
@@ -151,7 +149,7 @@ def _scores(
 
 
 def omitted_pvalues(
-    source: Source, families: Sequence[Array], width: int, absorber: Absorber | None = None
+    source: Source[Omitted], families: Sequence[Array], width: int, absorber: Absorber | None = None
 ) -> Array:
     """For each family of extra columns, a robust test that it adds nothing to the regression."""
     fit, extra_fit, effects = (
@@ -182,7 +180,7 @@ def _by_response(rows: Omitted) -> Sums:
     return sums, products
 
 
-def binary_pvalues(source: Source, families: Sequence[Array], width: int) -> Array:
+def binary_pvalues(source: Source[Omitted], families: Sequence[Array], width: int) -> Array:
     """The same in one pass, for independent rows, a response of 0 or 1, and only a constant."""
     sums, products = source.total(_by_response, width)
     residuals, means = (

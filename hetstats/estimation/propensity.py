@@ -1,20 +1,22 @@
-"""The one propensity fit: a weighted logit by Newton's method, or a known value."""
+"""The one unpenalised logit, for two arms or more, and the propensity that the papers use."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
 
 from hetstats.estimation.dual import Dual
 from hetstats.estimation.projector import Projector
-from hetstats.linalg import Array
+from hetstats.linalg import Array, Source, Sums, added, block_rows, cross, slices
 
 # A probability below this is a logit's way of saying zero.
 SEPARATED = 1e-9
 # A separated row's index moves by about one a step, and must reach 35 to converge.
 MOST_STEPS = 60
 # The correction for leverage at most doubles a multiplier.
-MOST_LEVERAGE = 0.75
+MOST_INFLATED = 0.75
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Propensity:
         residual = self.in_arm - self.value
         spread = np.bincount(unit) * np.bincount(unit, residual**2)
         shared = np.bincount(unit, residual) ** 2 / spread
-        return (1 - np.minimum(shared * np.bincount(unit, leverage), MOST_LEVERAGE)) ** -0.5
+        return (1 - np.minimum(shared * np.bincount(unit, leverage), MOST_INFLATED)) ** -0.5
 
     def under(self, mass: Dual) -> Dual:
         """The propensity and its derivative, when the rows' case weights move."""
@@ -53,25 +55,74 @@ class Propensity:
         return Dual(value, np.multiply(index, value * (1 - value), dtype=dtype))
 
 
-def fit_logit(regressors: Projector, in_arm: Array) -> Propensity:
-    """The maximum-likelihood logit. Rows that are separated end at 0 or 1, and do no harm."""
-    weights, sign = regressors.weights, np.where(in_arm, 1.0, -1.0)
+class LogitRows(NamedTuple):
+    """Some rows' regressors, of which the first is constant, their arms and their weights."""
 
-    def loss(index: Array) -> float:
-        return float(weights @ np.logaddexp(0, -sign * index))
+    design: Array
+    arm: Array
+    weights: Array
 
-    index = np.full(len(in_arm), logit(np.average(in_arm, weights=weights)))
-    current, converged = loss(index), False
-    for _ in range(MOST_STEPS):
-        value = expit(index)
-        information = regressors.gram(weights * value * (1 - value))
+
+def log_probabilities(design: Array, coefficients: Array) -> Array:
+    """log P(D = d | X) = X b_d - log sum_k exp(X b_k), for each arm d, with b_0 = 0."""
+    index = np.column_stack([np.zeros(len(design)), design @ coefficients.T])
+    return index - np.logaddexp.reduce(index, axis=1, keepdims=True)
+
+
+def _likelihood(coefficients: Array, rows: LogitRows) -> Sums:
+    """The loss, its gradient and the information."""
+    design, arm, weights = rows
+    logs, arms = log_probabilities(design, coefficients), range(1, len(coefficients) + 1)
+    chance = np.exp(logs)
+    gradient = [design.T @ (weights * ((arm == own) - chance[:, own])) for own in arms]
+    information = [
+        [cross(design, design, weights * chance[:, a] * ((a == b) - chance[:, b])) for b in arms]
+        for a in arms
+    ]
+    return -weights @ logs[np.arange(len(arm)), arm], np.hstack(gradient), np.block(information)
+
+
+def fit_multinomial(source: Source[LogitRows], width: int, n_arms: int) -> tuple[Array, Array]:
+    """The maximum-likelihood coefficients of each arm but the first, and the inverse information.
+
+    Newton's steps are halved while they lose. Separated rows end at 0 or 1, and do no harm.
+    """
+    coefficients, step = np.zeros((2, n_arms - 1, width))
+    current, converged = np.inf, False
+    for _ in range(2 * MOST_STEPS):
+        loss, gradient, information = source.total(partial(_likelihood, coefficients + step), width)
+        if loss > current * (1 + 1e-12) + 1e-12:
+            step = step / 2
+            continue
+        coefficients, current = coefficients + step, loss
         inverse = np.linalg.inv(information + 1e-14 * np.eye(len(information)))
         if converged:
             break
-        gradient = regressors.coordinates((in_arm - value)[:, None])[:, 0]
-        step = regressors.expanded(inverse @ gradient)
-        converged = gradient @ inverse @ gradient < 1e-13
-        while (trial := loss(index + step)) > current * (1 + 1e-12) + 1e-12:
-            step /= 2
-        index, current = index + step, trial
-    return Propensity(np.clip(value, 1e-15, 1 - 1e-15), in_arm, regressors, inverse)
+        step, converged = (
+            (inverse @ gradient).reshape(step.shape),
+            gradient @ inverse @ gradient < 1e-13,
+        )
+    return coefficients, inverse
+
+
+@dataclass(frozen=True)
+class _Projected:
+    regressors: Projector
+    arm: Array
+
+    def total(self, function: Callable[[LogitRows], Sums], width: int) -> Sums:
+        own, identity = self.regressors, np.eye(width)
+        return added(
+            function(LogitRows(own.expanded(identity, rows), self.arm[rows], own.weights[rows]))
+            for rows in slices(len(self.arm), block_rows(width))
+        )
+
+
+def fit_logit(regressors: Projector, arm: Array) -> list[Propensity]:
+    """The propensity of each arm but the first. With two arms it can be differentiated."""
+    arm, count = arm.astype(int), int(arm.max()) + 1
+    coefficients, inverse = fit_multinomial(_Projected(regressors, arm), regressors.rank, count)
+    logs = log_probabilities(regressors.expanded(coefficients.T), np.eye(count - 1))
+    values = np.clip(np.exp(logs), 1e-15, 1 - 1e-15)
+    fit = (regressors, inverse) if count == 2 else (None, None)
+    return [Propensity(values[:, own], arm == own, *fit) for own in range(1, count)]

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from hetstats.estimation.draws import simulated_pvalue
-from hetstats.estimation.tails import critical_value, two_sided, wald_pvalue
+from hetstats.estimation.estimates import Estimates, Untestable, quadratic_form
+from hetstats.estimation.tails import two_sided, wald_pvalue
 from hetstats.linalg import Array
 
 NO_NUMBER = "its statistic is not a number on these data; use fewer terms, or pool rare levels"
@@ -96,6 +97,26 @@ class HypothesisTest:
         chi2 = wald_pvalue(statistic, df)
         return cls(name, null, statistic, pvalue, df, normalized, chi2, float(normal), drawn)
 
+    @classmethod
+    def wald(
+        cls,
+        name: str,
+        null: str,
+        found: Estimates,
+        drawn: Array | None = None,
+        signed: bool = False,
+    ) -> "HypothesisTest":
+        """The test that they are all zero: Q = b'V^-1 b. If ``signed``, one gives a z."""
+        count, clusters = len(found.estimate), None if found.df is None else found.df + 1
+        try:
+            statistic = quadratic_form(found.estimate, found.covariance, clusters)
+        except Untestable as why:
+            return cls(name, null, reason=str(why))
+        sign = found.estimate[0] if signed and count == 1 else None
+        return cls.chi_square(
+            name, null, statistic, count, n_clusters=clusters, drawn=drawn, sign=sign
+        )
+
 
 @dataclass(frozen=True)
 class AverageEffect:
@@ -121,13 +142,9 @@ class AverageEffect:
     target: str
 
     @classmethod
-    def of(
-        cls, target: str, estimate: float, std_err: float, df: int | None, alpha: float
-    ) -> "AverageEffect":
-        margin = critical_value(alpha, df) * std_err
-        pvalue = two_sided(estimate / std_err, df) if std_err > 0 else math.nan
-        numbers = estimate, std_err, estimate - margin, estimate + margin, pvalue
-        estimate, std_err, lower, upper, pvalue = map(float, numbers)
+    def of(cls, target: str, found: Estimates, alpha: float, place: int = 0) -> "AverageEffect":
+        columns = found.estimate, *found.inference(alpha).values()
+        estimate, std_err, lower, upper, pvalue = (float(own[place]) for own in columns)
         return cls(estimate, std_err, lower, upper, pvalue, target)
 
 

@@ -205,3 +205,13 @@ def instrument_arms(found: Levels, name: str, *, several: bool) -> Arms:
         raise _many(levels, name, "instrument", remedy)
     pair = _reference_first(levels, found.ordered) if len(levels) == 2 else None
     return Arms(name, tuple(pair or levels))
+
+
+def arm_terms(arms: Arms) -> list[str]:
+    """What a statsmodels formula calls each treated arm's indicator."""
+    are_labels = all(isinstance(level, str | bool | np.bool_) for level in arms.levels)
+    if len(arms) == 1 or (not are_labels and tuple(arms.levels) == (0, 1)):
+        return [arms.name]
+    name = arms.name if are_labels else f"C({arms.name})"
+    whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in arms.levels[1:])
+    return [f"{name}[T.{level}]" for level in whole]

@@ -179,7 +179,7 @@ def restrict(sample: Sample, keep: Callable[[Rows], Array]) -> Sample:
 def _kept(keep: Callable[[Rows], Array], rows: Rows | None) -> Rows | None:
     if rows is None or not len(chosen := np.flatnonzero(keep(rows))):
         return None
-    return rows.take(chosen)
+    return rows.alone(chosen)
 
 
 def _describe(
@@ -199,6 +199,7 @@ def _describe(
         "columns": columns,
         "sizes": totals["sizes"],
         "units": totals["units"],
+        "mass": totals["mass"],
         "n_clusters": totals.get("clusters"),
         "outcome_mean": float(summary.mean[-1]),
         "outcome_range": float(summary.high[-1] - summary.low[-1]),
@@ -248,9 +249,9 @@ def _survey_values(n_arms: int, rows: Rows | None) -> Survey:
     # The arm and the outcome ride along with the covariates, to be checked against them.
     extended = side_by_side(rows.covariates, rows.arm[:, None], rows.outcome[:, None])
     matrices = {**rows.matrices, "covariates": extended}
-    sizes, units = arm_sizes(rows, n_arms)
+    sizes, units, mass = arm_sizes(rows, n_arms)
     sides = {side: ColumnSummary.of(matrix) for side, matrix in matrices.items()}
-    survey = {"sizes": sizes, "units": units, "sides": sides}
+    survey = {"sizes": sizes, "units": units, "mass": mass, "sides": sides}
     if rows.weights is not None:
         survey["weights"] = np.array([rows.weights.sum(), rows.weights @ rows.weights])
     if rows.cluster is not None:

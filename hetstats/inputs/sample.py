@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -34,8 +34,8 @@ class Rows:
     """Rows as arrays. ``arm`` is the instrument's arm, or the treatment's where there is none.
 
     Every other role that was given is in ``matrices``, ``numbers`` or ``groups``, by its name.
-    ``fitted`` holds what has been estimated for each row since. ``levels`` has a column for each
-    absorbed factor, and keeps its numbering in any part of the rows.
+    ``levels`` has a column for each absorbed factor, and keeps its numbering in any part of the
+    rows. ``part_of`` says which rows these were taken from, and their places there.
     """
 
     outcome: Array
@@ -44,8 +44,8 @@ class Rows:
     matrices: Mapping[str, Array]
     numbers: Mapping[str, Array] = field(default_factory=dict)
     groups: Mapping[str, Array] = field(default_factory=dict)
-    fitted: Mapping[str, Array] = field(default_factory=dict)
     levels: Array | None = None
+    part_of: tuple["Rows", Array] | None = None
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -83,7 +83,17 @@ class Rows:
     def with_numbers(self, **numbers: Array) -> "Rows":
         return replace(self, numbers={**self.numbers, **numbers})
 
+    @cached_property
+    def evaluated(self) -> dict["Deferred", Array]:
+        """What a pass has worked out so far for a Dask partition."""
+        return {}
+
+    def alone(self, index: Array) -> "Rows":
+        """Some of the rows as a sample of their own, to which no earlier fit applies."""
+        return replace(self.take(index), part_of=None)
+
     def take(self, index: Array) -> "Rows":
+        whole, place = self.part_of or (self, None)
         return Rows(
             self.outcome[index],
             self.treatment[index],
@@ -91,8 +101,8 @@ class Rows:
             {side: matrix.T.take(index, axis=1).T for side, matrix in self.matrices.items()},
             {role: values[index] for role, values in self.numbers.items()},
             {role: pd.factorize(codes[index])[0] for role, codes in self.groups.items()},
-            {name: values[index] for name, values in self.fitted.items()},
             None if self.levels is None else self.levels.take(index, axis=0),
+            (whole, index if place is None else place[index]),
         )
 
     def chunks(self, size: int) -> Iterator["Rows"]:
@@ -106,6 +116,34 @@ class Rows:
         else:
             pieces = unsplit_pieces(self.cluster, size)
         return pieces
+
+
+#: A value, or a row of values, for each of any rows of a sample.
+PerRow: TypeAlias = Callable[[Rows], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """A ``PerRow`` whose values are at hand for the whole sample."""
+
+    values: Array
+
+    def __call__(self, rows: Rows) -> Array:
+        return self.values if rows.part_of is None else self.values.take(rows.part_of[1], axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Deferred:
+    """A ``PerRow`` of a Dask frame. A pass that needs it works it out once a partition."""
+
+    function: PerRow
+    size: int
+
+    def __call__(self, rows: Rows) -> Array:
+        whole = rows if rows.part_of is None else rows.part_of[0]
+        if self not in whole.evaluated:
+            whole.evaluated[self] = _evaluate(self.function, self.size, False, whole)
+        return Stored(whole.evaluated[self])(rows)
 
 
 @dataclass(frozen=True)
@@ -127,6 +165,7 @@ class Sample:
     labels : the user's name for each role, such as ``outcome`` and ``cluster``
     designs, columns : for each right-hand side, how it is built, and its columns
     sizes, units : the rows in each arm, and the independent units: clusters, or rows again
+    mass : each arm's total weight, on any scale
     decimal_commas : the variables that were text such as "1,5", so that new rows are read alike
     absorbed : the factors whose fixed effects are absorbed
     """
@@ -139,6 +178,7 @@ class Sample:
     columns: Mapping[str, Covariates]
     sizes: Array
     units: Array
+    mass: Array
     n_clusters: int | None
     outcome_mean: float
     outcome_range: float
@@ -157,6 +197,11 @@ class Sample:
     def arms(self) -> Arms:
         """The arms that are compared: the instrument's, if there is one."""
         return self.treatment if self.instrument is None else self.instrument
+
+    @property
+    def df(self) -> int | None:
+        """The degrees of freedom of a t statistic; None for the normal."""
+        return None if self.n_clusters is None else self.n_clusters - 1
 
     @property
     def covariates(self) -> Covariates:
@@ -217,23 +262,18 @@ class Sample:
 
     def map(self, function: Callable[[Rows], Result], size: int) -> list[Result]:
         """A function of each chunk of the rows, wherever they are."""
-        by_part = self._visited.collect(partial(_map_chunks, function, size))
+        by_part = self._visited.collect(partial(_map_chunks, function, size, self.in_memory))
         return [result for results in by_part for result in results]
 
     def total(self, function: Callable[[Rows], Sums], size: int) -> Sums:
         """The same, added up as it goes."""
-        return self._visited.total(partial(_add_chunks, function, size))
+        return self._visited.total(partial(_add_chunks, function, size, self.in_memory))
 
-    def with_fitted(self, name: str, function: Callable[[Rows], Array], size: int) -> "Sample":
-        """The sample with a function of each chunk in ``Rows.fitted``."""
-        return replace(self, parts=self.parts.then(partial(_fit_chunks, name, function, size)))
-
-    def with_values(self, name: str, values: Array) -> "Sample":
-        """The same with values that are at hand for every row."""
-        return self.with_fitted(name, lambda _: values, self.nobs)
-
-    def without_fitted(self) -> "Sample":
-        return replace(self, parts=self.parts.then(_forget_fitted))
+    def evaluated(self, function: PerRow, size: int | None = None) -> PerRow:
+        """A costly function of the rows, worked out only once, in chunks of about this size."""
+        if not self.in_memory:
+            return Deferred(function, size or self.nobs)
+        return Stored(_evaluate(function, size or self.nobs, True, self.rows))
 
     @cached_property
     def order(self) -> Array:
@@ -276,50 +316,54 @@ class Sample:
 
     def with_rows(self, rows: Rows) -> "Sample":
         """The same people under another assignment."""
-        sizes, units = arm_sizes(rows, len(self.arms))
-        return replace(self, parts=InMemory(rows), sizes=sizes, units=units)
+        sizes, units, mass = arm_sizes(rows, len(self.arms))
+        return replace(self, parts=InMemory(rows), sizes=sizes, units=units, mass=mass)
 
 
-def _each(function: Callable[[Rows], Result], rows: Rows, pieces: list[Array]) -> Iterator[Result]:
+def _each(
+    function: Callable[[Rows], Result], threaded: bool, rows: Rows, pieces: list[Array]
+) -> Iterator[Result]:
+    """Dask's partitions are not ``threaded``: its workers use the cores already."""
+
     def of(piece: Array) -> Result:
         return function(rows.take(piece))
 
-    return in_threads(of, pieces) if len(rows) > THREADED_ROWS else map(of, pieces)
+    return in_threads(of, pieces) if threaded and len(rows) > THREADED_ROWS else map(of, pieces)
 
 
-def _map_chunks(function: Callable[[Rows], Result], size: int, rows: Rows | None) -> list[Result]:
-    return [] if rows is None else list(_each(function, rows, rows.pieces(size)))
+def _map_chunks(
+    function: Callable[[Rows], Result], size: int, threaded: bool, rows: Rows | None
+) -> list[Result]:
+    return [] if rows is None else list(_each(function, threaded, rows, rows.pieces(size)))
 
 
-def _add_chunks(function: Callable[[Rows], Sums], size: int, rows: Rows | None) -> Sums:
+def _add_chunks(
+    function: Callable[[Rows], Sums], size: int, threaded: bool, rows: Rows | None
+) -> Sums:
     if rows is None:
         return ()
-    return function(rows) if len(rows) <= size else added(_each(function, rows, rows.pieces(size)))
-
-
-def _fit_chunks(
-    name: str, function: Callable[[Rows], Array], size: int, rows: Rows | None
-) -> Rows | None:
-    if rows is None:
-        return None
     if len(rows) <= size:
-        values = function(rows)
-    else:
-        pieces = rows.pieces(size)
-        found = np.concatenate(list(_each(function, rows, pieces)))
-        values = np.empty_like(found)
-        values[np.concatenate(pieces)] = found
-    return replace(rows, fitted={**rows.fitted, name: values})
+        return function(rows)
+    return added(_each(function, threaded, rows, rows.pieces(size)))
 
 
-def _forget_fitted(rows: Rows | None) -> Rows | None:
-    return None if rows is None else replace(rows, fitted={})
+def _evaluate(function: PerRow, size: int, threaded: bool, rows: Rows) -> Array:
+    if len(rows) <= size:
+        return function(rows)
+    pieces = rows.pieces(size)
+    found = np.concatenate(list(_each(function, threaded, rows, pieces)))
+    values = np.empty_like(found)
+    values[np.concatenate(pieces)] = found
+    return values
 
 
-def arm_sizes(rows: Rows, n_arms: int) -> tuple[Array, Array]:
-    """The number of rows in each arm, and of independent units."""
-    sizes = np.bincount(rows.arm, minlength=n_arms)
-    if rows.cluster is None:
-        return sizes, sizes
-    pairs = pd.unique(rows.cluster * n_arms + rows.arm)
-    return sizes, np.bincount(pairs % n_arms, minlength=n_arms)
+def arm_sizes(rows: Rows, n_arms: int) -> tuple[Array, Array, Array]:
+    """The number of rows in each arm, of independent units, and the total weight."""
+    sizes = units = np.bincount(rows.arm, minlength=n_arms)
+    if rows.cluster is not None:
+        units = np.bincount(pd.unique(rows.cluster * n_arms + rows.arm) % n_arms, minlength=n_arms)
+    return (
+        sizes,
+        units,
+        sizes if rows.weights is None else np.bincount(rows.arm, rows.weights, n_arms),
+    )

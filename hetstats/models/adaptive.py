@@ -7,28 +7,31 @@ from typing import Any
 import numpy as np
 
 from hetstats.designs.censored import (
+    censoring_facts,
     check_horizon,
     choose_horizon,
-    ended,
     negative_time_notes,
-    with_censoring_weights,
+    restricted_outcome,
 )
-from hetstats.designs.row_scores import with_effect_scores
-from hetstats.designs.scores import Effects
+from hetstats.designs.identification import Identification
+from hetstats.designs.row_scores import efficient_scores
 from hetstats.errors import DataError, Note, suggests_keywords
-from hetstats.estimation.draws import seed_from
+from hetstats.estimation.draws import REPS, seed_from
+from hetstats.inputs.checks import weak_instrument_notes
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import CONFOUNDERS, EVENT, INSTRUMENT, PROPENSITY
 from hetstats.inputs.sample import Sample
 from hetstats.models import adaptive_steps as steps
 from hetstats.models.base import AnyModel, Model, Prepared
-from hetstats.models.duration_steps import mean_effects
-from hetstats.models.options import REPS, SEED, check_reps
-from hetstats.nuisance.choice import Adjuster, Chosen
-from hetstats.questions.shapes import ScoredSample
+from hetstats.models.options import SEED, check_reps
+from hetstats.nuisance.choice import Adjusted, Adjuster
+from hetstats.questions.averages import (
+    robust_averages,
+)
+from hetstats.questions.effect import ShrunkenEffect
+from hetstats.questions.shapes import ShapeSpace
 from hetstats.results.adaptive import AdaptiveResults
-from hetstats.results.base import Facts
 from hetstats.typing import (
     Adjustment,
     ArrayLike,
@@ -185,7 +188,6 @@ class AdaptiveTest(Model):
             sample.require_memory("A restricted mean")
             horizon, notes = choose_horizon(sample.rows, self._horizon)
             notes += negative_time_notes(sample)
-            sample = with_censoring_weights(sample, horizon)
         return PreparedAdaptive(series, notes, Adjuster(sample, series), horizon)
 
     @suggests_keywords
@@ -213,36 +215,34 @@ class AdaptiveTest(Model):
             raise DataError("AdaptiveTest has no series, so it cannot honour adjustment='series'.")
         sample, horizon = self.sample, self._prepared.horizon
         reps, seed = check_reps(reps, 1) or REPS, seed_from(rng)
-        chosen = self._choose("smooth" if adjustment == "auto" else adjustment, seed)
-        nuisance, target = chosen.nuisance, chosen.target
-        effects = Effects(nuisance) if horizon is None else mean_effects(nuisance, horizon)
+        adjusted = self._choose("smooth" if adjustment == "auto" else adjustment, seed)
+        design = Identification(
+            adjusted, None if horizon is None else restricted_outcome(sample, horizon)
+        )
+        scores = design.scores
+        effect = ShrunkenEffect(ShapeSpace(scores.nuisance, reps, seed), efficient_scores(scores))
+        steps.check_scores(scores, effect.scores.effect)
 
-        scored = ScoredSample(nuisance, with_effect_scores(effects, target), reps, seed)
-        steps.check_scores(scored.sample, effects.outcome)
-        conditional, shapes = steps.mixture_tests(scored)
-        averages = steps.averages(effects, target, scored.sample)
-        signs, regions = steps.sign_tests(scored)
-        tests = [
-            *conditional,
-            steps.average_test(effects, target, scored, averages.overall),
-            *signs,
-        ]
-
-        notes = steps.first_stage_notes(sample, averages.first_stage)
-        notes += steps.skewness_notes(scored.sample) + steps.small_sample_notes(nuisance.sample)
-        findings = self._findings(tests, scored.draws, self._facts(), notes, chosen, effects)
-        return AdaptiveResults(self, findings, scored, averages, horizon, shapes + regions)
-
-    def _choose(self, adjustment: Adjustment, seed: int) -> Chosen:
-        chosen, sample = self._prepared.adjuster.choose(adjustment, seed), self.sample
-        fitter = "the smoother" if chosen.name == "smooth" else chosen.name
-        both = f"{self.endog_names} and of {sample.arms.name}"
-        return replace(chosen, explanation=f"What X predicts of {both} was taken out by {fitter}.")
-
-    def _facts(self) -> Facts:
-        sample, horizon = self.sample, self._prepared.horizon
+        tests, evidence = steps.five_tests(scores, effect)
+        averages = robust_averages(scores)
+        notes = steps.skewness_notes(effect.scores) + steps.small_sample_notes(sample)
+        if averages.first_stage is not None:
+            consequence = "Only the two zero rows can be trusted."
+            notes[:0] = weak_instrument_notes(
+                sample.arms.name, averages.first_stage.strength, consequence
+            )
         facts = [] if horizon in (None, np.inf) else [("Horizon", f"{horizon:.6g}")]
-        if sample.has("event"):
-            censored = f"{1 - ended(sample.rows).mean():.1%}"
-            facts += [("Event", sample.labels["event"]), ("Censored", censored)]
-        return facts
+        found = self._findings(
+            design, tests, effect.space.draws, facts + censoring_facts(sample), notes, {}
+        )
+        return AdaptiveResults(
+            self, replace(found, averages=averages, evidence=evidence), effect, horizon
+        )
+
+    def _choose(self, adjustment: Adjustment, seed: int) -> Adjusted:
+        adjusted, sample = self._prepared.adjuster.choose(adjustment, seed), self.sample
+        fitter = "the smoother" if adjusted.name == "smooth" else adjusted.name
+        both = f"{self.endog_names} and of {sample.arms.name}"
+        return replace(
+            adjusted, explanation=f"What X predicts of {both} was taken out by {fitter}."
+        )

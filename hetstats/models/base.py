@@ -9,7 +9,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
-from hetstats.designs.scores import Effects
+from hetstats.designs.identification import Identification
 from hetstats.errors import DataError, Note, suggests_keywords, warn_of
 from hetstats.estimation.draws import Draws, seed_from
 from hetstats.estimation.records import HypothesisTest
@@ -21,10 +21,11 @@ from hetstats.inputs.roles import CLUSTER, SECOND_CLUSTER, TREAT, WEIGHTS, Role
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.models.options import SEED, check_degree, check_trim
 from hetstats.models.placebo import Draw, placebo_rates, reassignment
-from hetstats.nuisance.choice import Adjuster, Chosen
+from hetstats.nuisance.choice import Adjuster
 from hetstats.nuisance.diagnosis import known_propensity_notes
-from hetstats.nuisance.overlap import trimmed
-from hetstats.results.base import Facts, Findings, Results
+from hetstats.nuisance.trimming import trimmed
+from hetstats.results.base import Results
+from hetstats.results.findings import Facts, Findings
 from hetstats.typing import (
     Assignment,
     Column,
@@ -270,18 +271,27 @@ class Model:
 
     def _findings(
         self,
+        design: Identification,
         tests: Sequence[HypothesisTest],
         draws: Draws | None,
         facts: Facts,
         notes: list[Note],
-        chosen: Chosen,
-        effects: Effects,
+        options: Mapping[str, Any],
     ) -> Findings:
         """What every result holds. The fit's own doubts are issued here."""
-        notes = [*chosen.notes, *notes]
-        warn_of(notes)
-        facts = [*facts, *chosen.facts]
-        return Findings(self.sample, tests, draws, facts, (*self.notes, *notes), chosen, effects)
+        adjusted = design.adjusted
+        warn_of(notes := [*adjusted.notes, *notes])
+        repeat = {"reps": draws.reps if draws else 0} | ({"rng": draws.seed} if draws else {})
+        return Findings(
+            self.sample,
+            tests,
+            [*facts, *adjusted.facts],
+            (*self.notes, *notes),
+            design,
+            adjusted.estimand,
+            draws,
+            {**options, **repeat},
+        )
 
     def _fit_to(self, options: Mapping[str, Any], rows: Rows, rng: np.random.Generator) -> Results:
         return self.with_rows(rows).fit(rng=rng, **options)

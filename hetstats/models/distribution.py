@@ -1,19 +1,21 @@
 """Sant'Anna: does the treatment change the distribution or the mean of a censored outcome?"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
 
 from hetstats import limits
 from hetstats.designs.censored import (
+    censoring_facts,
     check_horizon,
     choose_horizon,
     ended,
     negative_time_notes,
-    with_censoring_weights,
+    restricted_outcome,
 )
+from hetstats.designs.identification import Identification
 from hetstats.errors import (
     DataError,
     Note,
@@ -21,7 +23,7 @@ from hetstats.errors import (
     check_choice,
     suggests_keywords,
 )
-from hetstats.estimation.averages import Estimates
+from hetstats.estimation.draws import REPS
 from hetstats.estimation.durations.scores import Durations, perturbed
 from hetstats.estimation.durations.statistics import bootstrap
 from hetstats.inputs.checks import (
@@ -32,9 +34,9 @@ from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import EVENT, INSTRUMENT, PROPENSITY, TREAT_TIME
 from hetstats.inputs.sample import Sample
 from hetstats.models.base import AnyModel, Model, Prepared
-from hetstats.models.direction_steps import adaptive_tests, by_series, by_smoother
-from hetstats.models.duration_steps import adjusted_durations, mean_effects
-from hetstats.models.options import REPS, SEED
+from hetstats.models.direction_steps import adaptive_tests
+from hetstats.models.duration_steps import adjusted_durations
+from hetstats.models.options import SEED
 from hetstats.models.orthant_steps import (
     ALTERNATIVES,
     orthant_statistics,
@@ -42,15 +44,21 @@ from hetstats.models.orthant_steps import (
     supremum,
 )
 from hetstats.models.propensity_steps import (
-    Propensities,
     checked_series,
-    fit_propensities,
-    propensities_for,
     required_draws,
 )
 from hetstats.nuisance.choice import Adjuster
-from hetstats.results.base import Facts
-from hetstats.results.distribution import DistributionResults, Estimate
+from hetstats.nuisance.series_logit import (
+    Propensities,
+    fit_propensities,
+    propensities_for,
+)
+from hetstats.questions.averages import (
+    AverageEffects,
+    average_effects,
+)
+from hetstats.results.distribution import Bootstrapped, DistributionResults
+from hetstats.results.findings import Facts
 from hetstats.typing import (
     Adjustment,
     Alternative,
@@ -230,7 +238,7 @@ class DistributionTest(Model):
         notes += negative_time_notes(sample) + (
             [] if sample.has("propensity") else [*support.notes]
         )
-        adjuster = Adjuster(with_censoring_weights(sample, horizon), series)
+        adjuster = Adjuster(sample, series)
         return PreparedDurations(series, notes, adjuster, fit_propensities(sample, series), horizon)
 
     def _fixed_by(self) -> str | None:
@@ -285,21 +293,18 @@ class DistributionTest(Model):
             )
         sample, prepared = self.sample, self._prepared
         rows, draws = sample.rows, required_draws(sample, reps, rng)
-        trimmed, horizon, weights = mean == "trimmed", prepared.horizon, rows.case_weights
-        fixed_by = self._fixed_by() or ("mean='trimmed'" if trimmed else None)
-        chosen = prepared.adjuster.choose(adjustment, draws.seed, fixed_by=fixed_by)
-        propensities, facts, notes = propensities_for(chosen, prepared.propensities)
-        (propensity,), effects = (
-            propensities.by_arm,
-            mean_effects(chosen.nuisance, horizon, trimmed),
-        )
-
+        is_trimmed, horizon, weights = mean == "trimmed", prepared.horizon, rows.case_weights
+        fixed_by = self._fixed_by() or ("mean='trimmed'" if is_trimmed else None)
+        adjusted = prepared.adjuster.choose(adjustment, draws.seed, fixed_by=fixed_by)
+        propensities, facts, notes = propensities_for(adjusted, prepared.propensities)
+        (propensity,) = propensities.by_arm
+        design = Identification(adjusted, restricted_outcome(sample, horizon, is_trimmed))
         durations = Durations(
-            rows.outcome, ended(rows), rows.treatment, propensity, horizon, trimmed
+            rows.outcome, ended(rows), rows.treatment, propensity, horizon, is_trimmed
         )
         fitted = None
-        if not chosen.is_series:
-            durations, fitted = adjusted_durations(durations, effects, chosen.target, horizon)
+        if not adjusted.is_series:
+            durations, fitted = adjusted_durations(durations, design.scores, horizon)
         with np.errstate(divide="ignore", invalid="ignore"):
             point = durations.scores(perturbed(weights, np.zeros((self.nobs, 0))))
         first_stage = point.estimates["first_stage"].value.item()
@@ -310,69 +315,49 @@ class DistributionTest(Model):
             )
 
         if directions == "adaptive":
-            net = by_series(prepared.series, effects) if chosen.is_series else by_smoother(effects)
-            tests, evidence = adaptive_tests(effects, net, propensity, horizon, draws)
+            tests, evidence = adaptive_tests(design, prepared.series, propensity, horizon, draws)
             errors, peak = bootstrap(durations, None, weights, draws)[1], {}
         else:
             direction = ALTERNATIVES[alternative] * int(np.sign(first_stage))
             statistics, more = orthant_statistics(
                 sample, durations.counted, fitted, direction, draws
             )
-            observed, notes, evidence = (
-                statistics(*(own.value for own in point.processes)),
-                notes + more,
-                [],
-            )
+            observed = statistics(*(own.value for own in point.processes))
+            notes, evidence = notes + more, []
             drawn, errors = bootstrap(durations, statistics, weights, draws)
             tests = orthant_tests(sample, observed, drawn, durations.scale)
             peak = supremum(sample, observed["distribution"], durations.times)
 
         found = {
-            name: Estimate(own.value[:, 0], errors[name].astype(float))
+            name: Bootstrapped(own.value[:, 0], errors[name].astype(float))
             for name, own in point.estimates.items()
         }
-        first = found["first_stage"]
-        if chosen.is_series:
-            average = Estimates(
-                found["average"].value * durations.scale,
-                (found["average"].std_err[:, None] * durations.scale) ** 2,
-            )
+        if adjusted.is_series:
+            average = found["average"].estimates(sample.df).mapped(np.array([[durations.scale]]))
         else:
-            average = effects.averages(effects.people(chosen.target), [1])
+            average = average_effects(design.scores, [1])
+        averages = AverageEffects(average)
         if sample.instrument is not None:
-            strength = first_stage**2 / max(first.std_err[0] ** 2, 1e-20)
+            averages = AverageEffects(average, first := found["first_stage"].estimates(sample.df))
             consequence = "The estimates and the constant rows are unreliable; the others stand."
-            notes += weak_instrument_notes(sample.instrument.name, strength, consequence)
+            notes += weak_instrument_notes(sample.instrument.name, first.strength, consequence)
         if alternative != "two-sided":
             notes.append(Note("The constant rows have no direction, and stay two-sided."))
+        options = {"directions": directions, "alternative": alternative, "mean": mean}
+        facts = self._facts(directions, alternative) + facts
+        findings = self._findings(design, tests, draws, facts, notes, options)
+        findings = replace(findings, averages=averages, evidence=evidence)
         return DistributionResults(
-            self,
-            self._findings(
-                tests, draws, self._facts(directions, alternative) + facts, notes, chosen, effects
-            ),
-            propensity,
-            horizon=self.horizon,
-            times=durations.times,
-            curve=found["curve"],
-            average=average,
-            first_stage=first,
-            mean=mean,
-            supremum=peak,
-            evidence=evidence,
+            self, findings, propensities.values, self.horizon, durations.times, found["curve"], peak
         )
 
     def _facts(self, directions: Directions, alternative: Alternative) -> Facts:
+        is_papers = directions == "orthants"
         facts = [
-            ("Alternative", alternative)
-            if directions == "orthants"
-            else ("Directions", directions),
+            ("Alternative", alternative) if is_papers else ("Directions", directions),
             ("Horizon", "none" if self.horizon is None else f"{self.horizon:.6g}"),
+            *censoring_facts(self.sample),
         ]
-        if "event" in self.sample.labels:
-            facts += [
-                ("Event", self.sample.labels["event"]),
-                ("Censored", f"{1 - ended(self.sample.rows).mean():.1%}"),
-            ]
         if self._at is not None:
             facts.append(("Treated", f"started at {self._at:g}, against not yet"))
         return facts

@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from hetstats.designs.censored import OBSERVED
-from hetstats.designs.scores import TREATMENT, Effects, Response
+from hetstats.designs.scores import Scores
 from hetstats.estimation.durations.adjusted import (
     AdjustedDurations,
     Augmentation,
@@ -16,26 +15,9 @@ from hetstats.estimation.durations.adjusted import (
 )
 from hetstats.estimation.durations.scores import Durations
 from hetstats.estimation.smoothing.ranks import Ranks
-from hetstats.inputs.sample import Rows
+from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array
-from hetstats.nuisance.smooth import Means, Nuisance, PerRow
-from hetstats.typing import Target
-
-
-def _observed(rows: Rows) -> Array:
-    return rows.fitted[OBSERVED]
-
-
-def _up_to(horizon: float, trimmed: bool, centre: float, rows: Rows) -> Array:
-    if trimmed:
-        return rows.outcome * (rows.outcome <= horizon) * (1 if rows.event is None else rows.event)
-    return np.minimum(rows.outcome, horizon) - centre
-
-
-def mean_effects(nuisance: Nuisance, horizon: float, trimmed: bool = False) -> Effects:
-    """The effects on the mean up to the horizon, from the rows whose outcome is seen."""
-    outcome = partial(_up_to, horizon, trimmed, min(nuisance.sample.outcome_mean, horizon))
-    return Effects(nuisance, Response("outcome", outcome, _observed))
+from hetstats.nuisance.fit import Response
 
 
 @dataclass(frozen=True)
@@ -54,35 +36,31 @@ class _Wave:
         return np.cos(self.order * np.pi * rank) if self.order else ndtri(rank)
 
 
-def waves(nuisance: Nuisance, horizon: float, orders: Iterable[int]) -> list[PerRow]:
-    ranks = Ranks.of([np.minimum(nuisance.sample.rows.outcome, horizon)])
-    return [_Wave(ranks, horizon, order) for order in orders]
-
-
-def _predictors(nuisance: Nuisance, horizon: float, weights: PerRow) -> Array:
-    """A few functions of X that tell most of what it says about the outcome's distribution."""
-    fits = [
-        np.clip(nuisance.predictor(nuisance.sample, wave, weights), -1, 1)
-        for wave in waves(nuisance, horizon, (1, 2))
-    ]
-    return np.column_stack([np.vander(fits[0], 4, increasing=True), fits[1]])
+def waves(
+    sample: Sample, outcome: Response, horizon: float, orders: Iterable[int]
+) -> list[Response]:
+    ranks = Ranks.of([np.minimum(sample.rows.outcome, horizon)])
+    return [Response(_Wave(ranks, horizon, order), 0.0, outcome.observed) for order in orders]
 
 
 def adjusted_durations(
-    durations: Durations, effects: Effects, target: Target, horizon: float
+    durations: Durations, scores: Scores, horizon: float
 ) -> tuple[Durations, ConditionalDistribution]:
     """The scores net of what X predicts, and the outcome's distribution given X under the null."""
-    rows, people = effects.sample.rows, effects.people(target)
-    predictors, weights = (
-        _predictors(effects.nuisance, horizon, effects.outcome.weights),
-        effects.outcome.weights(rows),
+    rows, estimand, outcome = scores.sample.rows, scores.estimand, scores.outcome
+    # A few functions of X tell most of what it says about the outcome's distribution.
+    level, spread = (
+        np.clip(scores.nuisance.predictor(wave)(rows), -1, 1)
+        for wave in waves(scores.sample, outcome.response, horizon, (1, 2))
     )
+    predictors = np.column_stack([np.vander(level, 4, increasing=True), spread])
     distribution = partial(ConditionalDistribution, rows.outcome, durations.counted, predictors)
-    treatment, by_arm = TREATMENT.values(rows), np.tile([0.0, 1.0], (len(rows), 1))
-    if effects.instrumented:
-        treatment, by_arm = TREATMENT.net(rows), Means.of(rows, TREATMENT.name).by_arm
-    arms = tuple(distribution(weights * (rows.arm == arm)) for arm in (0, 1))
-    fits = Augmentation(people.membership(rows), people.arm_weights(rows), by_arm, arms)
-    return AdjustedDurations(durations, effects.outcome.net(rows), treatment, fits), distribution(
-        weights
+    weights, propensity = outcome.response.weights(rows), outcome.propensity(rows)
+    fits = Augmentation(
+        estimand.membership(propensity, rows),
+        estimand.arm_weights(propensity, rows),
+        scores.treatment.means(rows),
+        tuple(distribution(weights * (rows.arm == arm)) for arm in (0, 1)),
     )
+    adjusted = AdjustedDurations(durations, outcome.net(rows), scores.treatment.net(rows), fits)
+    return adjusted, distribution(weights)

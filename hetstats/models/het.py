@@ -1,68 +1,44 @@
 """Crump, Hotz, Imbens and Mitnik: is the mean effect zero, or constant, over the covariates?"""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-import numpy as np
-
-from hetstats.designs.scores import Effects
+from hetstats.designs.identification import Identification
 from hetstats.errors import (
     DataError,
     Note,
-    check_choice,
     suggests_keywords,
 )
-from hetstats.estimation.averages import Estimates
-from hetstats.estimation.draws import Draws, seed_from
+from hetstats.estimation.draws import seed_from
+from hetstats.estimation.estimates import Estimates
 from hetstats.estimation.series.fit import SeriesFit
-from hetstats.estimation.series.subgroups import group_averages
 from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.inputs.checks import (
     weak_instrument_notes,
 )
 from hetstats.inputs.formula.scope import caller_namespace
-from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import ABSORB, CONFOUNDERS, CONTROLS, INSTRUMENT, PROPENSITY
 from hetstats.inputs.sample import Sample
-from hetstats.linalg import Array
-from hetstats.models.base import AnyModel, Model
-from hetstats.models.options import SEED, is_adaptive
+from hetstats.models.base import AnyModel
+from hetstats.models.options import SEED
 from hetstats.models.panel_steps import (
     check_confounders,
     panel_facts,
     staggered_notes,
-    weighting_notes,
+    uneven_factors,
 )
-from hetstats.models.smooth_steps import adjusted, robust_averages, zero_average
+from hetstats.models.series_model import LARGE_ARM, PreparedSeries, SeriesModel, series_facts
 from hetstats.nuisance.choice import Adjuster
-from hetstats.nuisance.within import WithinEffects
-from hetstats.results.base import describe_series
 from hetstats.results.series import HetResults, SeriesFindings
-from hetstats.series.averages import SeriesGroups, precision_notes
-from hetstats.series.effect import coefficient_names
-from hetstats.series.regressions import (
-    LARGE_ARM,
-    SELECTIONS,
-    ArmRegressions,
-    PreparedSeries,
-    SampleBlocks,
-    average_notes,
-    checked_sandwich,
-    covariance_fact,
-    incomparable_notes,
-    mean_block,
-    optional_draws,
-    regress,
-    series_averages,
-    series_up_to,
-    smooth_only,
-    three_tests,
+from hetstats.series.averages import (
+    differences_in_means,
+    precision_notes,
+    series_groups,
+    without_covariates,
 )
+from hetstats.series.regressions import incomparable_notes, regress_outcome
 from hetstats.series.support import supported_series
-from hetstats.series.tests import FittedSeries
 from hetstats.typing import (
     AdaptiveDegree,
     Adjustment,
@@ -81,7 +57,7 @@ from hetstats.typing import (
     Trim,
 )
 
-NULLS = ("Effect is zero for all X", "Effect is the same for all X", "Average effect is zero")
+HET_NULLS = ("Effect is zero for all X", "Effect is the same for all X", "Average effect is zero")
 COMPLIER_NULLS = (
     "Complier effect is zero for all X",
     "Complier effect is constant in X",
@@ -91,7 +67,7 @@ COMPLIER_NULLS = (
 ADJUSTING = ("controls", "confounders", "propensity")
 
 
-class HetTest(Model):
+class HetTest(SeriesModel):
     """Is the mean effect zero, or the same, at all values of the covariates?
 
     The outcome is regressed on a power series in each arm, and the coefficients are compared.
@@ -117,8 +93,7 @@ class HetTest(Model):
     """
 
     _roles = (INSTRUMENT, CONTROLS, ABSORB, CONFOUNDERS, PROPENSITY)
-    _several_arms = _takes_adaptive = _takes_dask = _two_way = True
-    _prepared: PreparedSeries
+    _several_arms = _two_way = True
 
     @suggests_keywords
     def __init__(
@@ -219,17 +194,6 @@ class HetTest(Model):
         """
         return cls.__new__(cls)._build(Formula(formula, data, caller_namespace(eval_env)), locals())
 
-    @property
-    def exog_names(self) -> list[str]:
-        """The names of the effect function's coefficients."""
-        tested = self._prepared.tested
-        return coefficient_names(tested.series, tested.contrasts, self.sample.treatment)
-
-    def _configure(self, options: Mapping[str, Any]) -> None:
-        check_choice("select", options["select"], SELECTIONS)
-        self.select: Selection | None = options["select"]
-        self._adapts = is_adaptive(options["degree"])
-
     def _prepare(self, sample: Sample) -> PreparedSeries:
         instrumented = sample.instrument is not None
         if instrumented and max(len(sample.treatment), len(sample.arms)) > 2:
@@ -240,12 +204,11 @@ class HetTest(Model):
             )
         check_confounders(sample)
         support = supported_series(sample, self._degree)
-        each = series_up_to(support.series, self._adapts, self.select)
-        tested, notes = _regress(sample, each[-1], self.select)
-        notes += support.notes
-        notes += incomparable_notes(tested) + weighting_notes(sample) + staggered_notes(sample)
-        by_degree = [*(_regress(sample, series, None)[0] for series in each[:-1]), tested]
-        return PreparedSeries(each[-1], notes, Adjuster(sample, *each), by_degree, support)
+        *shorter, series = each = self._series_up_to(support.series)
+        tested, notes = regress_outcome(sample, series, self.select)
+        notes += [*support.notes, *incomparable_notes(tested), *staggered_notes(sample)]
+        by_degree = [*(regress_outcome(sample, own)[0] for own in shorter), tested]
+        return PreparedSeries(series, notes, Adjuster(sample, *each), by_degree, support)
 
     @suggests_keywords
     def fit(
@@ -278,91 +241,47 @@ class HetTest(Model):
         HetResults
             Each row by its name, with ``summary()`` and all that can be asked afterwards.
         """
-        sample, prepared, adjuster = self.sample, self._prepared, self._prepared.adjuster
-        seed, tested = seed_from(rng), prepared.tested
-        checked_sandwich(tested, cov_type)
-        fixed_by = self._fixed_by() or (self.select and f"select={self.select!r}")
-        chosen = adjuster.choose(
-            adjustment,
-            seed,
-            fixed_by=fixed_by,
-            series_only="cov_type='nonrobust'" if cov_type == "nonrobust" else None,
-            smooth_only=smooth_only(sample),
+        sample, prepared, seed, fixed_by = (
+            self.sample,
+            self._prepared,
+            seed_from(rng),
+            self._fixed_by(),
         )
-        within = sample.is_within
-        effects = (
-            WithinEffects(chosen.nuisance, tested.series) if within else Effects(chosen.nuisance)
-        )
-        by_degree = prepared.by_degree
-        if not chosen.is_series:
-            by_degree = [adjusted(own, effects, chosen.target) for own in by_degree]
-        tested = by_degree[-1]
-        draws, notes = optional_draws(tested.blocks, checked_sandwich(tested, cov_type), reps, seed)
-        fits = [_fitted(own, cov_type, draws) for own in by_degree]
-        fit = fits[-1].fit
+        options = {"cov_type": cov_type, "reps": reps, "rng": seed}
+        design = Identification(self._adjust(adjustment, cov_type, seed, fixed_by))
+        fits, draws, notes = self._fit_degrees(design, WildBootstrap, options)
 
         is_experiment = not (
-            adjuster.differs_in or any(map(sample.has, ADJUSTING)) or sample.absorbed
+            any(map(sample.has, ADJUSTING)) or sample.absorbed or prepared.adjuster.differs_in
         )
-        if chosen.is_series or within:
-            may_lower = is_experiment and not (fixed_by or adjuster.doubt)
-            groups = SeriesGroups(sample, tested.series, fit, may_lower)
-            averages, average = series_averages(fit, groups), None
-            notes += adjuster.overlap_notes if chosen.is_series else []
-            notes += average_notes(sample, fit)
-        else:
-            averages = robust_averages(effects, chosen.target)
-            average = partial(zero_average, effects, chosen.target, draws)
+        may_lower = is_experiment and not (fixed_by or prepared.adjuster.doubt)
+        nulls = HET_NULLS if sample.instrument is None else COMPLIER_NULLS
+        by_group = partial(series_groups, sample, fits[-1], may_lower)
+        tests, degrees, averages, more = self._test(design, fits, draws, nulls, by_group)
+        notes += more
         if is_experiment and sample.covariates.used:
-            averages = replace(averages, unadjusted=partial(_unadjusted, sample, cov_type))
+            averages = replace(averages, unadjusted=partial(differences_in_means, sample, cov_type))
             if not prepared.support.is_ample or sample.units.min() < LARGE_ARM:
-                plain = _without_covariates(sample, cov_type).average_effects()
+                plain = without_covariates(sample, cov_type).average_effects()
                 notes += precision_notes(
                     averages.overall, plain, ["the average"] * len(plain.estimate)
                 )
-        nulls = COMPLIER_NULLS if effects.instrumented else NULLS
-        tests, degrees = three_tests(sample, fits, nulls, average)
-
         if averages.first_stage is not None:
-            notes += _first_stage_notes(fit, averages.first_stage, sample.arms.name)
-        facts = [
-            ("Series", describe_series(tested.series, len(tested.regression.terms), len(fits) > 1)),
-            covariance_fact(fit.sandwich),
-            *panel_facts(sample),
-        ]
-        findings = self._findings(tests, draws, facts, notes, chosen, effects)
-        own = SeriesFindings(fits, degrees, prepared.support, seed, not fixed_by)
-        return HetResults(self, findings, own, averages)
+            notes += _first_stage_notes(fits[-1].fit, averages.first_stage, sample.arms.name)
 
-
-def _regress(
-    sample: Sample, series: PowerSeries, select: Selection | None
-) -> tuple[ArmRegressions, list[Note]]:
-    controls, instrumented = sample.columns.get("controls"), sample.instrument is not None
-    prepare = partial(mean_block, series, controls, sample.outcome_mean, instrumented)
-    width = len(series) + (0 if controls is None else len(controls.used))
-    return regress(SampleBlocks(sample, prepare, width), series, select)
-
-
-def _fitted(tested: ArmRegressions, cov_type: CovType, draws: Draws | None) -> FittedSeries:
-    sandwich, sample = checked_sandwich(tested, cov_type), tested.blocks.sample
-    instrumented = sample.instrument is not None
-    fit = SeriesFit(tested.blocks, sandwich, tested.contrasts, instrumented=instrumented)
-    return FittedSeries(tested.series, fit, partial(WildBootstrap, fit, draws) if draws else None)
-
-
-def _without_covariates(sample: Sample, cov_type: CovType) -> SeriesFit:
-    return _fitted(_regress(sample, sample.covariates.series(0), None)[0], cov_type, None).fit
-
-
-def _unadjusted(sample: Sample, cov_type: CovType, contrast: int, group: Array) -> Estimates:
-    return group_averages(_without_covariates(sample, cov_type), contrast, group)
+        facts = [*series_facts("Series", fits), *panel_facts(sample)]
+        found = self._findings(design, tests, draws, facts, notes, options)
+        # A regression within levels weights them unequally, and a doubly robust score does not.
+        uneven = uneven_factors(sample) if averages.by_group else ()
+        found = replace(found, averages=averages, estimand=replace(found.estimand, uneven=uneven))
+        return HetResults(
+            self, found, SeriesFindings(fits, degrees, prepared.support, not fixed_by)
+        )
 
 
 def _first_stage_notes(fit: SeriesFit, first: Estimates, instrument: str) -> list[Note]:
-    strength = first.estimate[0] ** 2 / max(first.covariance[0, 0], 1e-20)
     consequence = "The tests keep their level, but estimates of complier effects are unreliable."
-    notes = weak_instrument_notes(instrument, float(np.nan_to_num(strength)), consequence)
+    notes = weak_instrument_notes(instrument, first.strength, consequence)
     if fit.effects[0].idle.size:
         text = (
             "The first stage is zero for some covariate values, so the complier effect there, and "

@@ -7,8 +7,6 @@ from hetstats.errors import DataError, check_between, check_choice, check_count,
 from hetstats.typing import AdaptiveDegree, Reps, Trim
 
 SEED = 0
-# With 999 draws a p-value is a whole number of thousandths, and good to 0.007 near 0.05.
-REPS = 999
 
 
 def _is_auto(option: str, value: object) -> bool:

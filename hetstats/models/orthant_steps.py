@@ -15,7 +15,7 @@ from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
 from hetstats.models.propensity_steps import coordinates, evaluation_points
 
-NULLS = {
+DISTRIBUTION_NULLS = {
     "distribution": "Distributions are equal for all X",
     "mean": "Mean effect is zero for all X",
     "constant": "Mean effect is the same for all X",
@@ -67,7 +67,7 @@ def orthant_tests(
     scale: float,
 ) -> list[HypothesisTest]:
     tests = []
-    for row, words in NULLS.items():
+    for row, words in DISTRIBUTION_NULLS.items():
         for kind, label, power in (("ks", "KS", 1), ("cvm", "CvM", 2)):
             name, null = f"{row}_{kind}", f"{words} ({label})"
             if row == "constant" and not sample.covariates.used:

@@ -4,11 +4,11 @@ from itertools import permutations
 
 import numpy as np
 
-from hetstats.errors import DataError, Note, listing
+from hetstats.errors import DataError, Note
 from hetstats.inputs.roles import SECOND_CLUSTER
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
-from hetstats.results.base import Facts
+from hetstats.results.findings import Facts
 
 # Treatment is adopted, and not drawn afresh each period, when it starts more than this many times
 # as often as it stops. Under random draws the two are equally common.
@@ -38,20 +38,16 @@ def panel_facts(sample: Sample) -> Facts:
     return [("Fixed effects", ", ".join(names))]
 
 
-def weighting_notes(sample: Sample) -> list[Note]:
-    """Say whom the estimates favour, unless every level has the same treated share."""
+def uneven_factors(sample: Sample) -> tuple[str, ...]:
+    """The fixed effects whose levels differ in their treated share."""
     if not sample.absorbed or (levels := sample.rows.levels) is None:
-        return []
+        return ()
     treated, uneven = sample.rows.arm > 0, []
     for factor in sample.absorbed:
         sizes = np.bincount(codes := factor.codes(levels))
         if np.ptp(np.bincount(codes, treated)[sizes > 0] / sizes[sizes > 0]):
             uneven.append(factor.label)
-    text = (
-        f"The treated share differs by {listing(uneven)}. If the effect does too, given X, the "
-        "levels whose arms are most even count most, in the average as well."
-    )
-    return [Note(text)] if uneven else []
+    return tuple(uneven)
 
 
 def staggered_notes(sample: Sample) -> list[Note]:

@@ -11,7 +11,7 @@ import pandas as pd
 from hetstats.errors import DataError, check_between, check_choice
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array, sum_by
-from hetstats.nuisance.smooth import CHANCES, Nuisance
+from hetstats.nuisance.smooth import Nuisance
 from hetstats.replication import rejection_rates, replicate
 from hetstats.results.base import Results
 from hetstats.typing import Assignment
@@ -46,7 +46,7 @@ def reassigned(sample: Sample, rng: np.random.Generator) -> Rows:
     return replace(rows, arm=rows.arm[donor], treatment=rows.treatment[donor])
 
 
-def redrawn(sample: Sample, chances: Array, rng: np.random.Generator) -> Rows:
+def redrawn(sample: Sample, propensity: Array, rng: np.random.Generator) -> Rows:
     """Each row's arm drawn from its propensity; each cluster's, if clusters were assigned whole.
 
     With an instrument, a row then takes the treatment of a random row of its new arm.
@@ -55,10 +55,10 @@ def redrawn(sample: Sample, chances: Array, rng: np.random.Generator) -> Rows:
     sizes = np.bincount(unit)
     is_whole = len(np.unique(unit * len(sample.arms) + rows.arm)) == len(sizes)
     if is_whole:
-        chances = (sum_by(unit, chances) / sizes[:, None])[unit]
+        propensity = (sum_by(unit, propensity) / sizes[:, None])[unit]
     place = unit if is_whole else np.argsort(sample.order)
     uniform = rng.random(len(rows))[place, None]
-    arm = (uniform > np.cumsum(chances, axis=1)[:, :-1]).sum(axis=1).astype(rows.arm.dtype)
+    arm = (uniform > np.cumsum(propensity, axis=1)[:, :-1]).sum(axis=1).astype(rows.arm.dtype)
     treatment = arm.astype(rows.treatment.dtype)
     for code in range(len(sample.arms)) if sample.instrument is not None else ():
         takers, givers = (sample.order[own[sample.order] == code] for own in (arm, rows.arm))
@@ -74,7 +74,7 @@ def reassignment(assignment: Assignment, sample: Sample, nuisance: Nuisance) -> 
         raise DataError(
             f"{sample.treatment.describe()} has no propensity to draw from; shuffle it."
         )
-    return partial(redrawn, sample, nuisance.with_chances.rows.fitted[CHANCES])
+    return partial(redrawn, sample, nuisance.propensity(sample.rows))
 
 
 def _run(draw: Draw, fit: Fit, rng: np.random.Generator) -> Results:

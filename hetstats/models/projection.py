@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from hetstats.designs.scores import Effects
+from hetstats.designs.identification import Identification
 from hetstats.errors import (
     DataError,
     FormulaError,
@@ -16,6 +16,7 @@ from hetstats.errors import (
     listing,
     suggests_keywords,
 )
+from hetstats.estimation.draws import REPS
 from hetstats.estimation.projection.low_rank import LANDMARKS, low_rank_statistics
 from hetstats.estimation.projection.residuals import projection_statistics
 from hetstats.estimation.records import HypothesisTest
@@ -24,7 +25,7 @@ from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import MODIFIERS, PROPENSITY
 from hetstats.inputs.sample import Sample
 from hetstats.models.base import AnyModel, Model
-from hetstats.models.options import REPS, SEED
+from hetstats.models.options import SEED
 from hetstats.models.projection_steps import (
     PreparedProjection,
     balanced,
@@ -33,14 +34,16 @@ from hetstats.models.projection_steps import (
     sums_every_pair,
 )
 from hetstats.models.propensity_steps import (
-    Propensities,
     checked_series,
     coordinates,
-    fit_propensities,
-    propensities_for,
     required_draws,
 )
 from hetstats.nuisance.choice import Adjuster
+from hetstats.nuisance.series_logit import (
+    Propensities,
+    fit_propensities,
+    propensities_for,
+)
 from hetstats.results.projection import ProjectionResults
 from hetstats.typing import (
     Adjustment,
@@ -239,14 +242,14 @@ class ProjectionTest(Model):
             raise DataError("score='aipw' has no bandwidth; its smoothness is set by degree=.")
         is_exact = sums_every_pair(sample, exact, score)
         series_only = "score='ipw'" if score == "ipw" else None
-        chosen = prepared.adjuster.choose(
+        adjusted = prepared.adjuster.choose(
             adjustment, draws.seed, fixed_by=self._fixed_by(), series_only=series_only
         )
-        propensities, described, notes = propensities_for(chosen, prepared.propensities)
-        effects = Effects(chosen.nuisance)
-        if not chosen.is_series:
+        propensities, described, notes = propensities_for(adjusted, prepared.propensities)
+        design = Identification(adjusted)
+        if not adjusted.is_series:
             residuals, facts = balanced(
-                sample, replace(prepared, propensities=propensities), effects
+                sample, replace(prepared, propensities=propensities), design.scores.outcome
             )
         elif score == "aipw":
             residuals, facts = doubly_robust(sample, prepared)
@@ -294,8 +297,9 @@ class ProjectionTest(Model):
             *facts,
             *described,
         ]
-        findings = self._findings(tests, draws, facts, notes, chosen, effects)
-        return ProjectionResults(self, findings, propensities.by_arm[0])
+        options = {"score": score, "bandwidth": bandwidth, "exact": is_exact}
+        findings = self._findings(design, tests, draws, facts, notes, options)
+        return ProjectionResults(self, findings, propensities.values)
 
     def _papers_propensity(self) -> Propensities:
         """The paper's logit is linear, unless the user asked for another."""

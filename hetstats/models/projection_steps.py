@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 
 from hetstats import limits
-from hetstats.designs.scores import Effects
 from hetstats.errors import (
     DataError,
 )
@@ -30,11 +29,10 @@ from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array, Streamed, Tall, side_by_side
 from hetstats.models.base import Prepared
 from hetstats.models.options import check_bandwidth
-from hetstats.models.propensity_steps import (
-    Propensities,
-    split_discrete,
-)
-from hetstats.results.base import Facts, describe_series
+from hetstats.models.propensity_steps import split_discrete
+from hetstats.nuisance.fit import NuisanceFit
+from hetstats.nuisance.series_logit import Propensities
+from hetstats.results.findings import Facts
 from hetstats.typing import Score
 
 # Up to this many rows, the sum over all pairs takes a few seconds.
@@ -85,17 +83,17 @@ def doubly_robust(sample: Sample, prepared: PreparedProjection) -> tuple[list[Re
     residuals = [scores.residuals(outcome, terms, rows.cluster) for terms in _both_nulls(effect)]
     check_noise_remains(sample, np.abs(residuals[0].noise).max(), np.abs(outcome).max())
     facts = [
-        ("Series", describe_series(prepared.series)),
-        ("Modifier series", describe_series(prepared.effect_series)),
+        ("Series", prepared.series.describe()),
+        ("Modifier series", prepared.effect_series.describe()),
     ]
     return residuals, facts
 
 
 def balanced(
-    sample: Sample, prepared: PreparedProjection, effects: Effects
+    sample: Sample, prepared: PreparedProjection, outcome: NuisanceFit
 ) -> tuple[list[Residuals], Facts]:
     """The same under the smooth adjustment. The null effect may bend more as the sample grows."""
-    rows, (propensity,) = effects.sample.rows, prepared.propensities.by_arm
+    rows, (propensity,) = sample.rows, prepared.propensities.by_arm
     continuous, count = (
         split_discrete(sample, "modifiers")[0],
         round(sample.units.min() ** (1 / 3) / 2),
@@ -106,12 +104,12 @@ def balanced(
     series = Streamed.of(prepared.effect_series, rows.matrices["modifiers"])
     effect = Streamed.of(side_by_side, series, *waves)
     check_rows_exceed(sample, effect.shape[1])
-    outcome = effects.outcome.net(rows)
+    net = outcome.net(rows)
     residuals = [
-        balanced_residuals(outcome, propensity, effect, terms, rows.case_weights, rows.cluster)
+        balanced_residuals(net, propensity, effect, terms, rows.case_weights, rows.cluster)
         for terms in _both_nulls(effect)
     ]
-    check_noise_remains(sample, np.abs(residuals[0].noise).max(), np.abs(outcome).max())
+    check_noise_remains(sample, np.abs(residuals[0].noise).max(), np.abs(net).max())
     return residuals, [("Modifier series", f"smooth, K = {effect.shape[1]}")]
 
 

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, get_args
 
 from hetstats import limits
-from hetstats.designs.scores import Effects
+from hetstats.designs.identification import Identification
 from hetstats.errors import DataError, check_choice, check_count, listing, suggests_keywords
 from hetstats.estimation.randomization.pvalues import sharp_null
 from hetstats.inputs.checks import mass_point_notes
@@ -17,8 +17,7 @@ from hetstats.models import randomization_steps as steps
 from hetstats.models.base import AnyModel, Model
 from hetstats.models.options import SEED
 from hetstats.models.placebo import Draw
-from hetstats.nuisance.choice import Adjuster, Chosen
-from hetstats.results.base import describe_series
+from hetstats.nuisance.choice import Adjusted, Adjuster
 from hetstats.results.randomization import RandomizationResults
 from hetstats.typing import (
     ArrayLike,
@@ -42,7 +41,7 @@ REFUSED = {
     "once, and not a population that they stand for. Leave them out, or use HetTest.",
     "instrument": "only the offer was randomised, and nobody knows who would have taken the "
     "treatment under another. Pass the offer as treat=, or use UnobservedHetTest.",
-    "trim": "the design fixes each row's chance of treatment, and rows chosen by a fitted one "
+    "trim": "the design fixes each row's chance of treatment, and rows adjusted by a fitted one "
     "would depend on the assignment. Choose rows by their covariates, with subset=.",
 }
 
@@ -219,12 +218,12 @@ class RandomizationTest(Model):
             sample, prepared, assignments, count, f"Effect is {null} for everyone"
         )
 
-        facts = [("Series", describe_series(prepared.series))]
+        facts = [("Series", prepared.series.describe())]
         facts += [("Modifiers", modifiers)] if modifiers else []
         if label := sample.labels.get(STRATA.name):
             facts.append(("Strata", f"{label} ({len(prepared.experiment.sizes)})"))
-        chosen = Chosen("series", prepared.adjuster.smoother, "", [])
+        adjusted = Adjusted("series", prepared.adjuster.smoother, "", [])
         findings = self._findings(
-            [sharp, same], assignments.draws, facts, [], chosen, Effects(chosen.nuisance)
+            Identification(adjusted), [sharp, same], assignments.draws, facts, [], {}
         )
         return RandomizationResults(self, findings, assignments, tried)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hetstats import limits
 from hetstats.errors import DataError, Note, check_count, counted
-from hetstats.estimation.draws import seed_from
+from hetstats.estimation.draws import REPS, seed_from
 from hetstats.estimation.randomization.assignments import Assignments, Experiment
 from hetstats.estimation.randomization.candidates import NoRegion, confidence_region
 from hetstats.estimation.randomization.pvalues import Found, homogeneous
@@ -18,7 +18,7 @@ from hetstats.inputs.roles import STRATA
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array, crossed, orthonormalize
 from hetstats.models.base import Prepared
-from hetstats.models.options import REPS, check_reps
+from hetstats.models.options import check_reps
 from hetstats.typing import Reps, Seed
 
 # reps="auto" takes every assignment if they are no more than this, and their rows no more than

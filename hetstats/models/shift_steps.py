@@ -1,11 +1,9 @@
 """UnobservedHetTest's three methods: by series, by cells and by kernel."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.linalg import null_space
 
 from hetstats import limits
 from hetstats.errors import (
@@ -23,19 +21,21 @@ from hetstats.inputs.checks import (
     check_noise_remains,
     refuse_design,
 )
-from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.sample import Sample
-from hetstats.linalg import RANK_TOLERANCE, Array, Streamed, blocks_of, stacked_triangle, triangle
+from hetstats.linalg import Array
 from hetstats.models.base import Prepared
 from hetstats.models.propensity_steps import (
-    Propensities,
     coordinates,
     evaluation_points,
     split_discrete,
 )
+from hetstats.nuisance.series_logit import (
+    Propensities,
+)
 from hetstats.nuisance.shift import smooth_shift
 from hetstats.nuisance.smooth import Nuisance
 from hetstats.results.unobserved import Effect
+from hetstats.series.shift import series_shift_at, smooth_shift_at, where_identified
 from hetstats.series.support import Support
 
 # The covariate values at which the supremum is sought. The bootstrap's memory grows with them.
@@ -83,8 +83,8 @@ def by_series(sample: Sample, prepared: PreparedShift, draws: Draws) -> Found:
                 True,
             )
         )
-    effect = partial(_series_effect, prepared.series, shift.coefficients)
-    return statistic, drawn, _where_identified(sample, prepared.series, effect), notes
+    effect = partial(series_shift_at, prepared.series, shift.coefficients)
+    return statistic, drawn, partial(where_identified, prepared.support, effect), notes
 
 
 def by_smoother(sample: Sample, prepared: PreparedShift, nuisance: Nuisance, draws: Draws) -> Found:
@@ -99,38 +99,8 @@ def by_smoother(sample: Sample, prepared: PreparedShift, nuisance: Nuisance, dra
     regressors = Projector(np.column_stack([np.ones(len(size)), size]), weights)
     scores = series_shift(regressors, errors, prepared.treatments, instruments, 2).scores
     statistic, drawn, notes = _supremum(sample, scores, scores, draws)
-    effect = partial(_smooth_effect, sample.covariates, shift)
-    return statistic, drawn, _where_identified(sample, prepared.series, effect), notes
-
-
-def _series_effect(series: PowerSeries, coefficients: Array, covariates: Array) -> Array:
-    return series(covariates) @ coefficients
-
-
-def _smooth_effect(
-    columns: Covariates, shift: Callable[[Array], Array], covariates: Array
-) -> Array:
-    return shift(columns.scaled(covariates))
-
-
-def _where_identified(
-    sample: Sample, series: PowerSeries, effect: Callable[[Array], Array]
-) -> Effect:
-    """The effect function, but NaN at covariates of which some arm says nothing."""
-    rows, null_spaces = sample.rows, []
-    for arm in range(len(sample.arms)):
-        terms = Streamed.of(series, rows.covariates[rows.arm == arm])
-        reduced = stacked_triangle([triangle(terms[part]) for part in blocks_of(terms)])
-        null_spaces.append(null_space(reduced, RANK_TOLERANCE))
-    return partial(_masked, series, np.hstack(null_spaces), effect)
-
-
-def _masked(
-    series: PowerSeries, unidentified: Array, effect: Callable[[Array], Array], covariates: Array
-) -> Array:
-    known = (np.abs(series(covariates) @ unidentified) < 1e-5).all(axis=1)
-    known &= ~np.isnan(covariates).any(axis=1)
-    return np.where(known[:, None], effect(np.nan_to_num(covariates)), np.nan)
+    effect = partial(smooth_shift_at, sample.covariates, shift)
+    return statistic, drawn, partial(where_identified, prepared.support, effect), notes
 
 
 def by_cells(sample: Sample, multiple: float, draws: Draws) -> Found:

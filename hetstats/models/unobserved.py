@@ -6,13 +6,14 @@ from typing import get_args
 import numpy as np
 
 from hetstats import limits
-from hetstats.designs.scores import Effects
+from hetstats.designs.identification import Identification
 from hetstats.errors import (
     DataError,
     Note,
     check_choice,
     suggests_keywords,
 )
+from hetstats.estimation.draws import REPS
 from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.shifts.series import first_stage_strength
 from hetstats.estimation.tails import wald_pvalue
@@ -26,13 +27,10 @@ from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import INSTRUMENT, PROPENSITY
 from hetstats.inputs.sample import Sample
 from hetstats.models.base import AnyModel, Model
-from hetstats.models.options import REPS, SEED, check_bandwidth
+from hetstats.models.options import SEED, check_bandwidth
 from hetstats.models.propensity_steps import (
     checked_series,
-    fit_propensities,
-    propensities_for,
     required_draws,
-    series_projector,
 )
 from hetstats.models.shift_steps import (
     PreparedShift,
@@ -44,7 +42,11 @@ from hetstats.models.shift_steps import (
     rank_error,
 )
 from hetstats.nuisance.choice import Adjuster
-from hetstats.results.base import describe_series
+from hetstats.nuisance.series_logit import (
+    fit_propensities,
+    propensities_for,
+    series_projector,
+)
 from hetstats.results.unobserved import UnobservedResults
 from hetstats.typing import (
     Adjustment,
@@ -244,19 +246,19 @@ class UnobservedHetTest(Model):
         elif bandwidth is not None:
             raise DataError("method='series' has no bandwidth; its smoothness is set by degree=.")
         series_only = None if method == "series" else f"method={method!r}"
-        chosen = prepared.adjuster.choose(
+        adjusted = prepared.adjuster.choose(
             adjustment, draws.seed, fixed_by=self._fixed_by(), series_only=series_only
         )
-        propensities, facts, notes = propensities_for(chosen, prepared.propensities)
+        propensities, facts, notes = propensities_for(adjusted, prepared.propensities)
 
-        if not chosen.is_series:
+        if not adjusted.is_series:
             found = by_smoother(
-                sample, replace(prepared, propensities=propensities), chosen.nuisance, draws
+                sample, replace(prepared, propensities=propensities), adjusted.nuisance, draws
             )
         elif method == "series":
             found, facts = (
                 by_series(sample, prepared, draws),
-                [("Series", describe_series(prepared.series)), *facts],
+                [("Series", prepared.series.describe()), *facts],
             )
         else:
             multiple = check_bandwidth(bandwidth)
@@ -268,10 +270,12 @@ class UnobservedHetTest(Model):
             facts = [("Bandwidth", f"{multiple:g} x rule of thumb")]
         statistic, drawn, effect, more = found
         test = HypothesisTest.simulated("homogeneous", NULL, statistic, drawn)
-        facts, effects = [("Method", method), *facts], Effects(chosen.nuisance)
-        findings = self._findings([test], draws, facts, notes + more, chosen, effects)
-        support = prepared.support if chosen.is_series else None
-        return UnobservedResults(self, findings, propensities.by_arm[0], method, effect, support)
+        options, facts = {"method": method, "bandwidth": bandwidth}, [("Method", method), *facts]
+        findings = self._findings(
+            Identification(adjusted), [test], draws, facts, notes + more, options
+        )
+        support = prepared.support if adjusted.is_series else None
+        return UnobservedResults(self, findings, propensities.values, effect, support)
 
 
 def _outcome_notes(sample: Sample) -> list[Note]:

@@ -1,61 +1,41 @@
 """Jin: does the treatment change the variance of the outcome, given the covariates?"""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from hetstats.designs.scores import VarianceEffects
+from hetstats.designs.identification import Identification
+from hetstats.designs.variance import VarianceScores
 from hetstats.errors import (
     DataError,
-    Note,
-    check_choice,
     suggests_keywords,
 )
-from hetstats.estimation.averages import Estimates
 from hetstats.estimation.covariance import LEVERAGE_POWER
 from hetstats.estimation.draws import seed_from
-from hetstats.estimation.least_squares import Block, Regression
-from hetstats.estimation.series.fit import SeriesFit
-from hetstats.estimation.series.subgroups import group_averages, regress_block, with_groups
 from hetstats.estimation.variance.squares import (
     ADJUSTED,
     RAW,
-    MeanResiduals,
 )
 from hetstats.inputs.formula.scope import caller_namespace
-from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import PROPENSITY
-from hetstats.inputs.sample import Rows, Sample
-from hetstats.linalg import Array
-from hetstats.models.base import AnyModel, Model
+from hetstats.inputs.sample import Sample
+from hetstats.models.base import AnyModel
 from hetstats.models.options import SEED, check_degree, is_adaptive
-from hetstats.models.smooth_steps import adjusted, robust_averages, zero_average
+from hetstats.models.series_model import PreparedSeries, SeriesModel, series_facts
 from hetstats.models.variance_steps import series_bootstrap, smooth_bootstrap, tail_notes
 from hetstats.nuisance.choice import Adjuster
-from hetstats.results.base import describe_series
 from hetstats.results.series import SeriesFindings, VarianceResults
-from hetstats.series.effect import coefficient_names
 from hetstats.series.regressions import (
-    SELECTIONS,
     ArmRegressions,
-    PreparedSeries,
     SampleBlocks,
-    average_notes,
-    checked_sandwich,
-    covariance_fact,
     incomparable_notes,
-    mean_block,
-    optional_draws,
     regress,
-    series_averages,
-    series_up_to,
-    smooth_only,
-    three_tests,
+    regress_outcome,
 )
 from hetstats.series.support import supported_series
-from hetstats.series.tests import FittedSeries
+from hetstats.series.variance import variance_block, variance_groups
 from hetstats.typing import (
     AdaptiveDegree,
     Adjustment,
@@ -72,7 +52,7 @@ from hetstats.typing import (
     Trim,
 )
 
-NULLS = (
+VARIANCE_NULLS = (
     "Variances are equal for all X",
     "Variance gap is constant in X",
     "Average variance gap is zero",
@@ -86,7 +66,7 @@ class PreparedVariances(PreparedSeries):
     means: ArmRegressions
 
 
-class VarianceTest(Model):
+class VarianceTest(SeriesModel):
     """Does the treatment change the variance of the outcome, given the covariates?
 
     The outcome is regressed on a power series in each arm. ``HetTest``'s three tests are then
@@ -112,7 +92,6 @@ class VarianceTest(Model):
     """
 
     _roles = (PROPENSITY,)
-    _takes_adaptive = _takes_dask = True
     _prepared: PreparedVariances
 
     @suggests_keywords
@@ -199,19 +178,12 @@ class VarianceTest(Model):
         return cls.__new__(cls)._build(Formula(formula, data, caller_namespace(eval_env)), locals())
 
     @property
-    def exog_names(self) -> list[str]:
-        """The names of the effect function's coefficients."""
-        tested = self._prepared.tested
-        return coefficient_names(tested.series, tested.contrasts, self.sample.treatment)
-
-    @property
     def variance_degree(self) -> int:
         """The degree of the second step's series."""
-        return self._prepared.tested.series.degree
+        return self._prepared.support.series.degree
 
     def _configure(self, options: Mapping[str, Any]) -> None:
-        check_choice("select", options["select"], SELECTIONS)
-        self.select: Selection | None = options["select"]
+        super()._configure(options)
         option = "degree" if options["variance_degree"] is None else "variance_degree"
         self._variance_degree = check_degree(option, options[option], adapts=True)
         self._adapts = is_adaptive(options[option])
@@ -230,24 +202,16 @@ class VarianceTest(Model):
         mean = support = supported_series(sample, self._degree)
         if self._variance_degree != self._degree:
             support = supported_series(sample, self._variance_degree, "variance_degree")
-        first, second = mean.series, support.series
-        outcomes = partial(mean_block, first, None, sample.outcome_mean, False)
-        means, notes = regress(
-            SampleBlocks(sample, outcomes, len(first)), first, self.select, " for the mean"
-        )
-
-        each = series_up_to(second, self._adapts, self.select)
+        means, notes = regress_outcome(sample, mean.series, self.select, " for the mean")
         by_degree = []
-        for series in each:
-            own = None if series.degree == first.degree else series
-            squares = partial(_variance_block, outcomes, means.regression, own)
-            blocks = SampleBlocks(sample, squares, len(series))
+        for series in self._series_up_to(support.series):
+            blocks = SampleBlocks(sample, partial(variance_block, means, series), len(series))
             tested, more = regress(blocks, series, self.select, " for the variance")
             by_degree.append(tested)
         notes += dict.fromkeys([*mean.notes, *support.notes])
         notes += more + incomparable_notes(tested) + tail_notes(blocks)
-        adjuster = Adjuster(sample, first, needs_the_mean=True)
-        return PreparedVariances(first, notes, adjuster, by_degree, support, means)
+        adjuster = Adjuster(sample, mean.series, needs_the_mean=True)
+        return PreparedVariances(mean.series, notes, adjuster, by_degree, support, means)
 
     @suggests_keywords
     def fit(
@@ -280,73 +244,25 @@ class VarianceTest(Model):
         VarianceResults
             Each row by its name, with ``summary()`` and all that can be asked afterwards.
         """
-        sample, prepared, adjuster = self.sample, self._prepared, self._prepared.adjuster
-        seed, means, by_degree = seed_from(rng), prepared.means, prepared.by_degree
-        checked_sandwich(prepared.tested, cov_type)
+        means, seed = self._prepared.means, seed_from(rng)
+        options = {"cov_type": cov_type, "reps": reps, "rng": seed}
         fixed_by = self._fixed_by() or ("cov_type='HC0'" if cov_type == "HC0" else None)
-        chosen = adjuster.choose(
-            adjustment,
-            seed,
-            fixed_by=fixed_by,
-            series_only="cov_type='nonrobust'" if cov_type == "nonrobust" else None,
-            smooth_only=smooth_only(sample),
-        )
-        effects, response = (
-            VarianceEffects(chosen.nuisance),
-            ADJUSTED if cov_type in LEVERAGE_POWER else RAW,
-        )
-        imitate = partial(series_bootstrap, means)
-        if not chosen.is_series:
-            by_degree = [adjusted(own, effects, chosen.target) for own in by_degree]
-            imitate, response = partial(smooth_bootstrap, effects), RAW
-        tested, fits = by_degree[-1], []
-        draws, notes = optional_draws(tested.blocks, checked_sandwich(tested, cov_type), reps, seed)
-        for own in by_degree:
-            sandwich = checked_sandwich(own, cov_type)
-            fit = SeriesFit(own.blocks, sandwich, own.contrasts, response=response)
-            fits.append(
-                FittedSeries(own.series, fit, partial(imitate, fit, draws) if draws else None)
-            )
+        adjusted = self._adjust(adjustment, cov_type, seed, fixed_by)
+        design = Identification(adjusted, design=VarianceScores.of)
+        bootstrap, response, mean_series = partial(smooth_bootstrap, design), RAW, "none"
+        if adjusted.is_series:
+            bootstrap = partial(series_bootstrap, means)
+            response = ADJUSTED if cov_type in LEVERAGE_POWER else RAW
+            mean_series = means.series.describe(len(means.regression.terms))
+        fits, draws, notes = self._fit_degrees(design, bootstrap, options, response)
+        by_group = partial(variance_groups, means, fits[-1].fit)
+        tests, degrees, averages, more = self._test(design, fits, draws, VARIANCE_NULLS, by_group)
 
-        if chosen.is_series:
-            averages, average = series_averages(fit, partial(_by_group, means, fit)), None
-            notes += adjuster.overlap_notes + average_notes(sample, fit)
-        else:
-            averages = robust_averages(effects, chosen.target)
-            average = partial(zero_average, effects, chosen.target, draws)
-        tests, degrees = three_tests(sample, fits, NULLS, average)
-
-        mean_series = describe_series(means.series, len(means.regression.terms))
-        facts = [
-            ("Mean series", mean_series if chosen.is_series else "none"),
-            (
-                "Variance series",
-                describe_series(tested.series, len(tested.regression.terms), len(fits) > 1),
-            ),
-            covariance_fact(sandwich),
-        ]
-        findings = self._findings(tests, draws, facts, notes, chosen, effects)
-        found = SeriesFindings(fits, degrees, prepared.support, seed, not fixed_by)
-        return VarianceResults(self, findings, found, averages)
+        facts = [("Mean series", mean_series), *series_facts("Variance series", fits)]
+        found = self._findings(design, tests, draws, facts, notes + more, options)
+        own = SeriesFindings(fits, degrees, self._prepared.support, not fixed_by)
+        return VarianceResults(self, replace(found, averages=averages), own)
 
     def _fixed_by(self) -> str | None:
         own = self._variance_degree and f"variance_degree={self._variance_degree}"
-        return super()._fixed_by() or own or (self.select and f"select={self.select!r}")
-
-
-def _variance_block(
-    prepare: Callable[[Rows], Block], means: Regression, series: PowerSeries | None, rows: Rows
-) -> Block:
-    """The regression of the squared residuals on their own series, or on the mean's again."""
-    block = prepare(rows)
-    terms = block.series if series is None else series(rows.covariates)
-    return replace(block, series=terms, responses=MeanResiduals.of(means, block).squares())
-
-
-def _by_group(
-    means: ArmRegressions, fit: SeriesFit, contrast: int, group: Array
-) -> tuple[Estimates, list[Note]]:
-    """The groups join the first step too, or a group's own mean effect would pass for variance."""
-    block = with_groups(means.blocks.whole(), means.regression.terms, group)
-    squares = MeanResiduals.of(regress_block(block, means.regression.sizes), block).squares()
-    return group_averages(fit, contrast, group, squares), []
+        return super()._fixed_by() or own or None

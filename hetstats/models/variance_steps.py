@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from hetstats.designs.scores import VarianceEffects, errors
+from hetstats.designs.identification import Identification
+from hetstats.designs.variance import VarianceScores
 from hetstats.errors import (
     Note,
 )
@@ -38,13 +39,15 @@ def series_bootstrap(means: ArmRegressions, fit: SeriesFit, draws: Draws) -> Wil
     return _resampling(means.blocks.sample, residuals, fit, draws)
 
 
-def smooth_bootstrap(effects: VarianceEffects, fit: SeriesFit, draws: Draws) -> WildBootstrap:
-    sample, rows = effects.sample, effects.sample.rows
+def smooth_bootstrap(design: Identification, fit: SeriesFit, draws: Draws) -> WildBootstrap:
+    scores = design.scores
+    assert isinstance(scores, VarianceScores)
+    sample, rows = scores.sample, scores.sample.rows
     if sample.binary_outcome:
-        mean = rows.outcome - effects.mean.residual(rows)
+        mean = rows.outcome - scores.mean.residual(rows)
         risk = (mean - rows.outcome.min()) / np.ptp(rows.outcome)
         return BinarySquaresBootstrap(fit, draws, risk, np.argsort(sample.order))
-    residuals = MeanResiduals.held_out(errors(effects.mean, rows), fit.blocks.whole())
+    residuals = MeanResiduals.held_out(scores.mean.errors(rows), fit.blocks.whole())
     return _resampling(sample, residuals, fit, draws)
 
 

@@ -1,6 +1,6 @@
 """Which adjustment a fit runs, and the sentence that says why."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,28 +10,18 @@ from hetstats.estimation.learners import FOLDS, is_classifier
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
 from hetstats.nuisance.diagnosis import doubt_about, imbalance
+from hetstats.nuisance.estimand import Estimand
 from hetstats.nuisance.learnt import LearntNuisance
-from hetstats.nuisance.overlap import (
-    Overlap,
-    measure_overlap,
-    poor_overlap_notes,
-    refuse_separation,
-)
+from hetstats.nuisance.overlap import Overlap
 from hetstats.nuisance.smooth import Nuisance
-from hetstats.typing import Adjustment, Learner, Target
+from hetstats.typing import Adjustment, Learner
 
 # When the series runs, the propensity serves only to judge the overlap. So many rows tell.
 OVERLAP_ROWS = 20_000
-WHOM: dict[Target, str] = {
-    "all": "everyone in the sample",
-    "treated": "the treated",
-    "controls": "the controls",
-    "overlap": "people who could have been in either arm, weighted by how evenly",
-}
 
 
 @dataclass(frozen=True)
-class Chosen:
+class Adjusted:
     """The adjustment that ran. ``overlap`` is None for the series, which fits no smoother."""
 
     name: str
@@ -45,9 +35,10 @@ class Chosen:
         return self.overlap is None
 
     @property
-    def target(self) -> Target:
-        """Whom the fit's own average describes."""
-        return "all" if self.overlap is None else self.overlap.target
+    def estimand(self) -> Estimand:
+        """Whom the fit's own averages describe: everyone, unless the overlap is too poor."""
+        target = "all" if self.overlap is None else self.overlap.target
+        return replace(Estimand.of(self.nuisance.sample, target), is_fallback=target != "all")
 
     @property
     def facts(self) -> list[tuple[str, str]]:
@@ -70,9 +61,8 @@ class Adjuster:
     @cached_property
     def differs_in(self) -> list[str]:
         """The covariates on which the arms differ, given any propensity."""
-        return imbalance(
-            self.smoother.with_chances if self.sample.has("propensity") else self.sample
-        )
+        given = self.smoother.propensity if self.sample.has("propensity") else None
+        return imbalance(self.sample, given)
 
     @cached_property
     def doubt(self) -> str | None:
@@ -91,7 +81,7 @@ class Adjuster:
         fixed_by: str | None = None,
         series_only: str | None = None,
         smooth_only: str | None = None,
-    ) -> Chosen:
+    ) -> Adjusted:
         """The adjustment for a call, each keyword naming an option of it.
 
         ``fixed_by`` fixes the regression, so that "auto" keeps to it. ``series_only`` is a paper's
@@ -120,19 +110,19 @@ class Adjuster:
             return _flexible(self.smoother, f"because {self.doubt}")
         return self._series(kept_by, series_only)
 
-    def _series(self, kept_by: str | None, series_only: str | None) -> Chosen:
+    def _series(self, kept_by: str | None, series_only: str | None) -> Adjusted:
         if not self.doubt:
             text = "No smooth adjustment was needed: the arms look alike in X"
             if self.sample.has("propensity"):
                 text += ", given the propensity"
-            return Chosen("series", self.smoother, text + ".", [])
+            return Adjusted("series", self.smoother, text + ".", [])
         remedy = "adjustment='smooth'" + (f" without {series_only}" if series_only else "")
         text = (
             f"The p-values may be too small: {self.doubt}, and whatever the series misses can "
             f"then pass for an effect. Fit with {remedy}."
         )
         explanation = f"The series alone adjusts for X, because the call has {kept_by}."
-        return Chosen("series", self.smoother, explanation, [Note(text, doubt=True)])
+        return Adjusted("series", self.smoother, explanation, [Note(text, doubt=True)])
 
     @cached_property
     def overlap_notes(self) -> list[Note]:
@@ -143,8 +133,8 @@ class Adjuster:
         if sample.in_memory and sample.nobs > OVERLAP_ROWS:
             step = -(-sample.nobs // OVERLAP_ROWS)
             by_arm = sample.order[np.argsort(sample.rows.arm[sample.order], kind="stable")]
-            nuisance = Nuisance(sample.with_rows(sample.rows.take(by_arm[::step])))
-        return poor_overlap_notes(nuisance.sample, measure_overlap(nuisance.with_chances))
+            nuisance = Nuisance(sample.with_rows(sample.rows.alone(by_arm[::step])))
+        return Overlap.of(nuisance.sample, nuisance.propensity).notes
 
 
 def _learners(adjustment: Adjustment) -> tuple[Learner, Learner] | None:
@@ -176,10 +166,10 @@ def _learners(adjustment: Adjustment) -> tuple[Learner, Learner] | None:
     return regressor, classifier
 
 
-def _flexible(nuisance: Nuisance, why: str) -> Chosen:
-    sample = nuisance.with_chances
-    overlap = measure_overlap(sample) if len(sample.arms) > 1 else Overlap(1, 1, 0, False, "all")
-    refuse_separation(sample, overlap)
+def _flexible(nuisance: Nuisance, why: str) -> Adjusted:
+    sample = nuisance.sample
+    overlap = Overlap.of(sample, nuisance.propensity)
+    overlap.refuse_separation(sample)
     how = (
         "The smooth adjustment ran"
         if type(nuisance) is Nuisance
@@ -189,4 +179,4 @@ def _flexible(nuisance: Nuisance, why: str) -> Chosen:
         f"{how}, {why}: what X predicts of {sample.labels['outcome']} was taken out, and the arms "
         "were weighted to be alike in X."
     )
-    return Chosen(nuisance.name, nuisance, text, poor_overlap_notes(sample, overlap), overlap)
+    return Adjusted(nuisance.name, nuisance, text, overlap.notes, overlap)

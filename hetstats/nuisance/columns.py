@@ -20,7 +20,7 @@ ADJUSTED_FOR = ("covariates", "confounders", "controls")
 
 
 @dataclass(frozen=True)
-class Columns:
+class ScaledColumns:
     """Some right-hand sides as one matrix of scaled columns.
 
     The controls include the indicators of any factors in ``spelt_out``.
@@ -30,7 +30,7 @@ class Columns:
     spelt_out: tuple[Absorbed, ...] = ()
 
     @classmethod
-    def of(cls, sample: Sample, names: tuple[str, ...] = ADJUSTED_FOR) -> "Columns":
+    def of(cls, sample: Sample, names: tuple[str, ...] = ADJUSTED_FOR) -> "ScaledColumns":
         sides, seen = {}, set[str]()
         for name in filter(sample.columns.__contains__, names):
             side = sample.columns[name]
@@ -41,7 +41,7 @@ class Columns:
         return cls(sides)
 
     @classmethod
-    def with_indicators(cls, sample: Sample) -> "Columns":
+    def with_indicators(cls, sample: Sample) -> "ScaledColumns":
         """All that is adjusted for, as if no control had been absorbed."""
         remedy = "Pass the factor as absorb=, whose smooth adjustment builds no indicators."
         limits.check_matrix(sample.nobs, sample.n_levels, remedy, WORKING_COPIES)
@@ -105,13 +105,13 @@ def _controls(absorbed: tuple[Absorbed, ...], rows: Rows) -> Array:
     return np.array(among_controls(absorbed, others, lambda own: own.indicators(levels)), float).T
 
 
-def _sketch(columns: Columns, n_rows: int, rows: Rows) -> Sums:
+def _sketch(columns: ScaledColumns, n_rows: int, rows: Rows) -> Sums:
     values = columns(rows)
     continuous = values[:, ~np.array(columns.discrete, dtype=bool)]
     return [order_statistics(continuous, n_rows)], values.sum(axis=0)
 
 
-def make_basis(sample: Sample, columns: Columns) -> Basis:
+def make_basis(sample: Sample, columns: ScaledColumns) -> Basis:
     """One pass for the ranks of the continuous columns, and the means of the indicators."""
     pieces, sums = sample.total(partial(_sketch, columns, sample.nobs), sample.nobs)
     discrete = columns.discrete

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from hetstats.errors import Note, listing
+from hetstats.errors import DataError, Note, listing
 from hetstats.estimation.fixed_effects.absorption import Absorber
 from hetstats.estimation.misfit import Omitted, Probes, binary_pvalues, omitted_pvalues
 from hetstats.estimation.tails import two_sided
 from hetstats.inputs.formula.series import PowerSeries
-from hetstats.inputs.sample import Rows, Sample
+from hetstats.inputs.sample import PerRow, Rows, Sample
 from hetstats.linalg import Array, Sums, block_rows, sum_by
-from hetstats.nuisance.columns import Columns
-from hetstats.nuisance.smooth import CHANCES, SampleSource
+from hetstats.nuisance.columns import ScaledColumns
+from hetstats.nuisance.sources import SampleSource
 
 # Each check raises a false alarm in at most this share of samples. The alarm costs little: the
 # smooth adjustment is valid in an experiment too.
@@ -29,14 +29,21 @@ FEW_UNITS = 100
 CONTRADICTION = 0.001
 
 
-def _common(controls: Columns, rows: Rows) -> Array:
+def _common(controls: ScaledColumns, rows: Rows) -> Array:
     return np.vstack([np.ones(len(rows)), *(controls(rows).T if controls.sides else ())])
 
 
-def _assignment(arm: int, columns: Columns, probes: Probes, held: Columns, rows: Rows) -> Omitted:
+def _assignment(
+    arm: int,
+    propensity: PerRow | None,
+    columns: ScaledColumns,
+    probes: Probes,
+    held: ScaledColumns,
+    rows: Rows,
+) -> Omitted:
     response = (rows.arm == arm).astype(float)
-    if CHANCES in rows.fitted:
-        response -= rows.fitted[CHANCES][:, arm]
+    if propensity is not None:
+        response -= propensity(rows)[:, arm]
     extra = probes(columns(rows))
     return Omitted(_common(held, rows), response, extra, rows.weights, rows.cluster, rows.levels)
 
@@ -52,21 +59,26 @@ def _pvalues(
     return np.max([omitted_pvalues(own, families, width, absorber) for own in sources], axis=0)
 
 
-def imbalance(sample: Sample) -> list[str]:
-    """The covariates on which the arms differ, given the controls and any propensity at hand.
+def imbalance(sample: Sample, propensity: PerRow | None = None) -> list[str]:
+    """The covariates on which the arms differ, given the controls and any ``propensity``.
 
     Half of the level goes to all the covariates together, a quarter to a curve in each, and a
     quarter to the product of each pair. The outcome plays no part.
     """
-    columns, held = Columns.of(sample, ("covariates",)), Columns.of(sample, ("controls",))
+    columns, held = (
+        ScaledColumns.of(sample, ("covariates",)),
+        ScaledColumns.of(sample, ("controls",)),
+    )
     if not columns.names:
         return []
     probes = Probes(columns.variables, columns.discrete, BALANCE_ORDER)
     families = [np.arange(len(columns.names)), *probes.families[0], *probes.families[1]]
     arms, found = range(1, len(sample.arms)), list[str]()
-    is_plain = not (sample.absorbed or any(map(sample.has, ("controls", "cluster", "propensity"))))
+    is_plain = not (
+        sample.absorbed or propensity or sample.has("controls") or sample.has("cluster")
+    )
     for arm in arms:
-        rows = partial(_assignment, arm, columns, probes, held)
+        rows = partial(_assignment, arm, propensity, columns, probes, held)
         joint, *rest = (
             binary_pvalues(SampleSource(sample, rows), families, probes.width)
             if is_plain
@@ -81,9 +93,9 @@ def imbalance(sample: Sample) -> list[str]:
 
 def _outcome(
     series: PowerSeries,
-    columns: Columns,
+    columns: ScaledColumns,
     probes: Probes,
-    held: Columns,
+    held: ScaledColumns,
     centre: float,
     n_arms: int,
     rows: Rows,
@@ -99,7 +111,10 @@ def _outcome(
 
 def misfit(sample: Sample, series: PowerSeries) -> list[str]:
     """The covariates along which the series misses the outcome's mean in some arm."""
-    columns, held = Columns.of(sample, ("covariates",)), Columns.of(sample, ("controls",))
+    columns, held = (
+        ScaledColumns.of(sample, ("covariates",)),
+        ScaledColumns.of(sample, ("controls",)),
+    )
     if not columns.names:
         return []
     probes, n_arms = Probes(columns.variables, columns.discrete, MISFIT_ORDER), len(sample.arms)
@@ -111,7 +126,7 @@ def misfit(sample: Sample, series: PowerSeries) -> list[str]:
     return _culprits(columns, probes, pvalues.reshape(n_arms, -1).min(axis=0), LEVEL / n_arms)
 
 
-def _culprits(columns: Columns, probes: Probes, pvalues: Array, level: float) -> list[str]:
+def _culprits(columns: ScaledColumns, probes: Probes, pvalues: Array, level: float) -> list[str]:
     """The variables whose own test, or else a pair's, passes Bonferroni's bound."""
     single, paired = np.split(pvalues, [len(probes.variables)])
     found: list[tuple[int, ...]] = [
@@ -128,7 +143,7 @@ def _culprits(columns: Columns, probes: Probes, pvalues: Array, level: float) ->
 
 def has_long_tail(sample: Sample, series: PowerSeries) -> bool:
     """Whether one row dominates the highest power of some covariate."""
-    columns, side = Columns.of(sample, ("covariates",)), sample.covariates
+    columns, side = ScaledColumns.of(sample, ("covariates",)), sample.covariates
     power = 2 * max(series.degree, 1 + side.as_written)
     reach = [side.reach[column] for column in side.used if not side.is_discrete(column)]
     # A scaled column's squares average one, and so its higher powers at least that.
@@ -138,7 +153,7 @@ def has_long_tail(sample: Sample, series: PowerSeries) -> bool:
     return bool(np.any(np.max(largest, axis=0) > LONG_TAIL * sums))
 
 
-def _powers(columns: Columns, power: int, rows: Rows) -> tuple[Array, list[Array]]:
+def _powers(columns: ScaledColumns, power: int, rows: Rows) -> tuple[Array, list[Array]]:
     values = np.square(columns(rows).T[~np.array(columns.discrete)])
     squares = values.copy()
     for _ in range(power // 2 - 1):
@@ -147,19 +162,20 @@ def _powers(columns: Columns, power: int, rows: Rows) -> tuple[Array, list[Array
 
 
 def _excess(rows: Rows) -> Sums:
-    weights, chance = rows.case_weights, rows.numbers["propensity"]
-    excess = sum_by(rows.cluster, weights * (rows.arm - chance))
-    return excess.sum(), excess @ excess, weights @ chance, weights.sum()
+    weights, known = rows.case_weights, rows.numbers["propensity"]
+    excess = sum_by(rows.cluster, weights * (rows.arm - known))
+    return excess.sum(), excess @ excess, weights @ known, weights.sum()
 
 
 def known_propensity_notes(sample: Sample) -> list[Note]:
     """A doubt, if the share in the treated arm contradicts a known propensity."""
-    if "propensity" not in sample.labels or len(sample.arms) != 2:
+    if "propensity" not in sample.labels or len(sample.arms) == 1:
         return []
+    if len(arms := sample.arms) > 2:
+        raise DataError(f"A known propensity needs two arms, and {arms.name} has {len(arms)}.")
     excess, variance, expected, total = sample.total(_excess, sample.nobs)
     if two_sided(excess / np.sqrt(variance)) >= CONTRADICTION:
         return []
-    arms = sample.arms
     text = (
         f"The known propensity averages {expected / total:.3f}, but a share of "
         f"{(expected + excess) / total:.3f} has {arms.name} = {arms.levels[1]}, so the tests are "

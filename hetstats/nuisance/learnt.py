@@ -1,31 +1,21 @@
 """The propensity and each arm's mean from the user's scikit-learn learners."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from hetstats.errors import DataError
 from hetstats.estimation.learners import CrossFit, assign_folds, cross_fit, is_classifier
-from hetstats.inputs.sample import Rows, Sample
+from hetstats.inputs.sample import PerRow, Sample, Stored
 from hetstats.linalg import Array
-from hetstats.nuisance.smooth import (
-    CHANCES,
-    Nuisance,
-    PerRow,
-    as_chances,
-    in_arm,
-    sampling_weights,
-)
+from hetstats.nuisance.estimand import overlap_weight
+from hetstats.nuisance.fit import NuisanceFit, Response, as_propensity, no_leverage
+from hetstats.nuisance.smooth import Nuisance, in_arm
 from hetstats.typing import Learner
 
 
 def _learnt_at(fits: list[CrossFit], columns: Array) -> Array:
     return np.column_stack([fit.at(columns) for fit in fits])
-
-
-def _at_hand(values: Array, rows: Rows) -> Array:
-    return values
 
 
 class LearntNuisance(Nuisance):
@@ -49,33 +39,29 @@ class LearntNuisance(Nuisance):
             raise DataError("A learner needs covariates to learn from; use adjustment='auto'.")
         self._matrix = np.ascontiguousarray(matrix)
 
-    def regress(
-        self, sample: Sample, name: str, response: PerRow, weights: PerRow = sampling_weights
-    ) -> tuple[Sample, Callable[[Array], Array]]:
-        rows, order = sample.rows, self.sample.order
-        values, mass = response(rows), weights(rows)
+    def fit(self, response: Response) -> NuisanceFit:
+        rows, order = self.sample.rows, self.sample.order
+        values, mass = response.values(rows), response.weights(rows)
         fits = [
             self._fit(
                 self.regressor, values, mass, order[(rows.arm == arm)[order] & (mass[order] > 0)]
             )
-            for arm in range(len(sample.arms))
+            for arm in range(len(self.shares))
         ]
-        by_arm = np.column_stack([fit.held_out(self._matrix, self._fold) for fit in fits])
-        # Each arm's fit counts where that arm has rows, once the constant gap between them is gone.
-        chances = self.with_chances.rows.fitted[CHANCES]
-        levels = np.average(by_arm, axis=0, weights=rows.case_weights / (1 / chances).sum(axis=1))
-        baseline = (chances * (by_arm - levels)).sum(axis=1) + levels[0]
-        found = np.column_stack([baseline, np.zeros(len(rows)), by_arm])
-        return sample.with_values(name, found), partial(_learnt_at, fits)
+        means = np.column_stack([fit.held_out(self._matrix, self._fold) for fit in fits])
+        overlap = rows.case_weights * overlap_weight(self.propensity(rows))
+        at, levels = partial(_learnt_at, fits), np.average(means, axis=0, weights=overlap)
+        return NuisanceFit(
+            response, self.propensity, Stored(means), no_leverage, self.shares, at, levels
+        )
 
-    def with_predictor(
-        self, sample: Sample, name: str, response: PerRow, weights: PerRow = sampling_weights
-    ) -> Sample:
-        mass, order = weights(sample.rows), self.sample.order
-        fit = self._fit(self.regressor, response(sample.rows), mass, order[mass[order] > 0])
-        return sample.with_values(name, fit.held_out(self._matrix, self._fold))
+    def predictor(self, response: Response) -> PerRow:
+        rows, order = self.sample.rows, self.sample.order
+        mass = response.weights(rows)
+        fit = self._fit(self.regressor, response.values(rows), mass, order[mass[order] > 0])
+        return Stored(fit.held_out(self._matrix, self._fold))
 
-    def _fit_chances(self) -> tuple[PerRow, int]:
+    def _fit_propensity(self) -> PerRow:
         rows, n_arms = self.sample.rows, len(self.sample.arms)
         indicators = [in_arm(arm, rows) for arm in (range(n_arms) if n_arms > 2 else [1])]
         fits = [
@@ -83,7 +69,7 @@ class LearntNuisance(Nuisance):
             for response in ([rows.arm] if is_classifier(self.classifier) else indicators)
         ]
         values = np.column_stack([fit.held_out(self._matrix, self._fold) for fit in fits])
-        return partial(_at_hand, as_chances(values)), len(rows)
+        return Stored(as_propensity(values))
 
     def _fit(self, learner: Learner, response: Array, weights: Array, rows: Array) -> CrossFit:
         given = None if np.all(weights == 1) else weights

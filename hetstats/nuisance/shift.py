@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from hetstats.designs.scores import outcome_of
-from hetstats.inputs.sample import Rows
+from hetstats.inputs.sample import Rows, Stored
 from hetstats.linalg import Array
-from hetstats.nuisance.smooth import CHANCES, Means, Nuisance
+from hetstats.nuisance.fit import Response, outcome_of
+from hetstats.nuisance.smooth import Nuisance
 
 # Where the first stage falls to a tenth of its usual size, the effect is drawn halfway back to the
 # constant one. The Wald ratio itself would be wild there.
@@ -55,33 +55,26 @@ def _less_effect(outcome: Callable[[Rows], Array], constant: Array, rows: Rows) 
     return outcome(rows) - np.append(0, constant)[rows.treatment]
 
 
-def _size(rows: Rows) -> Array:
-    return np.abs(rows.fitted["errors"])
-
-
 def smooth_shift(nuisance: Nuisance, constant: Array) -> tuple[SmoothShift, Array, Array]:
     """The shift, each row's error under it, and that error's typical size given X.
 
     Under the null the errors are independent of the arm given X, and nearly of X too.
     """
-    sample, levels = nuisance.with_chances, range(1, len(constant) + 1)
-    response = partial(_less_effect, outcome_of(sample).values, constant)
-    sample, outcome = nuisance.regress(sample, "outcome", response)
-    fits, shares = [], []
-    for level in levels if sample.instrument is not None else ():
-        sample, fit = nuisance.regress(sample, "share", partial(_at_level, level))
-        fits.append(fit)
-        shares.append(Means.of(sample.rows, "share").by_arm)
-    shift, rows = SmoothShift(constant, outcome, fits), sample.rows
-    means, chances = Means.of(rows, "outcome"), rows.fitted[CHANCES]
+    rows, levels = nuisance.sample.rows, range(1, len(constant) + 1)
+    plain = outcome_of(nuisance.sample)
+    outcome = nuisance.fit(Response(partial(_less_effect, plain.values, constant)))
+    instrumented = levels if nuisance.sample.instrument is not None else ()
+    fits = [nuisance.fit(Response(partial(_at_level, level))) for level in instrumented]
+    shift = SmoothShift(constant, outcome.at, [fit.at for fit in fits])
+    shares = [fit.means(rows) for fit in fits]
+    means, propensity = outcome.means(rows), nuisance.propensity(rows)
     if shares:
         shift = replace(shift, damping=DAMPING * float(np.mean(_first_stages(shares) ** 2)) + 1e-12)
-    expected = [(chances * own).sum(axis=1) for own in shares] or list(chances[:, 1:].T)
-    moved = np.column_stack([_at_level(level, rows) for level in levels]) - np.column_stack(
-        expected
-    )
-    errors = response(rows) - (chances * means.by_arm).sum(axis=1)
-    errors -= (moved * shift.departure(means.by_arm, shares)).sum(axis=1)
+
+    expected = [(propensity * own).sum(axis=1) for own in shares] or list(propensity[:, 1:].T)
+    moved = np.transpose([_at_level(level, rows) for level in levels]) - np.transpose(expected)
+    errors = outcome.response.values(rows) - (propensity * means).sum(axis=1)
+    errors -= (moved * shift.departure(means, shares)).sum(axis=1)
     # A held-out error is larger where its arm has few rows, which would pass for a difference.
-    errors *= np.sqrt(1 - means.leverage)
-    return shift, errors, nuisance.predictor(sample.with_values("errors", errors), _size)
+    errors *= np.sqrt(1 - outcome.leverage(rows))
+    return shift, errors, nuisance.predictor(Response(Stored(np.abs(errors))))(rows)

@@ -5,22 +5,20 @@ alone, and averages come from the regression, which absorbs the levels.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
 from hetstats import limits
-from hetstats.designs.scores import Effects
-from hetstats.errors import DataError
 from hetstats.estimation.fixed_effects.absorption import Absorber, add_by_level, at_levels
-from hetstats.estimation.smoothing.basis import Block, Features
+from hetstats.estimation.smoothing.basis import BasisBlock, Features
 from hetstats.estimation.smoothing.smoother import Observations, fit_smoother
 from hetstats.inputs.formula.series import PowerSeries
-from hetstats.inputs.sample import Sample
+from hetstats.inputs.sample import PerRow, Rows, Stored
 from hetstats.linalg import Array, Sums, added, orthonormalize, stacked_triangle, triangle, whitener
-from hetstats.nuisance.overlap import Population
-from hetstats.nuisance.smooth import KEPT_CELLS, KEPT_ROWS, Nuisance
-from hetstats.typing import Target
+from hetstats.nuisance.fit import Response
+from hetstats.nuisance.smooth import Nuisance
+from hetstats.nuisance.sources import KEPT_CELLS, KEPT_ROWS
 
 
 class _Partialling:
@@ -45,7 +43,7 @@ class _Partialling:
         self.pieces = rows.pieces(KEPT_ROWS)
         is_small = len(rows) * len(self.basis.variables) <= KEPT_CELLS
         self._kept = [_NetFeatures(self, piece) for piece in self.pieces] if is_small else None
-        self._fits: dict[Block, tuple[Array, Array]] = {}
+        self._fits: dict[BasisBlock, tuple[Array, Array]] = {}
 
     def features(self) -> Iterator["_NetFeatures"]:
         return iter(self._kept or (_NetFeatures(self, piece) for piece in self.pieces))
@@ -56,7 +54,7 @@ class _Partialling:
         fitted = self.effect @ (self.effect.T @ (weighted[:, 0] * self.root))
         return weighted[:, 0] / self.root - fitted
 
-    def fitted(self, blocks: Sequence[Block], piece: Array) -> Array:
+    def fitted(self, blocks: Sequence[BasisBlock], piece: Array) -> Array:
         """The fit of these blocks' functions at some rows. New blocks take a pass."""
         if new := [block for block in blocks if block not in self._fits]:
             self._fit(new)
@@ -64,7 +62,7 @@ class _Partialling:
         fits = map(self._fits.__getitem__, blocks)
         return np.vstack([(at_levels(own, levels) + effect @ slopes).T for own, slopes in fits])
 
-    def _fit(self, blocks: Sequence[Block]) -> None:
+    def _fit(self, blocks: Sequence[BasisBlock]) -> None:
         ends = np.cumsum([self.basis.width(block) for block in blocks])
         totals = np.zeros((self.absorber.n_levels, ends[-1]))
         slopes = np.zeros((self.effect.shape[1], ends[-1]))
@@ -85,7 +83,7 @@ class _NetFeatures(Features):
         super().__init__(partialling.basis, partialling.columns[piece])
         self.partialling, self.piece = partialling, piece
 
-    def stacked(self, blocks: Sequence[Block]) -> Array:
+    def stacked(self, blocks: Sequence[BasisBlock]) -> Array:
         return super().stacked(blocks) - self.partialling.fitted(blocks, self.piece)
 
 
@@ -118,25 +116,16 @@ class _NetResponse:
         )
 
 
-class WithinEffects(Effects):
-    """Each response's baseline, net of the fixed effects and of an effect in the ``series``."""
+def _net(response: Response, baseline: PerRow, rows: Rows) -> Array:
+    return response.values(rows) - baseline(rows)
 
-    def __init__(self, nuisance: Nuisance, series: PowerSeries) -> None:
-        super().__init__(nuisance)
-        self.series = series
 
-    @cached_property
-    def sample(self) -> Sample:
-        sample, partialling = self.nuisance.sample, _Partialling(self.nuisance, self.series)
-        for response in self.responses:
-            baseline = _NetResponse(partialling, response.values(sample.rows)).baseline()
-            means = np.column_stack([baseline, np.zeros(len(baseline))])
-            sample = sample.with_values(response.name, means)
-        return self.nuisance.add_chances(sample)
-
-    def people(self, target: Target, arm: int = 1) -> Population:
-        raise DataError(
-            "A doubly robust average needs each level's own propensity, so it cannot honour "
-            "absorbed fixed effects. Use ate and ate_se, or pass a factor with few levels as "
-            "controls=."
-        )
+def net_within(
+    nuisance: Nuisance, series: PowerSeries, responses: Sequence[Response]
+) -> list[PerRow]:
+    """Each Y - g(X), with g fitted net of the fixed effects and of an effect in the ``series``."""
+    partialling, rows = _Partialling(nuisance, series), nuisance.sample.rows
+    return [
+        partial(_net, own, Stored(_NetResponse(partialling, own.values(rows)).baseline()))
+        for own in responses
+    ]

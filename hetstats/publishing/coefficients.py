@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from patsy import DesignInfo, PatsyError
 
-from hetstats.errors import DataError, check_between, listing
-from hetstats.estimation.tails import critical_value, two_sided
-from hetstats.inputs.arms import Arms
+from hetstats.errors import DataError, listing
+from hetstats.estimation.estimates import Estimates
 from hetstats.linalg import Array
 from hetstats.typing import ArrayLike
 
@@ -20,22 +19,12 @@ if TYPE_CHECKING:
 #: Equations such as ``"age = 0, educ = 2 * age"``; a matrix R, for R b = 0; or a pair (R, q).
 Restrictions: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
 
-# An eigenvalue of a correlation matrix below this share of the largest is rounding.
-ROUNDING = 1e-12
-
-
-def arm_terms(arms: Arms) -> list[str]:
-    """What a statsmodels formula calls each treated arm's indicator."""
-    are_labels = all(isinstance(level, str | bool | np.bool_) for level in arms.levels)
-    if len(arms) == 1 or (not are_labels and tuple(arms.levels) == (0, 1)):
-        return [arms.name]
-    name = arms.name if are_labels else f"C({arms.name})"
-    whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in arms.levels[1:])
-    return [f"{name}[T.{level}]" for level in whole]
+# An eigenvalue below this share of the largest is rounding.
+ROUNDED = 1e-12
 
 
 @dataclass(frozen=True)
-class Names:
+class ModelNames:
     """What statsmodels' tables read from a result's model."""
 
     endog_names: str
@@ -54,16 +43,19 @@ class Coefficients:
         The coefficients, and their inference.
     """
 
-    def _keep(self, params: pd.Series, covariance: Array, df: int | None, df_resid: int) -> None:
-        self._covariance, self._t_df, self._df_resid = covariance, df, df or df_resid
-        self.params = params
-        self.bse = pd.Series(np.sqrt(np.abs(np.diag(covariance))), index=params.index)
+    def _keep(
+        self, names: Sequence[str], to_params: Array, centred: Estimates, df_resid: int
+    ) -> None:
+        """Tests work in the ``centred`` basis, which ``to_params`` maps to the user's units."""
+        self._to_params, self._centred, self._df_resid = to_params, centred, centred.df or df_resid
+        self._found = found = centred.mapped(to_params)
+        self.params, self.bse = (pd.Series(own, names) for own in (found.estimate, found.std_err))
         self.tvalues = self.params / self.bse
-        self.pvalues = two_sided(self.tvalues, df)
+        self.pvalues = pd.Series(found.inference(0.05)["pvalue"], names)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of ``params``."""
-        return pd.DataFrame(self._covariance, self.params.index, self.params.index, copy=True)
+        return pd.DataFrame(self._found.covariance, self.params.index, self.params.index, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals for ``params``.
@@ -73,8 +65,8 @@ class Coefficients:
         alpha : float, default 0.05
             One less the coverage.
         """
-        margin = critical_value(check_between("alpha", alpha, 0, 1), self._t_df) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        ends = self._found.band(alpha)
+        return pd.DataFrame({0: ends["ci_lower"], 1: ends["ci_upper"]}, self.params.index)
 
     def t_test(self, r_matrix: Restrictions, *, use_t: bool | None = None) -> "ContrastResults":
         """Estimate and test each of some linear combinations of ``params``, as in statsmodels.
@@ -88,10 +80,11 @@ class Coefficients:
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        _, effect, null, covariance = self._restricted(r_matrix)
-        error = np.sqrt(np.abs(np.diag(covariance)))
+        _, centred, null = self._restricted(r_matrix)
+        found = self._centred.mapped(centred)
+        effect, error = found.estimate, found.std_err
         shared = {"effect": effect, "sd": error, "df_denom": self._df_resid}
-        if self._t_df is not None if use_t is None else use_t:
+        if self._centred.df is not None if use_t is None else use_t:
             return ContrastResults(t=(effect - null) / error, **shared)
         return ContrastResults(statistic=(effect - null) / error, distribution="norm", **shared)
 
@@ -111,22 +104,23 @@ class Coefficients:
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        matrix, effect, null, covariance = self._restricted(r_matrix)
-        # In its own units a cubic in earnings spans many orders of magnitude.
-        error = np.sqrt(np.abs(np.diag(covariance)))
-        values, vectors = np.linalg.eigh(covariance / np.outer(error, error))
-        kept = values > ROUNDING * values[-1]
-        count = int(np.linalg.matrix_rank(matrix * self.bse.fillna(0).to_numpy() / error[:, None]))
+        matrix, centred, null = self._restricted(r_matrix)
+        lengths = np.linalg.norm(centred, axis=1)
+        rows, sizes, axes = np.linalg.svd(centred / lengths[:, None], full_matrices=False)
+        count = int(np.linalg.matrix_rank(matrix / np.linalg.norm(matrix, axis=1)[:, None]))
+        count = max(count, np.sum(sizes > ROUNDED * sizes[0]))
+        found = self._centred.mapped(axes[:count])
+        values, vectors = np.linalg.eigh(found.covariance)
+        kept = (values > ROUNDED * values[-1])[::-1] & (sizes[:count] > 1e-15 * sizes[0])
         if kept.sum() < count:
             raise DataError(
                 f"The covariance has room for only {kept.sum()} of these {count} restrictions: "
-                "there are too few clusters, or the terms are nearly collinear. Test fewer at "
-                "once, or centre the covariates."
+                "there are too few clusters, or the terms are nearly collinear. Test fewer at once."
             )
-        along = vectors[:, -count:].T @ ((effect - null) / error)
-        total = float(along**2 @ (1 / values[-count:]))
+        distance = found.estimate - (null / lengths) @ rows[:, :count] / sizes[:count]
+        total = float((distance @ vectors) ** 2 @ (1 / values))
         statistic = total if scalar else np.array([[total]])
-        if self._t_df is not None if use_f is None else use_f:
+        if self._centred.df is not None if use_f is None else use_f:
             return ContrastResults(F=statistic / count, df_denom=self._df_resid, df_num=count)
         return ContrastResults(
             statistic=statistic, df_denom=count, distribution="chi2", dist_args=(count,)
@@ -142,8 +136,8 @@ class Coefficients:
         """
         return self.wald_test(r_matrix, use_f=True)
 
-    def _restricted(self, restrictions: Restrictions) -> tuple[Array, Array, Array, Array]:
-        """R, R b, q, and the covariance of R b."""
+    def _restricted(self, restrictions: Restrictions) -> tuple[Array, Array, Array]:
+        """R, the same restrictions on the centred basis, and q."""
         names = list(self.params.index)
         if hasattr(restrictions, "to_numpy"):
             restrictions = np.asarray(restrictions)
@@ -163,6 +157,4 @@ class Coefficients:
                 f"The data do not identify {listing(self.params.index[unknown])}; leave it out "
                 "of the restrictions."
             )
-        own = matrix[:, used]
-        covariance = own @ self._covariance[np.ix_(used, used)] @ own.T
-        return matrix, own @ self.params.to_numpy()[used], null, covariance
+        return matrix, matrix[:, used] @ self._to_params[used], null

@@ -9,8 +9,8 @@ from hetstats.errors import DataError, check_choice
 from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.tails import holm
 from hetstats.publishing import remarks
+from hetstats.publishing.digest import Published, digest_of
 from hetstats.reporting.tables import Number, Phrase, Report, Table, advice, fixed, measured_among
-from hetstats.results.base import Results, digest_of
 
 if TYPE_CHECKING:
     from hetstats.reporting.summary import Comparison
@@ -21,7 +21,7 @@ HEADINGS = {"statistic": Phrase("chi2"), "df": "df", "normalized": "normal", "pv
 
 
 def compare(
-    results: Mapping[Key, Results | Sequence[Results]],
+    results: Mapping[Key, Published | Sequence[Published]],
     *,
     rows: Sequence[str] | str | None = None,
     stars: bool = False,
@@ -102,7 +102,7 @@ def compare(
 
 
 def _gather(
-    results: Mapping[Key, Results | Sequence[Results]], rows: Sequence[str] | None
+    results: Mapping[Key, Published | Sequence[Published]], rows: Sequence[str] | None
 ) -> tuple[dict[tuple[str, str], dict[Key, HypothesisTest]], set[HypothesisTest], list[str]]:
     """Each hypothesis's tests by label, those at their bootstrap's floor, and the doubts."""
     if not isinstance(results, Mapping) or not results:

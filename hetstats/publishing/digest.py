@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from hetstats.errors import Note, listing
+from hetstats.errors import DataError, Note, listing
 from hetstats.estimation.records import HypothesisTest
-from hetstats.publishing.estimates import EstimatesTable, Labelled
+from hetstats.publishing.labelled import EstimatesTable, Labelled
 from hetstats.reporting.tables import Phrase, Report, Table, fixed
 
 COUNTED = r"(?s)(.+?) \((\d[\d,]{0,24})\)(?:, |\Z)"
@@ -119,3 +119,20 @@ def is_at_floor(test: HypothesisTest) -> bool:
     """Whether a simulated p-value is the least that its draws can give."""
     drawn = test.null_distribution
     return drawn is not None and test.pvalue * (len(drawn) + 1) < 1.5
+
+
+class Published:
+    """What tables, comparisons and files can be made of: any result, fitted or loaded."""
+
+    def _digest(self) -> Digest:
+        raise NotImplementedError
+
+
+def digest_of(result: object, label: object) -> Digest:
+    """What a table shows of the result that the user gave this label."""
+    if not isinstance(result, Published):
+        remedy = "call .fit()" if hasattr(result, "fit") else "pass what a test's fit returned"
+        if isinstance(result, pd.DataFrame) and hasattr(result, "to_file"):
+            remedy = "it is a table already, with its own .summary() and .to_file()"
+        raise DataError(f"{label!r} is a {type(result).__name__}, not a result; {remedy}.")
+    return result._digest()

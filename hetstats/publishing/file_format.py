@@ -11,7 +11,7 @@ from typing import TypeVar
 from hetstats.errors import DataError, Note
 from hetstats.estimation.records import HypothesisTest
 from hetstats.publishing.digest import Digest, Quotation
-from hetstats.publishing.estimates import EstimatesTable, Labelled, estimates_table
+from hetstats.publishing.labelled import EstimatesTable, Labelled, estimates_table
 from hetstats.reporting.files import FilePath, as_path
 from hetstats.reporting.safe_writing import write_whole
 from hetstats.reporting.tables import Advice, Table, advice, cell

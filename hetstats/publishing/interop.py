@@ -7,10 +7,9 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from hetstats.errors import DataError, check_choice
-from hetstats.linalg import Array
-from hetstats.publishing.coefficients import Coefficients, Names
+from hetstats.publishing.coefficients import Coefficients, ModelNames
 from hetstats.publishing.digest import Digest
-from hetstats.publishing.estimates import Labelled
+from hetstats.publishing.labelled import Labelled
 from hetstats.reporting.labels import PRODUCT
 from hetstats.reporting.tables import probability
 
@@ -89,10 +88,10 @@ class Interacted(Coefficients, MaketablesColumn):
     ``nobs``, so it lines up with one in ``summary_col`` and in maketables.
     """
 
-    def __init__(self, digest: Digest, params: pd.Series, covariance: Array, df_resid: int) -> None:
-        self._keep(params, covariance, digest.df, df_resid)
-        self._found, self.nobs = digest, digest.nobs
-        self.model = Names(digest.outcome, list(params.index))
+    def __init__(self, digest: Digest, names: list[str], source: Coefficients) -> None:
+        self._keep(names, source._to_params, source._centred, source._df_resid)
+        self._shown, self.nobs = digest, digest.nobs
+        self.model = ModelNames(digest.outcome, names)
 
     def __repr__(self) -> str:
         return repr(self.__maketables_coef_table__)
@@ -111,12 +110,10 @@ class Interacted(Coefficients, MaketablesColumn):
         for name in names:
             check_choice("names", name, list(dict.fromkeys(own for term in terms for own in term)))
         index = [":".join(names.get(own, own) for own in term) for term in terms]
-        return Interacted(
-            self._found, self.params.set_axis(index), self._covariance, self._df_resid
-        )
+        return Interacted(self._shown, index, self)
 
     def _digest(self) -> Digest:
-        return self._found
+        return self._shown
 
     def _column_estimates(self) -> list[Labelled]:
         return list(map(Labelled, self.params.index, self.params, self.bse))

@@ -14,8 +14,8 @@ from hetstats.errors import DataError, check_choice, check_count
 from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.tails import holm
 from hetstats.publishing import remarks
-from hetstats.publishing.digest import Digest
-from hetstats.publishing.estimates import Labelled
+from hetstats.publishing.digest import Digest, Published, digest_of
+from hetstats.publishing.labelled import Labelled
 from hetstats.publishing.paper_notes import notes_on
 from hetstats.reporting.labels import PRODUCT, Labels
 from hetstats.reporting.latex import check_label
@@ -30,7 +30,6 @@ from hetstats.reporting.tables import (
     Table,
     fixed,
 )
-from hetstats.results.base import Results, digest_of
 
 if TYPE_CHECKING:
     from hetstats.reporting.summary import Comparison
@@ -61,7 +60,7 @@ UNUSUAL = {
 
 
 def table(
-    results: Mapping[Key, Results] | Sequence[Results] | Results,
+    results: Mapping[Key, Published] | Sequence[Published] | Published,
     *,
     labels: Mapping[str, str] | None = None,
     digits: int | None = None,
@@ -146,8 +145,10 @@ def table(
     return Comparison(report, columns.frame(list(named)))
 
 
-def _named(results: Mapping[Key, Results] | Sequence[Results] | Results) -> dict[object, Results]:
-    if isinstance(results, Results):
+def _named(
+    results: Mapping[Key, Published] | Sequence[Published] | Published,
+) -> dict[object, Published]:
+    if isinstance(results, Published):
         results = [results]
     if isinstance(results, list | tuple) and results:
         return {f"({number})": result for number, result in enumerate(results, 1)}

@@ -1,20 +1,22 @@
 """The effect as a function of the covariates, from the rows' scores: shrunken, or in full."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hetstats.designs.row_scores import TESTED, EffectScores, constant_effect
-from hetstats.estimation.adaptive.regression import fit_effect
-from hetstats.estimation.averages import Estimates
-from hetstats.estimation.smoothing.basis import Basis, Block, Features
+from hetstats.designs.row_scores import RowScores
+from hetstats.estimation.smoothing.basis import Basis, BasisBlock, Features
 from hetstats.estimation.smoothing.smoother import fit_smoother
-from hetstats.inputs.sample import Rows, Sample
+from hetstats.inputs.sample import Rows
 from hetstats.linalg import Array, block_rows, slices, symmetric_root
-from hetstats.nuisance.columns import Columns
+from hetstats.nuisance.columns import ScaledColumns
+from hetstats.nuisance.fit import Response
 from hetstats.nuisance.smooth import Task
+from hetstats.questions.projection import regress_effect
+from hetstats.questions.shapes import ShapeSpace
 
 # Every covariate's slope is held, whether or not the shrunken fit kept it, while there are this
 # many rows for each.
@@ -25,9 +27,9 @@ ROWS_PER_SLOPE = 20
 class EffectFit:
     """Some blocks of the covariates' basis, and their coefficients."""
 
-    columns: Columns
+    columns: ScaledColumns
     basis: Basis
-    blocks: tuple[Block, ...]
+    blocks: tuple[BasisBlock, ...]
     coefficients: Array
 
     def terms_at(self, covariates: Array) -> Array:
@@ -41,64 +43,101 @@ class EffectFit:
         values = [self.terms_at(covariates[rows]) @ self.coefficients for rows in parts]
         return np.concatenate([np.empty(0), *values])
 
-    def with_slopes(self) -> list[Block]:
+    def with_slopes(self) -> list[BasisBlock]:
         """The blocks, and every covariate's slope if there are the rows for it."""
         is_room = len(self.columns.names) * ROWS_PER_SLOPE <= self.basis.n_rows
-        slopes = [Block("slope", (variable,)) for variable in range(len(self.basis.variables))]
+        slopes = [BasisBlock("slope", (variable,)) for variable in range(len(self.basis.variables))]
         return [*self.blocks, *slopes * is_room]
 
 
-def own_effects(name: str, effect: float, rows: Rows) -> Array:
-    """Each row's own estimate of its effect: its score over its expected exposure."""
-    scores = EffectScores.of(rows, name)
-    expected = np.where(scores.expected != 0, scores.expected, np.inf)
-    return effect + (scores.signal - effect * scores.exposure) / expected
+def _precision(scores: RowScores, rows: Rows) -> Array:
+    """That of each row's own estimate, over its sampling weight."""
+    pairs = scores(rows)
+    return np.abs(pairs.expected * pairs.first_stage / scores.exposure) / rows.case_weights
 
 
-def _precision(rows: Rows) -> Array:
-    scores = EffectScores.of(rows)
-    return scores.weights * scores.precision
-
-
-def shrunken_effect(sample: Sample, columns: Columns, basis: Basis) -> EffectFit:
+def shrunken_effect(space: ShapeSpace, scores: RowScores) -> EffectFit:
     """The smoother's fit to the rows' own estimates: Nie and Wager's R-learner."""
-    basis = Basis(basis.variables, sample.nobs)
-    response = partial(own_effects, TESTED, constant_effect(sample)[0])
-    task = Task(basis, columns, response, np.zeros((len(sample.arms), 0)), _precision)
-    fit = fit_smoother(basis, task.source(sample))
-    return EffectFit(columns, basis, fit.blocks, fit.coefficients)
+    basis = Basis(space.basis.variables, scores.sample.nobs)
+    response = Response(scores.own_effects, observed=partial(_precision, scores))
+    fit = fit_smoother(basis, Task(basis, space.columns, response).source(scores.sample))
+    return EffectFit(space.columns, basis, fit.blocks, fit.coefficients)
 
 
-def regress_effect(rows: Rows, columns: Array, name: str = TESTED) -> Estimates:
-    """The best linear fit of the effect to some columns, with these scores."""
-    signal, exposure, weights, expected, *_ = EffectScores.of(rows, name)
-    return fit_effect(
-        columns, weights * signal, weights * exposure, weights * expected, rows.cluster
-    )
-
-
-def _coarse(block: Block) -> Block:
+def _coarse(block: BasisBlock) -> BasisBlock:
     if block.shape in ("line", "slope", "step") or len(block.variables) > 1:
         return block if block.shape == "step" else block._replace(shape="slope")
     return block._replace(shape="surface")
 
 
 def unshrunken_effect(
-    rows: Rows, shrunken: EffectFit, curved: Sequence[int]
+    scores: RowScores, shrunken: EffectFit, curved: Sequence[int]
 ) -> tuple[EffectFit, Array]:
     """The fit with no penalty and with these variables' curves, and the root of its covariance.
 
     It has the shrunken fit's shapes, each in a few terms. What it cannot estimate gets no weight.
     """
-    curves = [Block("curve", (variable,)) for variable in curved]
+    curves = [BasisBlock("curve", (variable,)) for variable in curved]
     # A slope times itself is a parabola, which follows a curve into the tails.
     curves += [
-        Block("slope", (variable, variable))
+        BasisBlock("slope", (variable, variable))
         for variable in curved
         if shrunken.basis.variables[variable].ranks
     ]
     blocks = tuple(dict.fromkeys(map(_coarse, [*shrunken.with_slopes(), *curves])))
     columns, basis = shrunken.columns, shrunken.basis
-    found = regress_effect(rows, Features(basis, columns(rows)).stacked(blocks).T)
+    found = regress_effect(scores, Features(basis, columns(scores.sample.rows)).stacked(blocks).T)
     root = symmetric_root(np.nan_to_num(found.covariance))
     return EffectFit(columns, basis, blocks, np.nan_to_num(found.estimate)), root
+
+
+class Band(NamedTuple):
+    """Effects with their standard errors. Their errors are ``loadings`` times white noise."""
+
+    effect: Array
+    std_err: Array
+    loadings: Array
+
+
+# The way from any function of the covariates to its values, or its means, at the rows of interest.
+Where = Callable[[Callable[[Array], Array]], Array]
+
+
+class EffectFunction(Protocol):
+    """One arm's tau(x): from a paper's series, or from the scores."""
+
+    def at(self, covariates: Array) -> Array: ...
+
+    def is_far(self, covariates: Array) -> Array:
+        """Whether it would extrapolate at these rows, though each covariate is within its range."""
+
+    def band(self, where: Where, along: str | None) -> Band:
+        """``along`` names the covariate of a curve."""
+
+
+@dataclass(frozen=True)
+class ShrunkenEffect:
+    """The smoother's tau(x), which keeps only the variation that the scores support."""
+
+    space: ShapeSpace
+    scores: RowScores
+
+    @cached_property
+    def fit(self) -> EffectFit:
+        return shrunken_effect(self.space, self.scores)
+
+    def at(self, covariates: Array) -> Array:
+        return self.fit.at(covariates)
+
+    def is_far(self, covariates: Array) -> Array:
+        return np.zeros(len(covariates), dtype=bool)
+
+    def band(self, where: Where, along: str | None) -> Band:
+        """The error is a root mean square: an unshrunken fit's, with the gap between the two."""
+        self.space.sample.require_memory("A band")
+        curved = [] if along is None else self.space.made_of(along)
+        full, root = unshrunken_effect(self.scores, self.fit, curved)
+        terms, effect = where(full.terms_at), where(self.fit.terms_at) @ self.fit.coefficients
+        noise = np.linalg.norm(loadings := terms @ root, axis=1)
+        error = np.hypot(noise, effect - terms @ full.coefficients)
+        return Band(effect, error, loadings * (error / np.maximum(noise, 1e-300))[:, None])

@@ -1,79 +1,81 @@
-"""A sample with its effect scores, in the form that the adaptive test sums over."""
+"""Does the effect vary in any of many shapes? The scores against functions of the covariates."""
 
 import zlib
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from hetstats.designs.row_scores import EffectScores
-from hetstats.estimation.adaptive.shapes import MOST_SURFACES
-from hetstats.estimation.adaptive.sums import Scores, Source
+from hetstats.errors import NO_COVARIATES
+from hetstats.estimation.adaptive.mixture import Mixture, add_shapes
+from hetstats.estimation.adaptive.shapes import MOST_SURFACES, all_shapes
+from hetstats.estimation.adaptive.sums import ShapeRows, sign_batches
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.orthants import BUNDLES
+from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.smoothing.basis import Basis, Features
-from hetstats.inputs.sample import Rows, Sample
-from hetstats.linalg import Array, Sums, sum_by
-from hetstats.nuisance.columns import Columns
-from hetstats.nuisance.smooth import Nuisance, PerRow, source_of
+from hetstats.inputs.sample import PerRow, Rows, Stored
+from hetstats.linalg import Array, Source, Sums
+from hetstats.nuisance.columns import ScaledColumns
+from hetstats.nuisance.smooth import Nuisance
+from hetstats.nuisance.sources import source_of
 
-# The name in ``Rows.fitted`` of the random sign that each row takes.
-BUNDLE = "bundle"
+# Some rows' weighted signal and exposure, each near one in size.
+Pair = Callable[[Rows], tuple[Array, Array]]
 
 
 def _bundles(seed: int, rows: Rows) -> Array:
     """Deal one partition's units at random, by a seed of its own, whatever their order."""
-    signal = EffectScores.of(rows).signal
-    units = sum_by(rows.cluster, signal)
-    rng = np.random.default_rng([seed, zlib.crc32(np.sort(signal).astype(np.float32).tobytes())])
-    bundle = rng.integers(BUNDLES, size=len(units))[np.argsort(np.argsort(units))]
-    return bundle if rows.cluster is None else bundle[rows.cluster]
+    order = np.lexsort([*rows.covariates.T, rows.arm, rows.outcome])
+    unit = np.arange(len(rows)) if rows.cluster is None else rows.cluster
+    first = np.unique(unit[order], return_index=True)[1]
+    checksum = zlib.crc32(np.column_stack([rows.outcome, rows.covariates])[order].tobytes())
+    dealt = np.random.default_rng([seed, checksum]).integers(BUNDLES, size=len(first))
+    return dealt[np.argsort(np.argsort(first))][unit]
 
 
-def weighted_signal(rows: Rows) -> Array:
-    scores = EffectScores.of(rows)
-    return scores.weights * scores.signal
-
-
-def _scores(basis: Basis, columns: Columns, signal: PerRow, rows: Rows) -> Scores:
-    scores, features = EffectScores.of(rows), Features(basis, columns(rows))
-    exposure = scores.weights * scores.exposure
-    pooled = np.column_stack([scores.weights**2 * scores.square, scores.weights**3 * scores.cube])
-    return Scores(features, signal(rows), exposure, rows.cluster, rows.fitted[BUNDLE], pooled)
-
-
-def _centred_outcome(centre: float, rows: Rows) -> Array:
+def _weighted_outcome(centre: float, rows: Rows) -> Array:
     return rows.case_weights * (rows.outcome - centre)
 
 
-def _relevance(rows: Scores) -> Sums:
-    size = len(rows.features.basis.variables)
-    slopes = np.concatenate([rows.features.of(variable, "slope") for variable in range(size)])
-    return slopes @ rows.signal, slopes**2 @ rows.signal**2
+def _relevance(rows: tuple[Features, Array]) -> Sums:
+    features, values = rows
+    size = len(features.basis.variables)
+    slopes = np.concatenate([features.of(variable, "slope") for variable in range(size)])
+    return slopes @ values, slopes**2 @ values**2
 
 
-def covariates_basis(nuisance: Nuisance) -> tuple[Columns, Basis]:
-    """The covariates' columns, and their part of the smoother's basis: it starts with them."""
-    columns = Columns.of(nuisance.sample, ("covariates",))
-    variables = nuisance.basis.variables[: len(columns.variables)]
-    return columns, replace(nuisance.basis, variables=variables)
+class ShapeSpace:
+    """The covariates' part of the smoother's basis, and the random signs of one fit."""
 
-
-class ScoredSample:
-    """The covariates' basis, with the scores and the random signs of one fit."""
-
-    def __init__(self, nuisance: Nuisance, sample: Sample, reps: int, seed: int) -> None:
-        self.columns, self.basis = covariates_basis(nuisance)
+    def __init__(self, nuisance: Nuisance, reps: int, seed: int) -> None:
+        self.sample = sample = nuisance.sample
+        self.columns = ScaledColumns.of(sample, ("covariates",))
+        variables = nuisance.basis.variables[: len(self.columns.variables)]
+        self.basis = replace(nuisance.basis, variables=variables)
         if sample.in_memory:
-            self.draws = Draws(reps, seed, nuisance.sample.unit).bundled(BUNDLES)
-            self.sample = sample.with_values(BUNDLE, self.draws.unit)
+            self.draws = Draws(reps, seed, sample.unit).bundled(BUNDLES)
+            self.bundle: PerRow = Stored(self.draws.unit)
         else:
             self.draws = Draws(reps, seed, np.arange(BUNDLES))
-            self.sample = sample.with_fitted(BUNDLE, partial(_bundles, seed), sample.nobs)
+            self.bundle = sample.evaluated(partial(_bundles, seed))
 
-    def source(self, signal: PerRow = weighted_signal) -> Source:
-        """The rows' weighted scores, or other weighted values in place of the signal."""
-        prepare = partial(_scores, self.basis, self.columns, signal)
+    def features(self, rows: Rows) -> Features:
+        return Features(self.basis, self.columns(rows))
+
+    def made_of(self, name: str) -> list[int]:
+        """The basis's variables that a covariate enters."""
+        side, variables = self.sample.covariates, enumerate(self.columns.variables)
+        return [index for index, own in variables if name in side.variables[side.used[own[0]]]]
+
+    def beside(self, values: PerRow) -> Source[tuple[Features, Array]]:
+        """The basis, with any values of the rows."""
+        prepare = partial(_beside, self.basis, self.columns, values)
+        return source_of(self.sample, prepare, len(self.basis.variables))
+
+    def source(self, pair: Pair) -> Source[ShapeRows]:
+        prepare = partial(_shape_rows, self.basis, self.columns, self.bundle, pair)
         return source_of(self.sample, prepare, len(self.basis.variables))
 
     @cached_property
@@ -85,8 +87,39 @@ class ScoredSample:
         size = len(self.basis.variables)
         if size <= MOST_SURFACES:
             return list(range(size))
-        source = self.source(partial(_centred_outcome, self.sample.outcome_mean))
+        source = self.beside(partial(_weighted_outcome, self.sample.outcome_mean))
         total, variance = source.total(_relevance, 3 * size)
         starts = np.cumsum([0, *(self.basis.size(v, "slope") for v in range(size - 1))])
         relevance = np.maximum.reduceat(total**2 / (variance + 1e-300), starts)
         return np.argsort(-relevance, kind="stable").tolist()
+
+    def mixtures(self, count: int) -> list[Mixture]:
+        """Empty averages over shapes, which share the signs."""
+        signs = sign_batches(self.draws)
+        return [Mixture(signs) for _ in range(count)]
+
+    def weigh(
+        self, pair: Pair, zero: Mixture, constant: Mixture | None = None, weight: float = 1.0
+    ) -> None:
+        """Add every shape's evidence against tau(x) = 0, and against tau(x) = tau."""
+        add_shapes(
+            self.source(pair), all_shapes(self.basis, self.strongest), zero, constant, weight
+        )
+
+
+def _beside(
+    basis: Basis, columns: ScaledColumns, values: PerRow, rows: Rows
+) -> tuple[Features, Array]:
+    return Features(basis, columns(rows)), values(rows)
+
+
+def _shape_rows(
+    basis: Basis, columns: ScaledColumns, bundle: PerRow, pair: Pair, rows: Rows
+) -> ShapeRows:
+    return ShapeRows(Features(basis, columns(rows)), *pair(rows), rows.cluster, bundle(rows))
+
+
+def mixture_test(name: str, null: str, mixture: Mixture) -> HypothesisTest:
+    if not mixture.prior:
+        return HypothesisTest(name, null, reason=NO_COVARIATES)
+    return HypothesisTest.simulated(name, null, mixture.statistic, mixture.drawn)

@@ -2,26 +2,26 @@
 
 import numpy as np
 
-from hetstats.designs.row_scores import AVERAGED, EffectScores, constant_effect
+from hetstats.designs.row_scores import RowScores
 from hetstats.errors import DataError
 from hetstats.estimation.adaptive.targeting import Rates, percentiles, rates
 from hetstats.estimation.learners import FOLDS, assign_folds
-from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
-from hetstats.questions.effect import own_effects, shrunken_effect
-from hetstats.questions.shapes import ScoredSample
+from hetstats.questions.effect import ShrunkenEffect, shrunken_effect
 
 # Each fold needs so many independent units, to be split into groups that mean something.
 FEWEST_IN_FOLD = 8
 
 
-def sequential_priority(scored: ScoredSample, seed: int) -> Array:
+def sequential_priority(effect: ShrunkenEffect, seed: int) -> Array:
     """Each row's percentile in its fold, by a fit to the earlier folds alone; NaN in the first.
 
     With ordinary cross-fitting each fold would rank the folds that ranked it, and the tests would
     reject too often. Rows that the fit cannot tell apart are put in random order.
     """
-    sample, rows = scored.sample, scored.sample.rows
+    sample, rows = effect.space.sample, effect.space.sample.rows
+    if not effect.space.basis.variables:
+        raise DataError("There are no covariates to predict the effect from; pass by=.")
     if (sample.n_clusters or sample.nobs) < FOLDS * FEWEST_IN_FOLD:
         raise DataError(
             f"Ranking out of sample needs {FOLDS * FEWEST_IN_FOLD} independent rows or clusters. "
@@ -32,16 +32,19 @@ def sequential_priority(scored: ScoredSample, seed: int) -> Array:
     for later in range(1, FOLDS):
         earlier = sample.with_rows(rows.take(order[fold[order] < later]))
         own = lottery.permutation(order[fold[order] == later])
-        predicted = shrunken_effect(earlier, scored.columns, scored.basis).at(rows.covariates[own])
+        predicted = shrunken_effect(
+            effect.space, RowScores.among(earlier, effect.scores.columns)
+        ).at(rows.covariates[own])
         own = own[np.argsort(predicted, kind="stable")]
         priority[own] = percentiles(np.arange(len(own)), rows.case_weights[own])
     return priority
 
 
-def rates_by(sample: Sample, priority: Array) -> Rates:
+def rates_by(scores: RowScores, priority: Array) -> Rates:
     """The targeting curve of the rows that have a priority, from their doubly robust scores."""
     ranked = np.flatnonzero(~np.isnan(priority))
-    rows, effect = sample.rows.take(ranked), constant_effect(sample, AVERAGED)[0]
-    scores = EffectScores.of(rows, AVERAGED)
-    weights = scores.weights * np.abs(scores.expected)
-    return rates(own_effects(AVERAGED, effect, rows), priority[ranked], weights, rows.cluster)
+    rows = scores.sample.rows.take(ranked)
+    weights = np.abs(scores(rows).expected)
+    return rates(
+        scores.own_effects(rows), priority[ranked], weights, rows.cluster, scores.sample.df
+    )

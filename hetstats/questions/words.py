@@ -1,4 +1,4 @@
-"""The words that say where AdaptiveTest's evidence lies."""
+"""The words that say where the evidence of a shape or a sign lies."""
 
 from functools import partial
 
@@ -10,8 +10,8 @@ from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.smoothing.basis import Basis, Features
 from hetstats.inputs.sample import Rows
 from hetstats.linalg import Sums, block_rows
-from hetstats.nuisance.columns import Columns
-from hetstats.questions.shapes import ScoredSample
+from hetstats.nuisance.columns import ScaledColumns
+from hetstats.questions.shapes import ShapeSpace
 
 # A curve is called a slope when its straight part holds this share of its chi-square.
 STRAIGHT = 0.7
@@ -19,26 +19,26 @@ STRAIGHT = 0.7
 WORTH_DESCRIBING = 0.1
 
 
-def evidence_of_variation(scored: ScoredSample, mixture: Mixture, row: HypothesisTest) -> list[str]:
+def evidence_of_variation(space: ShapeSpace, mixture: Mixture, row: HypothesisTest) -> list[str]:
     """The sentence on the row that tests a constant effect, if it was computed."""
     if row.reason:
         return []
     if row.pvalue > WORTH_DESCRIBING:
         return ["No shape of variation in the effect stands out."]
-    return [f"The evidence that the effect varies is {_shape_in_words(scored, mixture)}."]
+    return [f"The evidence that the effect varies is {_shape_in_words(space, mixture)}."]
 
 
-def _shape_in_words(scored: ScoredSample, mixture: Mixture) -> str:
+def _shape_in_words(space: ShapeSpace, mixture: Mixture) -> str:
     """The shape with the largest term in the mixture, as in "mostly a curve in age"."""
-    (top, share), variables = mixture.leading(), scored.columns.variables
-    names = [scored.columns.label(variables[variable]) for variable in top.variables]
+    (top, share), variables = mixture.leading(), space.columns.variables
+    names = [space.columns.label(variables[variable]) for variable in top.variables]
     if len(names) > 1 and top.kind in ("slopes", "curves"):
         single = max((e for e in mixture.best if e.kind == "curve"), key=lambda e: e.log_term)
-        most = scored.columns.label(variables[single.variables[0]])
+        most = space.columns.label(variables[single.variables[0]])
         shape = f"{top.kind} in several covariates together, most of all {most}"
     elif len(names) > 1:
         shape = f"an interaction of {names[0]} and {names[1]}"
-    elif scored.basis.variables[top.variables[0]].ranks is None:
+    elif space.basis.variables[top.variables[0]].ranks is None:
         shape = f"a difference between the levels of {names[0]}"
     else:
         curves = [e for e in mixture.best if e.kind == "curve" and e.variables == top.variables]
@@ -48,7 +48,7 @@ def _shape_in_words(scored: ScoredSample, mixture: Mixture) -> str:
     return f"mostly {shape}" if is_alone else f"spread over many shapes; the strongest is {shape}"
 
 
-def _extent(basis: Basis, columns: Columns, region: Region, rows: Rows) -> Sums:
+def _extent(basis: Basis, columns: ScaledColumns, region: Region, rows: Rows) -> Sums:
     """The weight inside a region and in all, and the values at the ends of its rows."""
     features = Features(basis, columns(rows))
     inside = Regions([region])(features)[0, 0]
@@ -57,23 +57,23 @@ def _extent(basis: Basis, columns: Columns, region: Region, rows: Rows) -> Sums:
     return rows.case_weights @ inside, rows.case_weights.sum(), ends
 
 
-def region_in_words(scored: ScoredSample, region: Region) -> str:
+def region_in_words(space: ShapeSpace, region: Region) -> str:
     """A region, as in "where age <= 25 (20% of the rows)"."""
     if not region:
         return "in the sample as a whole"
-    extent = partial(_extent, scored.basis, scored.columns, region)
-    inside, total, ends = scored.sample.total(extent, block_rows(len(scored.columns.names)))
+    extent = partial(_extent, space.basis, space.columns, region)
+    inside, total, ends = space.sample.total(extent, block_rows(len(space.columns.names)))
     if not ends:
         return "in no region"
     sides = (
-        _side_in_words(scored, side, np.array(ends)[:, scored.columns.variables[side.variable][0]])
+        _side_in_words(space, side, np.array(ends)[:, space.columns.variables[side.variable][0]])
         for side in region
     )
     return f"where {' and '.join(sides)} ({inside / total:.0%} of the rows)"
 
 
-def _side_in_words(scored: ScoredSample, side: Side, ends: np.ndarray) -> str:
-    columns, own = scored.columns, scored.basis.variables[side.variable]
+def _side_in_words(space: ShapeSpace, side: Side, ends: np.ndarray) -> str:
+    columns, own = space.columns, space.basis.variables[side.variable]
     name = columns.label(own.columns)
     if name != columns.names[own.columns[0]]:
         if side.place == len(own.columns) or not side.upper:

@@ -1,26 +1,24 @@
 """The results of ``DistributionTest``."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from hetstats.errors import check_between
-from hetstats.estimation.averages import Estimates
-from hetstats.estimation.propensity import Propensity
+from hetstats.estimation.estimates import Estimates
 from hetstats.estimation.tails import critical_value
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
 from hetstats.publishing.digest import Quotation
-from hetstats.publishing.estimates import estimates_table
 from hetstats.reporting import plots
 from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import Table, advice, measured_among, probability
-from hetstats.results.base import Findings, PropensityResults
-from hetstats.typing import Axes, Figure, Mean
+from hetstats.results.base import EffectResults, PropensityResults
+from hetstats.results.findings import Findings
+from hetstats.typing import Axes, Figure, Label
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model
@@ -30,7 +28,7 @@ LEAST_WIDTH = 0.5
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Bootstrapped:
     """Estimates, and their errors in each bootstrap draw (one column a draw)."""
 
     value: Array
@@ -40,8 +38,11 @@ class Estimate:
     def std_err(self) -> Array:
         return np.sqrt(np.mean(self.errors.astype(float) ** 2, axis=1))
 
+    def estimates(self, df: int | None) -> Estimates:
+        return Estimates.of(self.value, self.std_err, df)
 
-class DistributionResults(PropensityResults):
+
+class DistributionResults(PropensityResults, EffectResults):
     """The tests, and the effect on the outcome's distribution and on its mean.
 
     Attributes
@@ -68,29 +69,22 @@ class DistributionResults(PropensityResults):
         self,
         model: "Model",
         findings: Findings,
-        propensity: Propensity,
-        *,
+        propensity: Array,
         horizon: float | None,
         times: Array,
-        curve: Estimate,
-        average: Estimates,
-        first_stage: Estimate,
-        mean: Mean,
+        curve: Bootstrapped,
         supremum: dict[str, float],
-        evidence: Sequence[str] = (),
     ) -> None:
         super().__init__(model, findings, propensity)
-        self._times, self._curve, self._mean = times, curve, mean
-        self._highest = self._sample.rows.covariates.max(axis=0)
-        self._evidence, self._is_adaptive = evidence, "distribution" in self._tests
-        self.horizon, self.supremum = horizon, supremum
-        self.ate, self.ate_se = float(average.estimate[0]), float(average.std_err[0])
-        self.first_stage = self.first_stage_se = None
-        if self._sample.instrument is not None:
-            self.first_stage = float(first_stage.value[0])
-            self.first_stage_se = float(first_stage.std_err[0])
+        self._times, self._distribution, self.horizon, self.supremum = (
+            times,
+            curve,
+            horizon,
+            supremum,
+        )
+        self._is_adaptive = findings.options["directions"] == "adaptive"
 
-    def effect_curve(self, alpha: float = 0.05) -> pd.DataFrame:
+    def effect_curve(self, alpha: float = 0.05, *, covariate: str | None = None) -> pd.DataFrame:  # type: ignore[override]
         """The effect on P(outcome <= t), with pointwise and uniform bands.
 
         The index holds the event times before the horizon, or 200 quantiles of them. A positive
@@ -100,19 +94,20 @@ class DistributionResults(PropensityResults):
         ----------
         alpha : float, default 0.05
             One less the coverage.
+        covariate : str, optional
+            Give the effect on the mean along this covariate instead, as the other tests do.
         """
-        alpha = check_between("alpha", alpha, 0, 1)
-        effect, error = self._curve.value, self._curve.std_err
-        margin = critical_value(alpha) * error
+        if covariate is not None:
+            return super().effect_curve(covariate, alpha=alpha)
+        effect, error, df = self._distribution.value, self._distribution.std_err, self._sample.df
+        pointwise = self._distribution.estimates(df).band(alpha)
         # Where few events inform the curve its error is far from normal, so the band stays wider.
         width = np.maximum(error, LEAST_WIDTH * error.max()) + 1e-300
-        largest = np.abs(self._curve.errors / width[:, None]).max(axis=0)
-        uniform = max(np.quantile(largest, 1 - alpha), critical_value(alpha)) * width
+        largest = np.abs(self._distribution.errors / width[:, None]).max(axis=0)
+        uniform = max(np.quantile(largest, 1 - alpha), critical_value(alpha, df)) * width
         columns = {
             "effect": effect,
-            "std_err": error,
-            "ci_lower": effect - margin,
-            "ci_upper": effect + margin,
+            **pointwise,
             "uniform_lower": effect - uniform,
             "uniform_upper": effect + uniform,
         }
@@ -122,8 +117,10 @@ class DistributionResults(PropensityResults):
 
     def plot(
         self,
+        covariate: str | None = None,
         *,
         alpha: float = 0.05,
+        arm: Label | None = None,
         labels: Mapping[str, str] | None = None,
         ax: Axes | None = None,
         **keywords: object,
@@ -132,8 +129,12 @@ class DistributionResults(PropensityResults):
 
         Parameters
         ----------
+        covariate : str, optional
+            Plot the effect on the mean along this covariate instead.
         alpha : float, default 0.05
             One less the coverage of the bands.
+        arm : label, optional
+            The treated arm. This test has only one.
         labels : dict, optional
             What to print for a variable's name.
         ax : Axes, optional
@@ -141,6 +142,9 @@ class DistributionResults(PropensityResults):
         **keywords
             For matplotlib: ``figsize``, ``title``, ``xlabel``, ``ylim``, ``color`` and so on.
         """
+        if covariate is not None:
+            return super().plot(covariate, alpha=alpha, arm=arm, labels=labels, ax=ax, **keywords)
+        self._arm(arm)
         names = self._sample.labels["outcome"], self._sample.treatment.name
         outcome, treatment = map(Labels(labels).within, names)
         kind = "Effect" if self._sample.instrument is None else "Complier effect"
@@ -149,12 +153,6 @@ class DistributionResults(PropensityResults):
         return plots.banded_curve(
             self._times, curve, titles, alpha, ax, style="steps", keywords=keywords
         )
-
-    def _fit_options(self) -> dict[str, object]:
-        facts = dict(self._facts)
-        own = {"alternative": facts.get("Alternative", "two-sided"), "mean": self._mean}
-        own["directions"] = facts.get("Directions", "orthants")
-        return {**super()._fit_options(), **own}
 
     def _paired_tests(self) -> Table:
         tests = self.values()
@@ -172,38 +170,42 @@ class DistributionResults(PropensityResults):
 
     def _tables(self, alpha: float) -> list[Table]:
         tests = super()._tables(alpha) if self._is_adaptive else [self._paired_tests()]
+        return [*tests, self._averages_table(alpha)]
+
+    def _average_name(self) -> str:
         kind = "Effect" if self._sample.instrument is None else "Complier effect"
-        mean = "mean" if self.horizon is None else f"{self._mean} mean"
-        estimates = [(f"{kind}, {mean}", self.ate, self.ate_se)]
-        if self.first_stage is not None and self.first_stage_se is not None:
-            estimates.append(("First stage", self.first_stage, self.first_stage_se))
-        return [*tests, estimates_table(estimates, None, alpha)]
+        return f"{kind}, " + (
+            "mean" if self.horizon is None else f"{self._findings.options['mean']} mean"
+        )
+
+    def _label(self, code: int | None) -> str:
+        return super()._label(code) + ("" if self.horizon is None else ", to the horizon")
 
     def _explanations(self) -> list[str]:
         if self._is_adaptive:
             ours = "The paper's scores are tested against the shapes of hetstats' AdaptiveTest."
-            return [*self._evidence, *super()._explanations(), self._whom(), ours]
+            return [*super()._explanations(), ours]
         statistics = (
             "KS (Kolmogorov-Smirnov) is the largest departure from the null, and CvM (Cramér-von "
             "Mises) the mean squared one."
         )
         choose = f"{statistics} Choose one before you look, and report its p-value."
-        notes = [*super()._explanations(), self._whom(), advice(choose, statistics)]
+        notes = [*super()._explanations(), advice(choose, statistics)]
         if self.supremum:
             (outcome, time), *corner = self.supremum.items()
-            among = ", ".join(_conditions(self._sample, dict(corner), self._highest))
+            among = ", ".join(_conditions(self._sample, dict(corner)))
             text = f"The distributions differ most (the supremum) at {outcome} <= {time:.6g}"
             notes.append(Quotation(text + (f", among rows with {among}." if among else ".")))
         return notes
 
 
-def _conditions(sample: Sample, corner: dict[str, float], highest: Array) -> list[str]:
+def _conditions(sample: Sample, corner: dict[str, float]) -> list[str]:
     """The rows below a corner, in words. A bound that every row meets is left out."""
     covariates, bounds = sample.covariates, []
     excluded: dict[str, list[str]] = {}
     for column in covariates.used:
         name = covariates.names[column]
-        if (value := corner.get(name, np.inf)) >= highest[column]:
+        if (value := corner.get(name, np.inf)) >= covariates.high[column]:
             continue
         level = re.fullmatch(r"([^\[]*)\[(?:T\.)?([^\]]*)\]", name)
         is_binary = covariates.two_valued[column]

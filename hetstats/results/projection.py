@@ -1,7 +1,13 @@
 """The results of ``ProjectionTest``."""
 
-from hetstats.errors import DataError
+from typing import TYPE_CHECKING
+
+from hetstats.linalg import Array
 from hetstats.results.base import PropensityResults
+from hetstats.results.findings import Findings
+
+if TYPE_CHECKING:
+    from hetstats.models.base import Model
 
 
 class ProjectionResults(PropensityResults):
@@ -12,11 +18,10 @@ class ProjectionResults(PropensityResults):
         'Zhou, Guo and Zhu, "A projection-based model checking for heterogeneous treatment effect".'
     )
 
-    def _fit_options(self) -> dict[str, object]:
-        if dict(self._facts)["Score"] != "aipw":
-            raise DataError(
+    def __init__(self, model: "Model", findings: Findings, propensity: Array) -> None:
+        super().__init__(model, findings, propensity)
+        if findings.options["score"] != "aipw":
+            self._invariable = (
                 "score='ipw' has no series and no smooth form to vary. Fit score='aipw', or "
                 "compare() fits with several bandwidths."
             )
-        exact = dict(self._facts)["Kernel"] == "exact"
-        return {**super()._fit_options(), "score": "aipw", "bandwidth": None, "exact": exact}

@@ -13,7 +13,8 @@ from hetstats.estimation.randomization.bounds import variance_parts
 from hetstats.estimation.randomization.candidates import MISS
 from hetstats.linalg import RANK_TOLERANCE
 from hetstats.reporting.tables import Table, advice, fixed
-from hetstats.results.base import Facts, Findings, Results
+from hetstats.results.base import Results
+from hetstats.results.findings import Facts, Findings
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model
@@ -55,13 +56,17 @@ class RandomizationResults(Results):
 
     _title = "Randomisation Tests of Treatment Effect Variation"
     _source = 'Ding, Feller and Miratrix, "Randomization Inference for Treatment Effect Variation".'
+    _invariable = (
+        "sensitivity() cannot set candidates for a RandomizationTest, which has no adjustment to "
+        "vary. Fit each version yourself, and pass them to compare() or table()."
+    )
 
     def __init__(
         self, model: "Model", findings: Findings, assignments: Assignments, candidates: pd.DataFrame
     ) -> None:
         super().__init__(model, findings)
         self._experiment, self._candidates = assignments.experiment, candidates
-        self.is_enumerated = assignments.is_complete
+        self.is_enumerated = self._is_exact = assignments.is_complete
 
     def candidates(self) -> pd.DataFrame:
         """The effects that ``homogeneous`` tried: the coefficients and ``pvalue`` of each."""

@@ -6,24 +6,9 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from hetstats.errors import keyword_options
-
 if TYPE_CHECKING:
     from hetstats.models.base import Model
     from hetstats.results.base import Results
-
-
-class SameDraws(np.random.Generator):
-    """A fit takes one integer from its ``rng`` as the seed of its draws. This gives it that one."""
-
-    def __init__(self, seed: int) -> None:
-        super().__init__(np.random.PCG64(seed))
-        self._seed = seed
-
-    def integers(self, *arguments: object, **options: object) -> int:  # type: ignore[override]
-        return self._seed
 
 
 class Refit:
@@ -35,10 +20,6 @@ class Refit:
     @property
     def degree(self) -> int | str:
         return "adaptive" if self._model._adapts else self._model.degree
-
-    @property
-    def options(self) -> list[str]:
-        return keyword_options(self._model.fit)
 
     def at(self, degree: int | str) -> Callable[[Mapping[str, object]], "Results"]:
         """The way to fit at this degree. A variance series that followed the degree still does."""

@@ -8,17 +8,13 @@ import pandas as pd
 from hetstats.errors import DataError, check_between
 from hetstats.publishing import file_format
 from hetstats.publishing.digest import Digest
-from hetstats.publishing.estimates import EstimatesTable, Labelled, estimates_table
+from hetstats.publishing.labelled import EstimatesTable, Labelled, estimates_table
 from hetstats.reporting.files import FilePath
 from hetstats.reporting.tables import Table
-from hetstats.results.base import Results
+from hetstats.results.base import Results, UnavailableError
 
 if TYPE_CHECKING:
     from hetstats.reporting.summary import Summary
-
-
-class NotSavedError(DataError, AttributeError):
-    """What was asked for needs the data. An ``AttributeError`` too, so that ``hasattr`` works."""
 
 
 class SavedResults(Results):
@@ -46,7 +42,7 @@ class SavedResults(Results):
 
     def __getattr__(self, name: str) -> NoReturn:
         what = "the data, which this needs" if name.startswith("_") else repr(name)
-        raise NotSavedError(
+        raise UnavailableError(
             f"A saved result holds what its summary shows, and not {what}. Fit the model again."
         )
 
@@ -88,7 +84,7 @@ class SavedResults(Results):
         file_format.write(path, self._saved, self._any_alpha)
 
     def _simulated(self, name: str | None) -> NoReturn:
-        raise NotSavedError("A saved result does not hold its draws. Fit the model again.")
+        raise UnavailableError("A saved result does not hold its draws. Fit the model again.")
 
     def _digest(self) -> Digest:
         return self._saved

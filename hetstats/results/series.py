@@ -2,35 +2,29 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from hetstats.errors import check_between, listing, warn_of
+from hetstats.errors import check_between, listing
 from hetstats.estimation.records import EffectSpread
-from hetstats.estimation.series import wald
 from hetstats.estimation.series.dispersion import effect_variance
-from hetstats.estimation.series.fit import SeriesFit
-from hetstats.estimation.tails import holm
-from hetstats.inputs.formula.series import PowerSeries
-from hetstats.inputs.newdata import covariate_names, covariates_at
-from hetstats.linalg import Array
+from hetstats.inputs.newdata import covariate_names
 from hetstats.publishing.coefficients import Coefficients
-from hetstats.publishing.estimates import Labelled, estimates_table
 from hetstats.publishing.interop import Interacted
+from hetstats.publishing.labelled import Labelled, estimates_table
+from hetstats.questions.effect import EffectFunction
 from hetstats.reporting.tables import Table, advice, fixed, probability
-from hetstats.results.answers.prediction import Prediction
-from hetstats.results.answers.prediction_doubts import thin_notes
-from hetstats.results.answers.profiles import Profile
-from hetstats.results.base import Findings
-from hetstats.results.effect_results import AverageEffects, EffectResults
-from hetstats.results.refits import SameDraws
-from hetstats.series.effect import EffectFunction, by_arm, coefficient_names, interacted_names
+from hetstats.results.base import EffectResults
+from hetstats.results.findings import Findings
+from hetstats.results.predictions import modifiers_frame
+from hetstats.series.effect import SeriesEffect, coefficient_names, interacted_names, to_own_units
 from hetstats.series.support import Support
-from hetstats.series.tests import FittedSeries, strongest
-from hetstats.typing import Data, Label
+from hetstats.series.tests import FittedSeries, term_tests
+from hetstats.typing import (
+    Label,
+)
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model
@@ -48,7 +42,6 @@ class SeriesFindings:
     fits: Sequence[FittedSeries]
     degrees: Mapping[str, int]
     support: Support
-    seed: int
     is_automatic: bool
 
 
@@ -73,19 +66,17 @@ class SeriesResults(EffectResults, Coefficients):
 
     _fields = ("statistic", "df", "normalized", "pvalue_chi2", "pvalue_normal", "pvalue")
 
-    def __init__(
-        self, model: "Model", findings: Findings, own: SeriesFindings, averages: AverageEffects
-    ) -> None:
-        super().__init__(model, findings, averages)
+    def __init__(self, model: "Model", findings: Findings, own: SeriesFindings) -> None:
+        super().__init__(model, findings)
         series, fit = own.fits[-1].series, own.fits[-1].fit
-        self._own, self._fit, self._seed, self._support = own, fit, own.seed, own.support
-        self._effect = EffectFunction(series, fit)
-        self.cov_type = fit.sandwich.cov_type
-
-        coefficients, covariance = self._effect.in_own_units()
-        names = coefficient_names(series, fit.contrasts, self._sample.treatment)
-        df_resid = max(self.nobs - round(float(np.sum(fit.regression.fitted_df))), 1)
-        self._keep(pd.Series(coefficients, index=names), covariance, self._df, df_resid)
+        self._own, self._series, self._fit, self.cov_type = own, series, fit, fit.sandwich.cov_type
+        self._effects = [SeriesEffect(own.support, fit, 1 + at) for at in range(len(fit.effects))]
+        self._keep(
+            coefficient_names(series, fit.contrasts, self._sample.treatment),
+            to_own_units(series, fit.effects),
+            fit.effect_function(range(len(fit.effects))),
+            max(self.nobs - round(float(np.sum(fit.regression.fitted_df))), 1),
+        )
 
     def as_interacted(self) -> Interacted:
         """The coefficients under the names of an OLS on ``treatment * series``, to line up with it.
@@ -101,43 +92,8 @@ class SeriesResults(EffectResults, Coefficients):
         >>> res.as_interacted().params.index.tolist()
         ['train', 'train:age', 'train:I(age ** 2)']
         """
-        names = interacted_names(self._effect.series, self._fit.contrasts, self._sample.treatment)
-        params = self.params.set_axis(names)
-        return Interacted(self._digest(), params, self._covariance, self._df_resid)
-
-    def predict(self, newdata: Data | None = None) -> pd.Series | pd.DataFrame:
-        """The effect at each row of ``newdata``, or of the fitted data.
-
-        It is NaN where a covariate is missing, or has a level that only one arm has. With
-        several arms, the result has a column for each.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            The covariates at the rows to predict. The default is the fitted rows.
-        """
-        covariates, index = covariates_at(self._sample, newdata)
-        columns = [self._effect.at(covariates, arm) for arm in range(len(self._fit.contrasts))]
-        self._doubt_effects(covariates, np.column_stack(columns))
-        return by_arm(columns, index, self._sample.treatment)
-
-    def get_prediction(
-        self, newdata: Data | None = None, *, arm: Label | None = None
-    ) -> Prediction:
-        """The effect at each row, with pointwise bands and bands uniform over these rows.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            The covariates at the rows to predict. The default is the fitted rows.
-        arm : label, optional
-            With several arms, the one to compare with the reference.
-        """
-        contrast = self._contrast(arm)
-        covariates, index = covariates_at(self._sample, newdata)
-        found = self._prediction(self._effect.terms_at(covariates, contrast), contrast, index)
-        self._doubt_effects(covariates, found.predicted_mean)
-        return found
+        names = interacted_names(self._series, self._fit.contrasts, self._sample.treatment)
+        return Interacted(self._digest(), names, self)
 
     def modifiers(self) -> pd.DataFrame:
         """For each covariate, a joint test of all the terms that involve it.
@@ -146,18 +102,12 @@ class SeriesResults(EffectResults, Coefficients):
         ``pvalue`` uses the fit's bootstrap, and ``pvalue_adjusted`` is Holm's adjustment of it.
         With an adaptive degree, ``degree`` is the one with the strongest evidence.
         """
-        names = covariate_names(self._sample)
-        hypotheses = [(name, "", partial(_without, name)) for name in names]
-        by_degree = [own.tests(hypotheses) for own in self._own.fits]
-        chosen = list(map(strongest, zip(*by_degree, strict=True)))
-        tests = [test for test, _ in chosen]
-        rows = [(test.statistic, test.df, test.pvalue) for test in tests]
-        frame = pd.DataFrame(rows, pd.Index(names, name="covariate"), ["statistic", "df", "pvalue"])
-        frame["pvalue_adjusted"] = holm(frame["pvalue"])
-        if len(by_degree) > 1:
-            frame["degree"] = [degree for _, degree in chosen]
-        if any(test.reason for test in tests):
-            frame["not_computed"] = [test.reason or "" for test in tests]
+        found = term_tests(self._own.fits, covariate_names(self._sample))
+        frame = modifiers_frame([test for test, _ in found], ["statistic", "df", "pvalue"])
+        if len(self._own.fits) > 1:
+            frame["degree"] = [degree for _, degree in found]
+        if any(test.reason for test, _ in found):
+            frame["not_computed"] = [test.reason or "" for test, _ in found]
         return frame
 
     def effect_sd(self, *, alpha: float = 0.05, arm: Label | None = None) -> EffectSpread:
@@ -172,7 +122,7 @@ class SeriesResults(EffectResults, Coefficients):
         """
         alpha = check_between("alpha", alpha, 0, 1)
         return EffectSpread(
-            *np.sqrt(effect_variance(self._fit, self._contrast(arm), alpha)).tolist()
+            *np.sqrt(effect_variance(self._fit, self._arm(arm) - 1, alpha)).tolist()
         )
 
     def summary(
@@ -191,11 +141,11 @@ class SeriesResults(EffectResults, Coefficients):
         """
         tables = self._tables(check_between("alpha", alpha, 0, 1))
         if params:
-            tables.append(estimates_table(self._coefficients(), self._df, alpha))
+            tables.append(estimates_table(self._coefficients(), self._sample.df, alpha))
         return self._summary(title, tables)
 
-    def _fit_options(self) -> dict[str, object]:
-        return {**super()._fit_options(), "cov_type": self.cov_type, "rng": SameDraws(self._seed)}
+    def _effect(self, code: int) -> EffectFunction:
+        return self._effects[code - 1]
 
     def _coefficients(self) -> list[Labelled]:
         return list(map(Labelled, self.params.index, self.params, self.bse))
@@ -225,17 +175,17 @@ class SeriesResults(EffectResults, Coefficients):
             ]:
                 exception = f". The residuals say too little of {listing(plain)} for draws"
                 origin, printed = origin + exception, printed + exception
-        elif self._df is None:
+        elif self._sample.df is None:
             origin = printed = "is the chi-square p-value, as no bootstrap was run"
         else:
             origin = printed = "is from an F distribution that allows for the number of clusters"
         report = advice(
             f"Report the last column, p-value. It {origin}.", f"Each test's last p-value {printed}."
         )
-        return [report, *self._on_the_degree(), *super()._explanations(), self._whom()]
+        return [report, *self._on_the_degree(), *super()._explanations()]
 
     def _on_the_degree(self) -> list[str]:
-        own, longest = self._own, self._effect.series.degree
+        own, longest = self._own, self._series.degree
         if own.degrees:
             rows = ", ".join(f"{degree} for {name}" for name, degree in own.degrees.items())
             return [
@@ -245,32 +195,6 @@ class SeriesResults(EffectResults, Coefficients):
             ]
         hint = "A long series has little power against a straight line; degree='adaptive' has more."
         return [advice(hint)] if own.is_automatic and longest > 1 else []
-
-    @cached_property
-    def _unbiased_effect(self) -> EffectFunction:
-        return EffectFunction(self._effect.series, self._fit.unbiased())
-
-    def _prediction(self, terms: Array, contrast: int, index: pd.Index) -> Prediction:
-        """A uniform band is simulated with unbiased errors: with HC3's it would be too wide."""
-        std_err = np.linalg.norm(self._effect.error_loadings(terms, contrast), axis=1)
-        loadings = self._unbiased_effect.error_loadings(terms, contrast)
-        effect = self._effect.value(terms, contrast)
-        return Prediction(
-            effect, std_err, loadings, index, self._df, self._seed, self._largest_effect
-        )
-
-    def _effect_at(self, covariates: Array, contrast: int) -> Array:
-        return self._effect.at(covariates, contrast)
-
-    def _along(self, profile: Profile, contrast: int, index: pd.Index) -> Prediction:
-        terms = profile.means(partial(self._effect.terms_at, contrast=contrast))
-        # A curve averages many rows' fits, so it extrapolates once it is noisier than one outcome.
-        warn_of(thin_notes(profile.name, self._own.support.designs.leverage(terms) > 1))
-        return self._prediction(terms, contrast, index)
-
-
-def _without(covariate: str, series: PowerSeries, fit: SeriesFit) -> wald.Wald:
-    return wald.without_terms(fit, series.involving(covariate))
 
 
 class HetResults(SeriesResults):

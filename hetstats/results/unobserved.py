@@ -8,11 +8,9 @@ import pandas as pd
 
 from hetstats import limits
 from hetstats.errors import DataError
-from hetstats.estimation.propensity import Propensity
-from hetstats.inputs.newdata import covariates_at
 from hetstats.linalg import Array, block_rows, slices
-from hetstats.results.base import Findings, PropensityResults
-from hetstats.series.effect import by_arm
+from hetstats.results.base import PropensityResults
+from hetstats.results.findings import Findings
 from hetstats.series.support import Support
 from hetstats.typing import Data, Method
 
@@ -42,13 +40,18 @@ class UnobservedResults(PropensityResults):
         self,
         model: "Model",
         findings: Findings,
-        propensity: Propensity,
-        method: Method,
-        effect: Effect,
+        propensity: Array,
+        shift: Effect,
         support: Support | None,
     ) -> None:
         super().__init__(model, findings, propensity)
-        self.method, self._effect, self._support = method, effect, support
+        self.method: Method = findings.options["method"]
+        self._shift, self._support = shift, support
+        if self.method != "series":
+            self._invariable = (
+                f"method={self.method!r} has no series and no smooth form to vary. Fit "
+                "method='series', or compare() fits with several bandwidths."
+            )
 
     def predict(self, newdata: Data | None = None) -> pd.Series | pd.DataFrame:
         """The conditional effect (of compliers, with an instrument) at new or at the fitted rows.
@@ -61,24 +64,18 @@ class UnobservedResults(PropensityResults):
         newdata : DataFrame or dict, optional
             The covariates at the rows to predict. The default is the fitted rows.
         """
-        if not callable(self._effect):
-            if newdata is not None:
-                raise DataError(
-                    f"method={self.method!r} estimates the effect only at the fitted rows. Call "
-                    "predict() without newdata, or fit method='series'."
-                )
-            return self._at_rows(self._effect, "effect")
-        covariates, index = covariates_at(self._sample, newdata)
+        if newdata is not None and not callable(self._shift):
+            raise DataError(
+                f"method={self.method!r} estimates the effect only at the fitted rows. Call "
+                "predict() without newdata, or fit method='series'."
+            )
+        return super().predict(newdata)
+
+    def _effects_at(self, covariates: Array) -> tuple[Array, Array]:
+        is_far = np.zeros(len(covariates), dtype=bool)
+        if not callable(self._shift):
+            return self._shift[:, None], is_far
         effects = np.empty((len(covariates), len(self._sample.treatment) - 1))
         for rows in slices(len(covariates), block_rows(limits.TERMS // 4)):
-            effects[rows] = self._effect(covariates[rows])
-        self._doubt_effects(covariates, effects)
-        return by_arm(list(effects.T), index, self._sample.treatment)
-
-    def _fit_options(self) -> dict[str, object]:
-        if self.method != "series":
-            raise DataError(
-                f"method={self.method!r} has no series and no smooth form to vary. Fit "
-                "method='series', or compare() fits with several bandwidths."
-            )
-        return {**super()._fit_options(), "method": "series", "bandwidth": None}
+            effects[rows] = self._shift(covariates[rows])
+        return effects, is_far if self._support is None else self._support.is_far(covariates)

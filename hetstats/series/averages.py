@@ -1,19 +1,21 @@
 """The averages of a series regression, and how they stand beside the difference in means."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 
-from hetstats.errors import Note, listing
-from hetstats.estimation.averages import Estimates
-from hetstats.estimation.series.fit import SeriesFit
+from hetstats.errors import Note, counted, listing
+from hetstats.estimation.estimates import Estimates
+from hetstats.estimation.series.fit import TREATMENT, SeriesFit
 from hetstats.estimation.series.subgroups import group_averages
-from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
+from hetstats.questions.averages import AverageEffects, ByGroup
+from hetstats.series.regressions import regress_outcome
 from hetstats.series.support import degree_for_groups
+from hetstats.series.tests import FittedSeries
+from hetstats.typing import CovType
 
 # An error so many times that of the difference in means wastes two fifths of an experiment.
 WASTEFUL = 1.3
@@ -34,24 +36,37 @@ def precision_notes(found: Estimates, plain: Estimates, names: Sequence[object])
     return [Note(text, doubt=True)]
 
 
-@dataclass(frozen=True)
-class SeriesGroups:
-    """The averages within groups. Unless ``may_lower``, they keep all the terms of the fit."""
+def series_averages(fit: SeriesFit, by_group: ByGroup) -> AverageEffects:
+    """The sample's mean of R(X)'(b_d - b_0); with an instrument, over the first stage."""
+    first_stage = fit.averages(fit.pick(TREATMENT)) if fit.instrumented else None
+    return AverageEffects(fit.average_effects(), first_stage, by_group)
 
-    sample: Sample
-    series: PowerSeries
-    fit: SeriesFit
-    may_lower: bool
 
-    def __call__(self, contrast: int, group: Array) -> tuple[Estimates, list[Note]]:
-        terms, notes = self.fit.regression.terms, []
-        degree = self.series.degree
-        if (
-            self.may_lower
-            and (degree := degree_for_groups(self.sample.rows, self.series, group))
-            < self.series.degree
-        ):
-            terms = terms[terms < self.series.covariates.count_terms(degree)]
-            how = f"adjusted by a series of degree {degree}" if degree else "not adjusted for X"
-            notes = [Note(f"These effects are {how}: a longer series would cost some precision.")]
-        return group_averages(self.fit, contrast, group, terms=terms), notes
+def series_groups(
+    sample: Sample, fitted: FittedSeries, may_lower: bool, arm: int, group: Array
+) -> tuple[Estimates, list[Note]]:
+    """The averages within groups. Unless it ``may_lower`` the degree, it keeps every term."""
+    series, terms, notes = fitted.series, fitted.fit.regression.terms, []
+    degree = degree_for_groups(sample.rows, series, group) if may_lower else series.degree
+    if degree < series.degree:
+        terms = terms[terms < series.covariates.count_terms(degree)]
+        how = f"adjusted by a series of degree {degree}" if degree else "not adjusted for X"
+        notes = [Note(f"These effects are {how}: a longer series would cost some precision.")]
+    return group_averages(fitted.fit, arm - 1, group, terms=terms), notes
+
+
+def without_covariates(sample: Sample, cov_type: CovType) -> SeriesFit:
+    return regress_outcome(sample, sample.covariates.series(0))[0].fit(cov_type)
+
+
+def differences_in_means(sample: Sample, cov_type: CovType, arm: int, group: Array) -> Estimates:
+    return group_averages(without_covariates(sample, cov_type), arm - 1, group)
+
+
+def average_notes(sample: Sample, fit: SeriesFit) -> list[Note]:
+    outside = sample.nobs - int(fit.sums.rows.min())
+    if not 0 < outside < sample.nobs:
+        return []
+    return [
+        Note(f"The average leaves out {counted(outside, 'row')} where the arms do not overlap.")
+    ]

@@ -2,30 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from hetstats.designs.scores import Response
+from hetstats.designs.identification import Identification
+from hetstats.designs.scores import Scores
+from hetstats.designs.unconfounded import UnconfoundedScores
 from hetstats.estimation.least_squares import Block
 from hetstats.estimation.series.contrasts import Contrast
 from hetstats.estimation.series.fit import instrumented_responses
 from hetstats.inputs.formula.series import Covariates, PowerSeries
-from hetstats.inputs.sample import Rows, Sample
+from hetstats.inputs.sample import PerRow, Rows
 from hetstats.linalg import Array, Sums, block_rows
-from hetstats.nuisance.overlap import Population, overlap_weight
-from hetstats.nuisance.smooth import CHANCES, Means, own_arm
+from hetstats.nuisance.estimand import Estimand, overlap_weight
+from hetstats.nuisance.fit import NuisanceFit, outcome_of, own_arm, treatment_of
+from hetstats.nuisance.smooth import Nuisance
+from hetstats.nuisance.within import net_within
+from hetstats.series.regressions import ArmRegressions, SampleBlocks, regress
 
 # No row keeps more than this multiple of the mean leverage. Belsley, Kuh and Welsch call twice the
 # mean high; at four, rows of normal covariates are seldom touched.
-MOST_LEVERAGE = 4.0
+MOST_RELATIVE_LEVERAGE = 4.0
 # Shrinking some weights raises the others' leverage, so it is repeated.
-TAMING_PASSES = 6
+BOUNDING_PASSES = 6
 # Below this a weight would be lost to rounding when the rank of the regression is judged.
 LEAST_WEIGHT = 1e-8
 
 
 @dataclass(frozen=True)
-class Taming:
+class LeverageBound:
     """Weights that depend on X alone, and bound the leverage in the terms of continuous covariates.
 
     ``root`` whitens those terms under the weights, and ``bound`` is the most leverage allowed.
@@ -33,23 +39,26 @@ class Taming:
 
     series: PowerSeries
     terms: Array
-    people: Population
+    estimand: Estimand
+    propensity: PerRow
     root: Array | None = None
     bound: float = np.inf
 
     @classmethod
-    def fit(cls, sample: Sample, series: PowerSeries, people: Population) -> "Taming":
+    def fit(cls, nuisance: Nuisance, series: PowerSeries, estimand: Estimand) -> "LeverageBound":
         is_discrete = series.covariates.is_discrete
         terms = np.flatnonzero([not any(map(is_discrete, term)) for term in series.terms])
-        taming = cls(series, terms, people)
-        for _ in range(TAMING_PASSES if len(terms) > 1 else 0):
-            gram, total = sample.total(taming._gram, block_rows(len(series)))
+        bounding = cls(series, terms, estimand, nuisance.propensity)
+        for _ in range(BOUNDING_PASSES if len(terms) > 1 else 0):
+            gram, total = nuisance.sample.total(bounding._gram, block_rows(len(series)))
             length = np.sqrt(np.diag(gram))
             values, vectors = np.linalg.eigh(gram / np.outer(length, length))
             kept = values > 1e-13 * values[-1]
             root = vectors[:, kept] / np.sqrt(values[kept]) / length[:, None]
-            taming = replace(taming, root=root, bound=MOST_LEVERAGE * kept.sum() / total)
-        return taming
+            bounding = replace(
+                bounding, root=root, bound=MOST_RELATIVE_LEVERAGE * kept.sum() / total
+            )
+        return bounding
 
     def __call__(self, series: Array, rows: Rows) -> Array:
         if self.root is None:
@@ -59,7 +68,7 @@ class Taming:
 
     def _gram(self, rows: Rows) -> Sums:
         series = self.series(rows.covariates)
-        mass = rows.case_weights * self.people.tilt(rows.fitted[CHANCES])
+        mass = rows.case_weights * self.estimand.tilt(self.propensity(rows))
         weighted = series[:, self.terms] * np.sqrt(mass * self(series, rows))[:, None]
         return weighted.T @ weighted, mass.sum()
 
@@ -72,61 +81,90 @@ def _responses(values: Sequence[Array], series: Array) -> Array:
     )
 
 
-def balanced_block(
-    taming: Taming,
+def _balanced_block(
+    bounding: LeverageBound,
     controls: Covariates | None,
-    responses: Sequence[Response],
-    people: Population,
+    nets: Sequence[PerRow],
+    estimand: Estimand,
     rows: Rows,
 ) -> Block:
-    """Each response less its baseline, weighted so that every arm has the same distribution of X.
+    """Each response less its baseline, with weights e (1 - e) / e_D: the arms are then alike in X.
 
     The weights favour rows where the arms overlap, which is harmless to a null about every X.
-    Averages over X are of ``people``.
+    Averages over X are the ``estimand``'s.
     """
-    series, chances = taming.series(rows.covariates), rows.fitted[CHANCES]
-    balancing = overlap_weight(chances) / own_arm(chances, rows)
+    series, propensity = bounding.series(rows.covariates), bounding.propensity(rows)
+    balancing = overlap_weight(propensity) / own_arm(propensity, rows)
     return Block(
         series,
         np.empty((len(rows), 0))
         if controls is None
         else controls.scaled(rows.matrices["controls"]),
-        _responses([response.net(rows) for response in responses], series),
+        _responses([net(rows) for net in nets], series),
         rows.arm,
-        rows.case_weights * balancing * taming(series, rows),
+        rows.case_weights * balancing * bounding(series, rows),
         rows.cluster,
-        rows.case_weights * people.tilt(chances),
+        rows.case_weights * estimand.tilt(propensity),
         rows.levels,
         rows.second_cluster,
     )
 
 
-def score_block(
-    taming: Taming, contrasts: Sequence[Contrast], responses: Sequence[Response], rows: Rows
+def _score_block(
+    bounding: LeverageBound, contrasts: Sequence[Contrast], scores: UnconfoundedScores, rows: Rows
 ) -> Block:
     """Every row in every arm, with its doubly robust score for that arm's mean as the response.
 
     The difference of the arms' regressions is then the effect averaged over the confounders. A
     row's copies form one cluster. Rows where ``contrasts`` are not identified get no weight.
     """
-    series, people, chances = taming.series(rows.covariates), taming.people, rows.fitted[CHANCES]
-    tilt, copies = people.tilt(chances), chances.shape[1]
-    inverse = (rows.arm[:, None] == np.arange(copies)) * (people.arm_weights(rows) / tilt)[:, None]
-    scores = []
-    for response in responses:
-        means = Means.of(rows, response.name)
+    series, copies = bounding.series(rows.covariates), len(scores.outcome.shares)
+    mass = rows.case_weights * scores.estimand.tilt(bounding.propensity(rows))
+    responses = []
+    for fit in _fits(scores):
+        residuals = np.array([scores.arm_mean(fit, arm, rows).totals[1] for arm in range(copies)])
         # What the copies share cancels in the difference, and would only cost precision.
-        fitted = means.by_arm - means.baseline[:, None]
-        scores.append((fitted + inverse * response.residual(rows)[:, None]).T.ravel())
-    mass = rows.case_weights * tilt * np.all([c.identifies(series) for c in contrasts], axis=0)
+        responses.append((fit.means(rows).T - fit.baseline(rows) + residuals / mass).ravel())
+    mass = mass * np.all([own.identifies(series) for own in contrasts], axis=0)
     cluster = np.arange(len(rows)) if rows.cluster is None else rows.cluster
     stacked = np.tile(series, (copies, 1))
     return Block(
         stacked,
         np.empty((len(stacked), 0)),
-        _responses(scores, stacked),
+        _responses(responses, stacked),
         np.repeat(np.arange(copies), len(rows)),
-        np.tile(mass * taming(series, rows), copies),
+        np.tile(mass * bounding(series, rows), copies),
         np.tile(cluster, copies),
         np.tile(mass, copies),
     )
+
+
+def _fits(scores: Scores) -> list[NuisanceFit]:
+    return [scores.outcome, scores.treatment][: 1 + scores.estimand.of_compliers]
+
+
+def balanced_regressions(
+    by_degree: Sequence[ArmRegressions], design: Identification
+) -> list[ArmRegressions]:
+    """The regressions on the same terms, of rows that the smooth adjustment has made comparable."""
+    nuisance, estimand = design.adjusted.nuisance, design.adjusted.estimand
+    sample, found = nuisance.sample, []
+    if sample.is_within:
+        responses = [outcome_of(sample), treatment_of()][: 1 + estimand.of_compliers]
+        nets = net_within(nuisance, by_degree[-1].series, responses)
+    else:
+        nets = [fit.net for fit in _fits(design.scores)]
+    for plain in by_degree:
+        if sample.has("confounders"):
+            assert isinstance(design.scores, UnconfoundedScores)
+            bounding = LeverageBound.fit(nuisance, plain.series, estimand)
+            rows = partial(_score_block, bounding, plain.contrasts, design.scores)
+            blocks = SampleBlocks(sample, rows, len(plain.series), in_every_arm=True)
+        else:
+            bounding = LeverageBound.fit(nuisance, plain.series, Estimand.of(sample, "overlap"))
+            rows = partial(
+                _balanced_block, bounding, sample.columns.get("controls"), nets, estimand
+            )
+            blocks = SampleBlocks(sample, rows, plain.blocks.width)
+        found.append(regress(blocks, plain.series, None, among=plain.regression.terms)[0])
+    return found

@@ -2,17 +2,21 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import block_diag
 
+from hetstats.errors import Note, warn_of
+from hetstats.estimation.estimates import Estimates
 from hetstats.estimation.series.contrasts import Contrast
 from hetstats.estimation.series.fit import SeriesFit
-from hetstats.inputs.arms import Arms
+from hetstats.inputs.arms import Arms, arm_terms
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.linalg import Array, block_rows, slices, symmetric_root
-from hetstats.publishing.coefficients import arm_terms
+from hetstats.questions.effect import Band, Where
+from hetstats.series.support import Support
 
 
 def _own_units(series: PowerSeries, contrast: Contrast) -> tuple[Array, Array]:
@@ -46,47 +50,58 @@ def interacted_names(series: PowerSeries, contrasts: Sequence[Contrast], arms: A
     ]
 
 
-class EffectFunction:
-    """Each arm's effect as a function of the covariates."""
+def to_own_units(series: PowerSeries, contrasts: Sequence[Contrast]) -> Array:
+    """The map from the fit's coefficients to those of the unscaled monomials.
 
-    def __init__(self, series: PowerSeries, fit: SeriesFit) -> None:
-        self.series, self.contrasts = series, fit.effects
-        self._coefficients, self._covariance = fit.effect_function()
+    The row of one that the data do not identify is NaN.
+    """
+    mapping = block_diag(*(_own_units(series, own)[1] for own in contrasts))
+    whole = block_diag(*(series.in_own_units()[_own_units(series, own)[0]] for own in contrasts))
+    free = np.abs(whole @ block_diag(*(own.unidentified for own in contrasts)))
+    mapping[(free > 1e-7 * np.abs(whole).sum(axis=1, keepdims=True)).any(axis=1)] = np.nan
+    return mapping
 
-    def in_own_units(self) -> tuple[Array, Array]:
-        """The coefficients of the unscaled monomials, and their covariance; NaN if unidentified."""
-        mapping = block_diag(*(_own_units(self.series, c)[1] for c in self.contrasts))
-        idle = np.abs(mapping @ block_diag(*(c.idle for c in self.contrasts)))
-        mapping[(idle > 1e-7 * np.abs(mapping).sum(axis=1, keepdims=True)).any(axis=1)] = np.nan
-        return mapping @ self._coefficients, mapping @ self._covariance @ mapping.T
 
-    def terms_at(self, covariates: Array, contrast: int) -> Array:
-        """The series at some rows; NaN where the arms say nothing of the effect."""
-        terms = self.series(covariates)
-        known = self.contrasts[contrast].identifies(terms) & ~np.isnan(covariates).any(axis=1)
-        terms[~known] = np.nan
-        return terms
+@dataclass(frozen=True)
+class SeriesEffect:
+    """One arm's tau(x) = R(x)'(b_d - b_0); NaN where the arms say nothing of it."""
 
-    def at(self, covariates: Array, contrast: int) -> Array:
-        """The effect at some rows, without holding their whole series."""
-        parts = slices(len(covariates), block_rows(len(self.series)))
-        values = [self.value(self.terms_at(covariates[rows], contrast), contrast) for rows in parts]
+    support: Support
+    fit: SeriesFit
+    arm: int
+
+    def at(self, covariates: Array) -> Array:
+        coefficients = self._of(self.fit).estimate
+        parts = slices(len(covariates), block_rows(len(coefficients)))
+        values = [self._terms_at(covariates[rows]) @ coefficients for rows in parts]
         return np.concatenate([np.empty(0), *values])
 
-    def value(self, terms: Array, contrast: int) -> Array:
-        return terms @ self._coefficients[self._own(contrast)]
+    def is_far(self, covariates: Array) -> Array:
+        return self.support.is_far(covariates)
 
-    def error_loadings(self, terms: Array, contrast: int) -> Array:
-        """A matrix L such that the estimation errors at these rows are L times white noise."""
-        own = self._own(contrast)
-        return terms @ symmetric_root(self._covariance[own, own])
+    def band(self, where: Where, along: str | None) -> Band:
+        """A uniform band is simulated with unbiased errors: with HC3's it would be too wide."""
+        terms, found = where(self._terms_at), self._of(self.fit)
+        # A curve averages many rows' fits, so it extrapolates once it is noisier than one outcome.
+        if along is not None and (thin := np.sum(self.support.designs.leverage(terms) > 1)):
+            text = (
+                f"The effect is extrapolated at {thin} of {len(terms)} values of {along}, where "
+                "one arm has too few rows. Read the curve only where both arms' counts are high, "
+                "or lower the degree."
+            )
+            warn_of([Note(text, doubt=True)])
+        std_err = np.linalg.norm(terms @ symmetric_root(found.covariance), axis=1)
+        return Band(terms @ found.estimate, std_err, terms @ self._unbiased_root)
 
-    def _own(self, contrast: int) -> slice:
-        return slice(contrast * len(self.series), (contrast + 1) * len(self.series))
+    @cached_property
+    def _unbiased_root(self) -> Array:
+        return symmetric_root(self._of(self.fit.unbiased()).covariance)
 
+    def _of(self, fit: SeriesFit) -> Estimates:
+        return fit.effect_function([self.arm - 1])
 
-def by_arm(columns: Sequence[Array], index: pd.Index, arms: Arms) -> pd.Series | pd.DataFrame:
-    """Effects as a Series, or with several arms as a frame with a column for each."""
-    if len(columns) == 1:
-        return pd.Series(columns[0], index=index, name="effect")
-    return pd.DataFrame(dict(zip(arms.levels[1:], columns, strict=True)), index=index)
+    def _terms_at(self, covariates: Array) -> Array:
+        terms = self.support.series(covariates)
+        known = self.fit.effects[self.arm - 1].identifies(terms) & ~np.isnan(covariates).any(axis=1)
+        terms[~known] = np.nan
+        return terms

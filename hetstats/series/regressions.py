@@ -1,6 +1,6 @@
-"""The steps that HetTest and VarianceTest share: a series in each arm, and three tests."""
+"""A series regression in each arm of a sample, and its covariance."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar, get_args
@@ -10,36 +10,20 @@ import numpy as np
 from hetstats import limits
 from hetstats.errors import DataError, Note, check_choice, counted, listing
 from hetstats.estimation.covariance import LEVERAGE_POWER, Sandwich
-from hetstats.estimation.draws import Draws
 from hetstats.estimation.fixed_effects.within import LevelTotals, WithinRegression, WithinSandwich
 from hetstats.estimation.least_squares import Block, Regression, arm_triangles, independent_terms
-from hetstats.estimation.records import HypothesisTest
-from hetstats.estimation.series import wald
 from hetstats.estimation.series.contrasts import Contrast, contrasts
-from hetstats.estimation.series.fit import TREATMENT, SeriesFit, instrumented_responses
+from hetstats.estimation.series.fit import SeriesFit, instrumented_responses
 from hetstats.estimation.series.selection import select_terms
-from hetstats.estimation.series.wild import check_work
 from hetstats.inputs.checks import check_noise_remains, check_rows_exceed, refuse_design
 from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array, block_rows
-from hetstats.models.base import Prepared
-from hetstats.models.options import REPS, check_reps
-from hetstats.nuisance.columns import Columns
-from hetstats.results.effect_results import AverageEffects, ByGroup
-from hetstats.series.support import Support
-from hetstats.series.tests import FittedSeries, strongest
-from hetstats.typing import CovType, Reps, Selection
+from hetstats.nuisance.columns import ScaledColumns
+from hetstats.nuisance.sources import after
+from hetstats.typing import CovType, Selection
 
 Result = TypeVar("Result")
-# From a row's name, its null in words and the arms under test, to its record.
-Test = Callable[[str, str, Sequence[int]], HypothesisTest]
-
-SELECTIONS = (None, *get_args(Selection))
-ROWS = (wald.zero_conditional, wald.constant, wald.zero_average)
-# The chi-square p-value is as good as the bootstrap's once every arm has this many independent
-# units, in all and for each term.
-LARGE_ARM, LARGE_ARM_PER_TERM = 5_000, 100
 
 
 @dataclass(frozen=True)
@@ -57,19 +41,13 @@ class SampleBlocks:
         return np.full(len(sizes), self.sample.nobs) if self.in_every_arm else sizes
 
     def map(self, function: Callable[[Block], Result]) -> list[Result]:
-        return self.sample.map(partial(_after, self.prepare, function), block_rows(self.width))
+        return self.sample.map(partial(after, self.prepare, function), block_rows(self.width))
 
     def whole(self) -> Block:
         return self.prepare(self.sample.rows)
 
     def ways(self) -> list["SampleBlocks"]:
         return [replace(self, sample=way) for way in self.sample.ways()]
-
-
-def _after(
-    prepare: Callable[[Rows], Block], function: Callable[[Block], Result], rows: Rows
-) -> Result:
-    return function(prepare(rows))
 
 
 def mean_block(
@@ -102,17 +80,13 @@ class ArmRegressions:
     regression: Regression
     contrasts: list[Contrast]
 
-
-@dataclass(frozen=True)
-class PreparedSeries(Prepared):
-    """``by_degree`` are the regressions whose difference is under test, by rising degree."""
-
-    by_degree: Sequence[ArmRegressions]
-    support: Support
-
-    @property
-    def tested(self) -> ArmRegressions:
-        return self.by_degree[-1]
+    def fit(self, cov_type: CovType, response: int = 0) -> SeriesFit:
+        """The second pass, for the covariance."""
+        instrumented = self.blocks.sample.instrument is not None
+        sandwich = checked_sandwich(self, cov_type)
+        return SeriesFit(
+            self.blocks, sandwich, self.contrasts, instrumented=instrumented, response=response
+        )
 
 
 def regress(
@@ -165,6 +139,16 @@ def regress(
     return ArmRegressions(series, blocks, regression, contrasts(regression)), notes
 
 
+def regress_outcome(
+    sample: Sample, series: PowerSeries, select: Selection | None = None, step: str = ""
+) -> tuple[ArmRegressions, list[Note]]:
+    """Y = R(X)'b_d + controls, in each arm d; with an instrument, D and D R(X) as well."""
+    controls, instrumented = sample.columns.get("controls"), sample.instrument is not None
+    prepare = partial(mean_block, series, controls, sample.outcome_mean, instrumented)
+    width = len(series) + (0 if controls is None else len(controls.used))
+    return regress(SampleBlocks(sample, prepare, width), series, select, step)
+
+
 def _check_selection_has_rows(left: int, needed: int) -> None:
     if left < needed:
         raise DataError(
@@ -189,7 +173,7 @@ def incomparable_notes(tested: ArmRegressions) -> list[Note]:
 
 def _cluster_factor_notes(sample: Sample) -> list[Note]:
     """Name a factor among the covariates that has a level for every cluster or two."""
-    columns = Columns.of(sample, ("covariates",))
+    columns = ScaledColumns.of(sample, ("covariates",))
     return [
         Note(
             f"{columns.label(own)} has about as many levels as there are clusters, and an effect "
@@ -218,101 +202,3 @@ def checked_sandwich(tested: ArmRegressions, cov_type: CovType) -> Sandwich:
             "limit. Fit with cov_type='HC1'."
         )
     return WithinSandwich(regression, cov_type, sample.n_clusters)
-
-
-def optional_draws(
-    blocks: SampleBlocks, sandwich: Sandwich, reps: Reps, seed: int
-) -> tuple[Draws | None, list[Note]]:
-    """The bootstrap's draws, unless it is turned off or the sample is large enough without."""
-    sample = blocks.sample
-    count, n_terms = check_reps(reps, 0), len(sandwich.regression.terms)
-    large = sample.units.min() >= max(LARGE_ARM, LARGE_ARM_PER_TERM * n_terms)
-    if count is None and not large and not sample.in_memory:
-        text = (
-            "The bootstrap cannot run on a Dask DataFrame, and in a sample of this size the "
-            "p-values may be too small without it. Pass data.compute() if it fits in memory."
-        )
-        return None, [Note(text, doubt=True)]
-    count = (0 if large else REPS) if count is None else count
-    if not count:
-        return None, []
-    sample.require_memory("The bootstrap")
-    if not blocks.in_every_arm:
-        by_row = sample.rows.second_cluster is not None
-        check_work(replace(sandwich, n_clusters=None) if by_row else sandwich, count)
-        return Draws(count, seed, sample.unit), []
-    check_work(replace(sandwich, n_clusters=sample.n_clusters or sample.nobs), count)
-    return Draws(count, seed, np.tile(sample.unit, len(sample.arms))), []
-
-
-def series_up_to(series: PowerSeries, adapts: bool, select: Selection | None) -> list[PowerSeries]:
-    """The series to test, by rising degree: the last alone, unless the degree is adaptive."""
-    if adapts and select is not None:
-        raise DataError(
-            "degree='adaptive' allows for its own choice of terms and not for a second search, so "
-            "it cannot honour select=. Leave one of them out."
-        )
-    return [*map(series.covariates.series, range(1, series.degree) if adapts else ()), series]
-
-
-def three_tests(
-    sample: Sample, by_degree: Sequence[FittedSeries], nulls: Sequence[str], average: Test | None
-) -> tuple[list[HypothesisTest], dict[str, int]]:
-    """The three rows for all the arms together, and then for each arm if there are several.
-
-    ``average`` tests the averages, where they do not come from the longest series. The degree of
-    each row that had a choice comes second.
-    """
-    levels = sample.arms.levels
-    groups = [("", "", range(1, len(levels)))]
-    if len(levels) > 2:
-        groups += [
-            (f"[{levels[a]}]", f"{levels[a]}: ", range(a, a + 1)) for a in range(1, len(levels))
-        ]
-    rows = [
-        (compute.__name__ + suffix, prefix + null, partial(_of_arms, compute, arms))
-        for suffix, prefix, arms in groups
-        for compute, null in zip(ROWS, nulls, strict=True)
-    ]
-    conditional, averages = [row for at, row in enumerate(rows) if at % 3 < 2], rows[2::3]
-    found = [own.tests(conditional) for own in by_degree[:-1]]
-    found.append(by_degree[-1].tests(conditional + averages * (average is None)))
-    tests = {test.name: test for test in found[-1]}
-    if average is not None:
-        pairs = zip(averages, groups, strict=True)
-        tests |= {name: average(name, null, arms) for (name, null, _), (*_, arms) in pairs}
-    degrees: dict[str, int] = {}
-    for place, (name, *_) in enumerate(conditional):
-        tests[name], degree = strongest([own[place] for own in found])
-        degrees |= {name: degree} if degree else {}
-    return [tests[name] for name, *_ in rows], degrees
-
-
-def _of_arms(
-    compute: Callable[..., wald.Wald], arms: Sequence[int], series: PowerSeries, fit: SeriesFit
-) -> wald.Wald:
-    return compute(fit, arms)
-
-
-def series_averages(fit: SeriesFit, by_group: ByGroup) -> AverageEffects:
-    """The averages of the fitted effect function."""
-    first_stage = fit.averages(fit.pick(TREATMENT)) if fit.instrumented else None
-    return AverageEffects(fit.average_effects(), first_stage, by_group)
-
-
-def smooth_only(sample: Sample) -> str | None:
-    """The option, if any, that the series regression alone has no use for."""
-    return next((f"{role}=" for role in ("confounders", "propensity") if sample.has(role)), None)
-
-
-def average_notes(sample: Sample, fit: SeriesFit) -> list[Note]:
-    outside = sample.nobs - int(fit.sums.rows.min())
-    if not 0 < outside < sample.nobs:
-        return []
-    return [
-        Note(f"The average leaves out {counted(outside, 'row')} where the arms do not overlap.")
-    ]
-
-
-def covariance_fact(sandwich: Sandwich) -> tuple[str, str]:
-    return "Covariance Type", sandwich.cov_type + (", clustered" if sandwich.n_clusters else "")

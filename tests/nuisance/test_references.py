@@ -18,8 +18,8 @@ from hetstats import (
     VarianceTest,
 )
 from hetstats.designs.scores import Effects
-from hetstats.estimation.averages import zero_mean_draws
 from hetstats.estimation.draws import Draws
+from hetstats.estimation.estimates import zero_mean_draws
 from hetstats.estimation.misfit import binary_pvalues, omitted_pvalues
 from hetstats.nuisance.smooth import Means, Nuisance
 from tests.helpers import people

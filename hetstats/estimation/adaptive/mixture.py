@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hetstats.estimation.adaptive.shapes import CONSTANT, Kind, Shapes
-from hetstats.estimation.adaptive.sums import Moments, Source, moments
-from hetstats.linalg import Array
+from hetstats.estimation.adaptive.sums import Moments, ShapeRows, moments
+from hetstats.linalg import Array, Source
 
 # The non-centralities that the prior expects of a shape: about those at which one coefficient is
 # found four times in five, and at which a few dozen are.
@@ -79,7 +79,7 @@ class Mixture:
 
 
 def add_shapes(
-    source: Source,
+    source: Source[ShapeRows],
     shapes: Sequence[Shapes],
     zero: Mixture,
     constant: Mixture | None = None,

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hetstats.estimation.adaptive.shapes import MOST_SURFACES, pairable
-from hetstats.estimation.adaptive.sums import PASS_COLUMNS, Moments, Scores, Source
+from hetstats.estimation.adaptive.sums import PASS_COLUMNS, Moments
 from hetstats.estimation.smoothing.basis import Basis, Features
-from hetstats.linalg import Array, Sums, slices
+from hetstats.linalg import Array, Source, Sums, slices
 
 # The shares of the rows in each covariate's tails, and in each side of a pair's corners. None is a
 # simple fraction, so that no mid-rank falls on an edge.
@@ -73,12 +73,12 @@ def all_regions(basis: Basis, strongest: Sequence[int]) -> list[Regions]:
     return [Regions(regions[part]) for part in slices(len(regions), PASS_COLUMNS)]
 
 
-def _higher_moments(groups: Sequence[Regions], rows: Scores) -> Sums:
-    return (np.concatenate([group(rows.features)[:, 0] @ rows.pooled for group in groups]),)
+def _higher_moments(groups: Sequence[Regions], rows: tuple[Features, Array]) -> Sums:
+    return (np.concatenate([group(rows[0])[:, 0] @ rows[1] for group in groups]),)
 
 
-def skewness(source: Source, groups: Sequence[Regions]) -> Array:
-    """That of each region's sum, were its rows dealt to the arms afresh."""
+def skewness(source: Source[tuple[Features, Array]], groups: Sequence[Regions]) -> Array:
+    """That of each region's sum, from its rows' second and third moments."""
     (sums,) = source.total(partial(_higher_moments, groups), sum(own.size for own in groups))
     return sums[:, 1] / (sums[:, 0] ** 1.5 + 1e-300)
 

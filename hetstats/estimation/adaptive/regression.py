@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hetstats.estimation.averages import Estimates
 from hetstats.estimation.covariance import undo_leverage
+from hetstats.estimation.estimates import Estimates
 from hetstats.estimation.projector import Projector
 from hetstats.linalg import Array, sum_by
 

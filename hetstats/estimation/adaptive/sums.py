@@ -1,6 +1,6 @@
 """Sums of the effect scores against functions of the covariates, and their random-sign draws."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -10,7 +10,7 @@ import numpy as np
 
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.smoothing.basis import Features
-from hetstats.linalg import Array, Sums, sum_by
+from hetstats.linalg import Array, Source, Sums, sum_by
 
 # A pass over the rows sums about so many functions.
 PASS_COLUMNS = 1_000
@@ -30,11 +30,10 @@ class Functions(Protocol):
 
 
 @dataclass(frozen=True)
-class Scores:
+class ShapeRows:
     """Some rows' scores. Given X, the mean of ``signal`` is the effect times that of ``exposure``.
 
     Both include the rows' weights. ``bundle`` says which random sign each row takes.
-    ``pooled`` has two columns: the signal's mean square and cube, were the row's arm drawn again.
     """
 
     features: Features
@@ -42,11 +41,6 @@ class Scores:
     exposure: Array
     cluster: Array | None
     bundle: Array
-    pooled: Array
-
-
-class Source(Protocol):
-    def total(self, function: Callable[[Scores], Sums], width: int) -> Sums: ...
 
 
 @dataclass(frozen=True)
@@ -63,7 +57,7 @@ class Moments:
         return (bundles.reshape(-1, len(signs)) @ signs).reshape(*bundles.shape[:2], -1)
 
 
-def _exposed(pack: Sequence[Functions], rows: Scores) -> Sums:
+def _exposed(pack: Sequence[Functions], rows: ShapeRows) -> Sums:
     sums = (functions(rows.features) @ rows.exposure for functions in pack)
     return rows.exposure.sum(), rows.signal.sum(), *sums
 
@@ -81,7 +75,7 @@ def moments_of(scores: Array, cluster: Array | None, draws: Draws) -> Moments:
 
 
 def _moments(
-    pack: Sequence[Functions], nulls: Sequence[Null], n_bundles: int, rows: Scores
+    pack: Sequence[Functions], nulls: Sequence[Null], n_bundles: int, rows: ShapeRows
 ) -> Sums:
     sums = list[Array]()
     for index, functions in enumerate(pack):
@@ -105,7 +99,7 @@ def _packs(groups: Sequence[Functions]) -> Iterator[list[Functions]]:
 
 
 def moments(
-    source: Source, groups: Sequence[Functions], n_bundles: int, centred: Sequence[bool]
+    source: Source[ShapeRows], groups: Sequence[Functions], n_bundles: int, centred: Sequence[bool]
 ) -> Iterator[list[Moments]]:
     """Each group's moments: under a constant effect where ``centred``, and else under no effect.
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetstats.estimation.averages import Estimates
+from hetstats.estimation.estimates import Estimates
 from hetstats.linalg import Array, sum_by
 
 # The shares treated at which the curve is reported.
@@ -21,7 +21,9 @@ class Rates:
     curve: Estimates
 
 
-def rates(scores: Array, priority: Array, weights: Array, cluster: Array | None) -> Rates:
+def rates(
+    scores: Array, priority: Array, weights: Array, cluster: Array | None, df: int | None = None
+) -> Rates:
     """TOC is the mean score of the first share c of the weight, by priority, less the mean of all.
 
     AUTOC = sum of w TOC and Qini = sum of w c TOC. Tied rows share their mean score and their mean
@@ -61,7 +63,8 @@ def rates(scores: Array, priority: Array, weights: Array, cluster: Array | None)
     areas = np.array([weight @ toc, weight @ (share * toc)])
     spread = first * (deviation - margin.T) / SHARES[:, None] - deviation
     return Rates(
-        Estimates(areas, covariance(np.array(influence))), Estimates(curve, covariance(spread))
+        Estimates(areas, covariance(np.array(influence)), df=df),
+        Estimates(curve, covariance(spread), df=df),
     )
 
 

@@ -1,13 +1,14 @@
 """The second pass: a fitted series regression with its covariance, effects and averages."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
 
 import numpy as np
 
-from hetstats.estimation.averages import ZERO_FIRST_STAGE, Estimates
 from hetstats.estimation.covariance import Sandwich
+from hetstats.estimation.estimates import ZERO_FIRST_STAGE, Estimates
 from hetstats.estimation.least_squares import Block, Blocks, Regression
 from hetstats.estimation.series.contrasts import Cell, CellSums, Contrast, cell_sums
 from hetstats.estimation.two_way import net_sum
@@ -146,11 +147,15 @@ class SeriesFit:
         by_way = (np.einsum("j,jrks,k->rs", combination, v, combination) for v in self.joint_by_way)
         return self.sandwich.combined([loading @ own @ loading.T for own in by_way])
 
-    def effect_function(self) -> tuple[Array, Array]:
-        """The coefficients of each arm's effect, end to end, and their covariance."""
-        loading = np.vstack([effect.loading for effect in self.effects])
+    @property
+    def df(self) -> int | None:
+        return self.sandwich.n_clusters and self.sandwich.n_clusters - 1
+
+    def effect_function(self, contrasts: Iterable[int]) -> Estimates:
+        """The coefficients of these contrasts' effects, end to end."""
+        loading = np.vstack([self.effects[own].loading for own in contrasts])
         covariance = self.covariance_of(loading, self.effect_noise)
-        return loading @ self.fitted[:, OUTCOME], covariance
+        return Estimates(loading @ self.fitted[:, OUTCOME], covariance, df=self.df)
 
     def averages(self, combination: Array) -> Averages:
         """Each cell's average contrast in a combination of the outcomes, one for all or one each.
@@ -172,7 +177,7 @@ class SeriesFit:
         sampling = self.sandwich.combined(
             [np.einsum("cj,cjdk,dk->cd", centring, spread, centring) for spread in spreads]
         )
-        return Averages(estimate, noise + sampling, sampling, loading)
+        return Averages(estimate, noise + sampling, sampling, loading, df=self.df)
 
     def average_effects(self) -> Averages:
         """Each cell's average effect: with an instrument, the reduced form over the first stage."""
@@ -183,4 +188,4 @@ class SeriesFit:
         first = np.where(np.abs(first) > ZERO_FIRST_STAGE, first, np.nan)
         ratio = reduced.estimate / first
         errors = self.averages(np.column_stack([1 / first, -ratio / first, 0 * first]))
-        return Averages(ratio, errors.covariance, errors.sampling_covariance, errors.loading)
+        return replace(errors, estimate=ratio)

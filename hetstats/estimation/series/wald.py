@@ -6,17 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetstats.errors import NO_COVARIATES
-from hetstats.estimation.averages import ZERO_FIRST_STAGE
+from hetstats.estimation.estimates import ZERO_FIRST_STAGE, Untestable, quadratic_form
 from hetstats.estimation.series.fit import OUTCOME, TREATMENT, SeriesFit
 from hetstats.linalg import Array, complement, orthonormalize
 
 # The statistic can have several local minima in tau: so many angles are tried, and the lowest
 # few dips refined.
 ANGLES, DIPS = 64, 3
-
-
-class Untestable(Exception):
-    """A hypothesis has no statistic on these data. The message says why."""
 
 
 @dataclass(frozen=True)
@@ -41,24 +37,6 @@ class Wald:
     @property
     def df(self) -> int:
         return self.directions.shape[1]
-
-
-def quadratic_form(distance: Array, covariance: Array, n_clusters: int | None) -> float:
-    """``distance' covariance^-1 distance``, where the covariance can bear it."""
-    if not len(distance):
-        raise Untestable("no term that both arms identify is left to test")
-    if n_clusters is not None and n_clusters <= len(distance):
-        raise Untestable(
-            f"{n_clusters} clusters cannot test {len(distance)} restrictions; "
-            "use fewer covariates or a lower degree"
-        )
-    variances, axes = np.linalg.eigh(covariance)
-    if not variances[0] > 1e-13 * variances[-1]:
-        raise Untestable(
-            "its covariance is singular, because the outcome does not vary in some cell or too "
-            "few clusters inform some term; pool small levels or use fewer terms"
-        )
-    return float(np.sum((distance @ axes) ** 2 / variances))
 
 
 def _wald(fit: SeriesFit, directions: Array, noise: Array) -> Wald:

@@ -37,7 +37,7 @@ class Variable:
     means: Array | None = None
 
 
-class Block(NamedTuple):
+class BasisBlock(NamedTuple):
     """The products of one shape of some variables, which share a penalty.
 
     With no variables it is the constant. A ``component`` above zero multiplies that exposure.
@@ -73,7 +73,7 @@ class Basis:
         order = np.arange(1, self.waves + 1)
         return order**-TILT_DECAY if shape == "tilt" else CURVE_WAVES / order[CURVE_WAVES:]
 
-    def width(self, block: Block) -> int:
+    def width(self, block: BasisBlock) -> int:
         return prod(self.size(variable, shape) for variable, shape in block.factors)
 
     def size(self, variable: int, shape: Shape) -> int:
@@ -122,7 +122,7 @@ class Features:
             return functions
         return _recombination(shape) @ np.vstack([self.rank(variable)[1], functions])
 
-    def block(self, block: Block) -> Array:
+    def block(self, block: BasisBlock) -> Array:
         if not block.variables:
             return np.ones((1, len(self.columns)))
         if block.shape == "step":
@@ -132,7 +132,7 @@ class Features:
             result = (result[:, None] * other).reshape(len(result) * len(other), -1)
         return result
 
-    def stacked(self, blocks: Sequence[Block]) -> Array:
+    def stacked(self, blocks: Sequence[BasisBlock]) -> Array:
         return np.concatenate([self.block(block) for block in blocks])
 
     def _build(self, variable: int, shape: Shape) -> Array:

@@ -8,7 +8,7 @@ from itertools import combinations, permutations
 import numpy as np
 from scipy.special import chdtrc
 
-from hetstats.estimation.smoothing.basis import Basis, Block, Features, Shape
+from hetstats.estimation.smoothing.basis import Basis, BasisBlock, Features, Shape
 from hetstats.linalg import Array
 
 # For each shape, how many variables it multiplies, and among how many of the strongest it is
@@ -60,7 +60,7 @@ class Search:
                 sums.append(weighted.sum(axis=1) if order == 1 else weighted @ functions.T)
         return np.array(sums, dtype=float)
 
-    def discoveries(self, basis: Basis, sums: Array) -> Iterator[tuple[float, Block]]:
+    def discoveries(self, basis: Basis, sums: Array) -> Iterator[tuple[float, BasisBlock]]:
         """The blocks that stand out, each with its p-value."""
         order, sizes = sums.ndim - 1, [basis.size(v, self.shape) for v in self.variables]
         totals = np.array([sums[0] ** 2, sums[1], sums[1] ** 2])
@@ -69,7 +69,7 @@ class Search:
         places = _combinations(len(sizes), order)
         for index, pvalue in _false_discovery(_pvalues(totals[(slice(None), *places.T)])):
             variables = tuple(sorted(self.variables[place] for place in places[index]))
-            yield pvalue, Block(self.shape, variables, self.component)
+            yield pvalue, BasisBlock(self.shape, variables, self.component)
 
 
 def _against_waves(features: Features, search: Search, weights: Array) -> Array:
@@ -101,12 +101,12 @@ class TiltSearch(Search):
         slopes = np.concatenate([features.of(variable, "slope") for variable in self.variables])
         return _against_waves(features, self, slopes * residual)
 
-    def discoveries(self, basis: Basis, sums: Array) -> Iterator[tuple[float, Block]]:
+    def discoveries(self, basis: Basis, sums: Array) -> Iterator[tuple[float, BasisBlock]]:
         count = len(self.variables)
         totals = np.array([sums[0] ** 2, sums[1], sums[1] ** 2]).reshape(3, count, count, -1).sum(3)
         pairs = list(permutations(self.variables, 2))
         for index, pvalue in _false_discovery(_pvalues(totals[:, ~np.eye(count, dtype=bool)])):
-            yield pvalue, Block("tilt", pairs[index], self.component)
+            yield pvalue, BasisBlock("tilt", pairs[index], self.component)
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class StepSearch(Search):
             [[np.bincount(own, r, len(CUTS) + 1) for own in place] for r in (residual, residual**2)]
         )
 
-    def discoveries(self, basis: Basis, sums: Array) -> Iterator[tuple[float, Block]]:
+    def discoveries(self, basis: Basis, sums: Array) -> Iterator[tuple[float, BasisBlock]]:
         score, variance = np.cumsum(sums, axis=2)
         spread = variance[:, :-1] * (1 - variance[:, :-1] / (variance[:, -1:] + 1e-100))
         statistics = score[:, :-1] ** 2 / (spread + 1e-9 * variance[:, -1:] + 1e-100)
@@ -134,7 +134,7 @@ class StepSearch(Search):
             # Cuts with no row between them are the same step: take the middle one.
             cut = float(np.median(CUTS[statistics[index] == statistics[index].max()]))
             for component in range(self.n_components):
-                yield pvalue, Block("step", (self.variables[index],), component, cut)
+                yield pvalue, BasisBlock("step", (self.variables[index],), component, cut)
 
 
 @lru_cache(maxsize=16)
@@ -174,7 +174,7 @@ def searches(basis: Basis, strongest_first: Sequence[int], n_components: int) ->
     return found
 
 
-def is_redundant(basis: Basis, block: Block) -> bool:
+def is_redundant(basis: Basis, block: BasisBlock) -> bool:
     """A product of factors alone is the same in every shape, so only the plainest counts."""
     factors = all(basis.variables[variable].ranks is None for variable in block.variables)
     return factors and block.shape in ("surface", "relief")

@@ -4,19 +4,18 @@ It models ``baseline(X) + sum of exposure_k * effect_k(X)``. It has no folds and
 only sums over the rows, so it is linear in them and can stream.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Protocol
 
 import numpy as np
 from scipy import linalg
 from scipy.special import expit
 
 from hetstats.estimation.covariance import FULL_LEVERAGE, undo_leverage
-from hetstats.estimation.smoothing.basis import SIZES, Basis, Block, Features
+from hetstats.estimation.smoothing.basis import SIZES, Basis, BasisBlock, Features
 from hetstats.estimation.smoothing.screening import Search, is_redundant, searches
-from hetstats.linalg import Array, Sums, sum_by
+from hetstats.linalg import Array, Source, Sums, sum_by
 
 # Screening stops when it finds nothing new, or after this many rounds.
 ROUNDS = 4
@@ -61,19 +60,13 @@ class Observations:
         return np.vstack([np.ones(len(self.response)), self.exposures.T])
 
 
-class Source(Protocol):
-    """Rows that can be summed over, in pieces sized for so many columns."""
-
-    def total(self, function: Callable[[Observations], Sums], width: int) -> Sums: ...
-
-
 @dataclass(frozen=True)
 class Smoother:
     """A fitted model. ``covariance`` is the inverse of its penalised information."""
 
     basis: Basis
     logit: bool
-    blocks: tuple[Block, ...]
+    blocks: tuple[BasisBlock, ...]
     coefficients: Array
     covariance: Array
 
@@ -157,16 +150,18 @@ class _Fitting:
     weight and variance would give. Without it, noise that a cluster shares would pass for signal.
     """
 
-    def __init__(self, basis: Basis, source: Source, logit: bool, free: Sequence[Block]) -> None:
+    def __init__(
+        self, basis: Basis, source: Source[Observations], logit: bool, free: Sequence[BasisBlock]
+    ) -> None:
         self.source, self.n_free = source, len(free)
         self.model = Smoother(basis, logit, (), np.zeros(0), np.zeros((0, 0)))
         self.penalty: Array = np.zeros(0)
         self.design_effect: Array = np.zeros(0)
         self.strength: Array = np.zeros(0)
-        self.tried: set[Block] = set()
+        self.tried: set[BasisBlock] = set()
         self.add(free)
 
-    def add(self, blocks: Sequence[Block]) -> None:
+    def add(self, blocks: Sequence[BasisBlock]) -> None:
         """Bring blocks in, and fit again."""
         self._append(blocks)
         self.converge(ROUGHLY)
@@ -194,7 +189,7 @@ class _Fitting:
         """
         basis, old = self.model.basis, self.model.blocks
         curved = [v for v in self._strongest_first() if basis.variables[v].ranks]
-        bends = [Block("bend", (v,)) for v in curved if Block("curve", (v,)) not in old]
+        bends = [BasisBlock("bend", (v,)) for v in curved if BasisBlock("curve", (v,)) not in old]
         self.penalty *= [1 if block.component else UNDERSMOOTHING for block in old]
         self._append(bends[: int(np.sqrt(basis.n_rows) / SIZES["bend"])])
         gram, score, _ = self._measure()
@@ -203,7 +198,7 @@ class _Fitting:
         coefficients = root @ ((score + gram @ model.coefficients) @ root)
         return replace(model, coefficients=coefficients, covariance=root @ root.T)
 
-    def candidates(self, n_components: int) -> list[Block]:
+    def candidates(self, n_components: int) -> list[BasisBlock]:
         """The untried blocks that the residuals ask for, as many as there is room for."""
         model, basis = self.model, self.model.basis
         wanted = searches(basis, self._strongest_first(), n_components)
@@ -229,7 +224,7 @@ class _Fitting:
             strength[list(block.variables)] += own
         return list(map(int, np.argsort(-strength, kind="stable")))
 
-    def _append(self, blocks: Sequence[Block]) -> None:
+    def _append(self, blocks: Sequence[BasisBlock]) -> None:
         model, new = self.model, np.full(len(blocks), np.nan)
         zeros = np.zeros(sum(map(model.basis.width, blocks)))
         coefficients = np.append(model.coefficients, zeros)
@@ -310,15 +305,15 @@ def _inverse_root(gram: Array, penalty: Array) -> Array:
 
 def fit_smoother(
     basis: Basis,
-    source: Source,
+    source: Source[Observations],
     n_exposures: int = 0,
     logit: bool = False,
     undersmooth: bool = False,
 ) -> Smoother:
     """Start from straight lines, and add the curves and surfaces that the residuals ask for."""
-    constants = [Block("line", (), component) for component in range(1 + n_exposures)]
+    constants = [BasisBlock("line", (), component) for component in range(1 + n_exposures)]
     fitting = _Fitting(basis, source, logit, constants)
-    lines = [Block("line", (variable,)) for variable in range(len(basis.variables))]
+    lines = [BasisBlock("line", (variable,)) for variable in range(len(basis.variables))]
     if 0 < sum(map(basis.width, lines)) <= STARTING_COLUMNS:
         fitting.add(lines)
     for _ in range(ROUNDS if lines else 0):
@@ -328,11 +323,3 @@ def fit_smoother(
     if logit:
         fitting.converge(CONVERGED)
     return fitting.undersmoothed() if undersmooth else fitting.model
-
-
-def fit_plain_logit(basis: Basis, source: Source) -> Smoother:
-    """The maximum-likelihood logit on the lines of the basis, by the same passes."""
-    lines = [Block("line", (variable,)) for variable in range(len(basis.variables))]
-    fitting = _Fitting(basis, source, True, [Block("line", ()), *lines])
-    fitting.converge(1e-10)
-    return fitting.model

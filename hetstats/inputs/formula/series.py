@@ -197,6 +197,12 @@ class PowerSeries:
                 np.multiply(result[place[term[:-1]]], result[place[term[-1:]]], out=row)
         return result.T
 
+    def describe(self, n_terms: int | None = None, adapts: bool = False) -> str:
+        """The series in a few words, for a header."""
+        is_written = self.covariates.as_written and self.degree == 1
+        kind = "as written" if is_written else f"degree {'1 to ' * adapts}{self.degree}"
+        return f"{kind}, K = {n_terms or len(self)}"
+
     def name(self, index: int) -> str:
         """A term's name, such as ``age^2:educ``."""
         powers = Counter(self.terms[index])

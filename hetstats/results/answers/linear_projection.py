@@ -4,16 +4,15 @@ import html
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from hetstats.estimation.averages import Estimates
+from hetstats.errors import Note
+from hetstats.estimation.estimates import Estimates
 from hetstats.estimation.records import HypothesisTest
-from hetstats.estimation.tails import critical_value, two_sided
-from hetstats.publishing.estimates import estimates_table
+from hetstats.publishing.labelled import estimates_table
 from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import Phrase, Report, measured
-from hetstats.results.answers.subgroups import ExportedFrame, joint_test, verdict
+from hetstats.results.answers.subgroups import ExportedFrame, verdict
 
 if TYPE_CHECKING:
     from hetstats.reporting.summary import Summary
@@ -28,7 +27,7 @@ class LinearProjection(ExportedFrame):
         The test that every coefficient but the intercept is zero.
     """
 
-    _metadata = ["joint", "_effect_label", "_alpha", "_df"]
+    _metadata = ["joint", "_effect_label", "_alpha", "_df", "_notes"]
 
     def __repr__(self) -> str:
         return f"{self.to_string(float_format=measured)}\n{self.joint!r}"
@@ -54,25 +53,26 @@ class LinearProjection(ExportedFrame):
         rows = list(zip(map(words.within, self.index), self["coef"], self["std_err"], strict=True))
         title = title or f"{words.within(self._effect_label)}: best linear projection"
         note = Phrase(f"Test that the slopes are zero: {verdict(self.joint)}.")
-        return Summary(Report(title, (), [estimates_table(rows, self._df, self._alpha)], [note]))
+        return Summary(
+            Report(
+                title,
+                (),
+                [estimates_table(rows, self._df, self._alpha)],
+                [note, *map(str, self._notes)],
+            )
+        )
 
 
-def tabulate(
-    found: Estimates, names: Sequence[str], label: str, n_clusters: int | None, alpha: float
+def projection_frame(
+    found: Estimates,
+    joint: HypothesisTest,
+    names: Sequence[str],
+    label: str,
+    notes: list[Note],
+    alpha: float,
 ) -> LinearProjection:
-    """The table of these coefficients, of which the first is the intercept."""
-    coef, error = found.estimate, found.std_err
-    df = None if n_clusters is None else n_clusters - 1
-    margin = critical_value(alpha, df) * error
-    columns = {"coef": coef, "std_err": error, "ci_lower": coef - margin, "ci_upper": coef + margin}
-    columns["pvalue"] = two_sided(coef / error, df)
+    columns = {"coef": found.estimate, **found.inference(alpha)}
     table = LinearProjection(columns, pd.Index(names, name="term"))
-    table._effect_label, table._alpha, table._df = label, alpha, df
-    slopes = np.eye(len(coef))[1:][~np.isnan(coef[1:])]
-    row = "zero_slopes", "Slopes are zero"
-    table.joint = (
-        joint_test(*row, slopes, found, n_clusters)
-        if len(slopes)
-        else HypothesisTest(*row, reason="no slope has an estimate")
-    )
+    table._effect_label, table._alpha, table._df = label, alpha, found.df
+    table.joint, table._notes = joint, notes
     return table

@@ -6,6 +6,7 @@ import pandas as pd
 from hetstats.errors import check_between, warn_of
 from hetstats.estimation.tails import critical_value, uniform_critical_value
 from hetstats.linalg import Array
+from hetstats.questions.effect import Band
 from hetstats.results.answers.prediction_doubts import range_notes
 
 
@@ -23,18 +24,10 @@ class Prediction:
     """
 
     def __init__(
-        self,
-        effect: Array,
-        std_err: Array,
-        loadings: Array,
-        index: pd.Index,
-        df: int | None,
-        seed: int,
-        limit: float,
+        self, band: Band, index: pd.Index, df: int | None, seed: int, limit: float
     ) -> None:
-        self.predicted_mean, self.se_mean = effect, std_err
-        self.row_labels, self._limit = index, limit
-        self._loadings, self._df, self._seed = loadings, df, seed
+        self.predicted_mean, self.se_mean, self._loadings = band
+        self.row_labels, self._df, self._seed, self._limit = index, df, seed, limit
 
     def conf_int(self, alpha: float = 0.05, *, uniform: bool = False) -> Array:
         """The lower and upper ends of a band, as two columns.

@@ -5,14 +5,13 @@ import numpy as np
 from hetstats.errors import Note, listing
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
-from hetstats.series.support import Support
 
 
 def _some(marked: Array) -> str:
     return f"{np.count_nonzero(marked):,} of {len(marked):,} values"
 
 
-def extrapolation_notes(sample: Sample, covariates: Array, support: Support | None) -> list[Note]:
+def extrapolation_notes(sample: Sample, covariates: Array, is_thin: Array) -> list[Note]:
     """A doubt about rows outside a covariate's range, or far from some arm's rows in a series."""
     side = sample.covariates
     margin = 1e-6 * (side.high - side.low)
@@ -21,23 +20,14 @@ def extrapolation_notes(sample: Sample, covariates: Array, support: Support | No
     if far.any():
         names = (side.names[column] for column in np.flatnonzero(outside.any(axis=0)))
         reasons.append(f"the fitted rows do not reach so far in {listing(names, 4)}")
-    if support is not None and (thin := support.is_far(covariates) & ~far).any():
-        far = far | thin
+    if (is_thin & ~far).any():
+        far = far | is_thin
         reasons.append("one arm has no rows near those covariates")
     text = (
         f"The effect is extrapolated at {_some(far)}: {', or '.join(reasons)}. Its band does not "
         "show the error of that. Predict where both arms have rows."
     )
     return [Note(text, doubt=True)] if reasons else []
-
-
-def thin_notes(name: str, is_thin: Array) -> list[Note]:
-    """The same about the values of a curve along one covariate."""
-    text = (
-        f"The effect is extrapolated at {_some(is_thin)} of {name}, where one arm has too few "
-        "rows. Read the curve only where both arms' counts are high, or lower the degree."
-    )
-    return [Note(text, doubt=True)] if is_thin.any() else []
 
 
 def range_notes(what: str, values: Array, limit: float) -> list[Note]:

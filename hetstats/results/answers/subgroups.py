@@ -7,14 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hetstats import limits
-from hetstats.errors import DataError, check_count, listing
-from hetstats.estimation.averages import Estimates
+from hetstats.errors import listing
+from hetstats.estimation.estimates import Estimates
 from hetstats.estimation.records import HypothesisTest
-from hetstats.estimation.series.wald import Untestable, quadratic_form
-from hetstats.estimation.tails import critical_value, holm, two_sided
-from hetstats.inputs.frames.values import as_labels, as_numbers, is_labels, plain
-from hetstats.inputs.sample import Rows
+from hetstats.estimation.tails import holm
 from hetstats.linalg import Array
 from hetstats.reporting import plots
 from hetstats.reporting.files import FilePath
@@ -30,13 +26,10 @@ from hetstats.reporting.tables import (
     probability,
     stated,
 )
-from hetstats.typing import Axes, Figure, Label
+from hetstats.typing import Axes, Figure
 
 if TYPE_CHECKING:
     from hetstats.reporting.summary import Summary
-
-# A number with no more values than this has a subgroup for each, as a rating scale would.
-FEW_VALUES = 10
 
 
 class ExportedFrame(pd.DataFrame):
@@ -165,116 +158,22 @@ def verdict(test: HypothesisTest) -> str:
     return test.reason or f"chi2({test.df}) = {test.statistic:.3f}, {stated(test.pvalue)}"
 
 
-def make_groups(
-    column: pd.Series, name: str, bins: int | Sequence[float] | None
-) -> tuple[Array, list[Label]]:
-    """Each row's group and the groups' labels: levels, or bins. Missing values are a group."""
-    numeric = not is_labels(column) and column.dtype.kind == "f"
-    if bins is not None and not numeric:
-        raise DataError(f"{name} is not a number, so it cannot be cut into bins; leave out bins=.")
-    if numeric and (bins is not None or column.nunique() > FEW_VALUES):
-        codes, labels = _cut(column.to_numpy(), name, 4 if bins is None else bins)
-    else:
-        levels = as_labels(column, name).cat.remove_unused_categories().cat
-        codes, labels = levels.codes.to_numpy(dtype=int), list(map(plain, levels.categories))
-    limits.check(len(labels), limits.SUBGROUPS, f"subgroups of {name}", "Pool them, or pass bins=.")
-    if (codes < 0).any():
-        codes, labels = np.where(codes < 0, len(labels), codes), [*labels, "(missing)"]
-    return codes, labels
-
-
-def _cut(values: Array, name: str, bins: int | Sequence[float]) -> tuple[Array, list[Label]]:
-    """Bins closed on the right, labelled by the values in them, so that ties stay together."""
-    known = ~np.isnan(values)
-    if np.ndim(bins) == 0:
-        count = check_count("bins", bins, 2, limits.SUBGROUPS)
-        edges = np.quantile(values[known], np.arange(1, count) / count, method="lower")
-    else:
-        edges = np.sort(as_numbers(as_labels(pd.Series(bins), "bins"), "bins"))
-    codes = np.full(len(values), -1)
-    codes[known] = np.unique(np.searchsorted(edges, values[known]), return_inverse=True)[1]
-    ranges = pd.Series(values[known]).groupby(codes[known]).agg(["min", "max"]).to_numpy()
-    for digits in range(4, 18):
-        texts = [
-            [
-                np.format_float_positional(v, digits, fractional=False, trim="-")
-                if v % 1
-                else f"{v:.0f}"
-                for v in ends
-            ]
-            for ends in ranges
-        ]
-        if len({text for ends in texts for text in ends}) == len(np.unique(ranges)):
-            break
-    return codes, [low if low == high else f"{low} to {high}" for low, high in texts]
-
-
-def follow_the_fit(group: Array, predicted: Array, covariates: Array) -> bool:
-    """Whether the groups are ranges of the predicted effect, and not just of one covariate."""
-    known = ~np.isnan(predicted)
-
-    def are_ranges(values: Array) -> bool:
-        ordered = group[known][np.argsort(values[known], kind="stable")]
-        return np.count_nonzero(np.diff(ordered)) == len(np.unique(ordered)) - 1
-
-    # Among a few distinct predictions, as from a few cells, any groups would be ranges.
-    varied = len(np.unique(predicted[known])) > FEW_VALUES * (group.max() + 1)
-    return varied and are_ranges(predicted) and not any(map(are_ranges, covariates.T))
-
-
-def smallest_arm(rows: Rows, group: Array, arms: tuple[int, int]) -> Array:
-    """For each group, the number of independent units in the smaller of two arms."""
-    unit = np.arange(len(rows)) if rows.cluster is None else rows.cluster
-    size = group.max() + 1
-    pairs = [pd.unique((unit * size + group)[(rows.arm == arm) & (group >= 0)]) for arm in arms]
-    return np.min([np.bincount(pair % size, minlength=size) for pair in pairs], axis=0)
-
-
-def tabulate(
-    averages: Estimates,
-    index: pd.Index,
-    nobs: Array,
-    units: Array,
-    n_clusters: int | None,
-    alpha: float,
+def subgroups_frame(
+    found: Estimates, index: pd.Index, nobs: Array, units: Array, alpha: float
 ) -> Subgroups:
     """The table. Each t statistic has one degree of freedom less than its smaller arm has units."""
-    known = ~np.isnan(averages.estimate) & (units > 1) & (averages.std_err > 0)
-    effect, error = np.where(known, [averages.estimate, averages.std_err], np.nan)
-    df = np.maximum(units - 1, 1)
-    margin, pvalue = critical_value(alpha, df) * error, two_sided(effect / error, df)
-    table = Subgroups(
-        {
-            "nobs": nobs,
-            "effect": effect,
-            "std_err": error,
-            "ci_lower": effect - margin,
-            "ci_upper": effect + margin,
-            "pvalue": pvalue,
-            "pvalue_adjusted": holm(pvalue),
-        },
-        index=index,
+    known = ~np.isnan(found.estimate) & (units > 1) & (found.std_err > 0)
+    columns = {"effect": found.estimate, **found.inference(alpha, np.maximum(units - 1, 1))}
+    columns = {name: np.where(known, own, np.nan) for name, own in columns.items()}
+    table = Subgroups({"nobs": nobs, **columns, "pvalue_adjusted": holm(columns["pvalue"])}, index)
+    row, differences = (
+        ("equal_subgroups", "Subgroups are equal"),
+        np.diff(np.eye(len(known))[known], axis=0),
     )
     table._alpha = alpha
-    row = "equal_subgroups", "Subgroups are equal"
-    differences = np.diff(np.eye(len(known))[known], axis=0)
     table.equality = (
-        joint_test(*row, differences, averages, n_clusters)
+        HypothesisTest.wald(*row, found.mapped(differences))
         if len(differences)
         else HypothesisTest(*row, reason="fewer than two subgroups have an estimate")
     )
     return table
-
-
-def joint_test(
-    name: str, null: str, contrasts: Array, found: Estimates, n_clusters: int | None
-) -> HypothesisTest:
-    """The Wald test that these contrasts are zero. They give no weight to what is NaN."""
-    estimate, covariance = np.nan_to_num(found.estimate), np.nan_to_num(found.covariance)
-    try:
-        statistic = quadratic_form(
-            contrasts @ estimate, contrasts @ covariance @ contrasts.T, n_clusters
-        )
-    except Untestable as why:
-        return HypothesisTest(name, null, reason=str(why))
-    return HypothesisTest.chi_square(name, null, statistic, len(contrasts), n_clusters=n_clusters)

@@ -10,10 +10,9 @@ import pandas as pd
 from hetstats.errors import check_choice
 from hetstats.estimation.adaptive.targeting import SHARES, Rates
 from hetstats.estimation.records import AverageEffect
-from hetstats.estimation.tails import critical_value
 from hetstats.inputs.sample import Rows
 from hetstats.linalg import Array
-from hetstats.nuisance.columns import Columns
+from hetstats.nuisance.columns import ScaledColumns
 from hetstats.reporting import plots
 from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import measured, stated
@@ -94,28 +93,22 @@ class Targeting(Subgroups):
         return [*areas, self._ranking]
 
 
-def tabulate(
-    groups: Subgroups, found: Rates, characteristics: pd.DataFrame, ranking: str, df: int | None
+def targeting_frame(
+    groups: Subgroups, found: Rates, characteristics: pd.DataFrame, ranking: str
 ) -> Targeting:
     """The groups' table, with the rest of what targeting finds."""
     table, curve = Targeting(groups), found.curve
     for name in Subgroups._metadata:
         setattr(table, name, getattr(groups, name))
-    table.autoc, table.qini = (
-        AverageEffect.of(name, estimate, error, df, table._alpha)
-        for name, estimate, error in zip(
-            ("autoc", "qini"), found.areas.estimate, found.areas.std_err, strict=True
-        )
-    )
-    margin = critical_value(table._alpha, df) * curve.std_err
-    columns = {"gain": curve.estimate, "std_err": curve.std_err}
-    columns |= {"ci_lower": curve.estimate - margin, "ci_upper": curve.estimate + margin}
+    table.autoc = AverageEffect.of("autoc", found.areas, table._alpha, 0)
+    table.qini = AverageEffect.of("qini", found.areas, table._alpha, 1)
+    columns = {"gain": curve.estimate, **curve.band(table._alpha)}
     table.curve = pd.DataFrame(columns, pd.Index(SHARES, name="share"))
     table._characteristics, table._ranking = characteristics, ranking
     return table
 
 
-def characteristics_of(columns: Columns, rows: Rows, group: Array) -> pd.DataFrame:
+def characteristics_of(columns: ScaledColumns, rows: Rows, group: Array) -> pd.DataFrame:
     values, weights = columns.in_own_units(columns(rows)), rows.case_weights
     bottom, top = (np.average(values, 0, weights * (group == own)) for own in (0, group.max()))
     spread = np.sqrt(np.average((values - np.average(values, 0, weights)) ** 2, 0, weights))

@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from hetstats.estimation.tails import critical_value, two_sided
+import numpy as np
+
+from hetstats.estimation.estimates import Estimates
+from hetstats.estimation.tails import two_sided
 from hetstats.reporting.tables import Table, fixed, measured_among, probability
 
 
@@ -41,7 +44,7 @@ def estimates_table(
     rows: Sequence[tuple[str, float, float]], df: int | None, alpha: float
 ) -> EstimatesTable:
     """Labelled estimates and their standard errors, in statsmodels' layout."""
-    letter, critical = "z" if df is None else "t", float(critical_value(alpha, df))
+    letter = "z" if df is None else "t"
     header = [
         "",
         "coef",
@@ -52,13 +55,14 @@ def estimates_table(
         f"{1 - alpha / 2:g}]",
     ]
     estimates = [Labelled(label, float(value), float(error)) for label, value, error in rows]
-    reach = [abs(own.estimate) + critical * own.std_err for own in estimates]
-    known = [size for size in (*reach, *(own.shown_error for own in estimates)) if size > 0]
+    found = Estimates.of(
+        [own.estimate for own in estimates], [own.shown_error for own in estimates], df
+    )
+    columns = np.column_stack([found.estimate, *found.band(alpha).values()])
+    known = [size for size in (*np.abs(columns[:, 2:]).max(axis=1), *found.std_err) if size > 0]
     sizes = [min(known, default=0), max(known, default=0)]
     body = []
-    for own in estimates:
-        value, error = own.estimate, own.shown_error
-        numbers = value, error, value - critical * error, value + critical * error
+    for own, numbers in zip(estimates, columns, strict=True):
         cells = [measured_among(number, sizes) for number in numbers]
         test = [fixed(own.ratio), probability(own.pvalue(df))]
         body.append([own.label, *cells[:2], *test, *cells[2:]])

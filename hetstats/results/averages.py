@@ -1,0 +1,310 @@
+"""The effect on average: over a population, by subgroup, along some terms, and by priority."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, get_args
+
+import numpy as np
+import pandas as pd
+
+from hetstats import limits
+from hetstats.designs.row_scores import averaged_scores
+from hetstats.errors import (
+    DataError,
+    Note,
+    check_between,
+    check_choice,
+    check_count,
+    warn_of,
+)
+from hetstats.estimation.adaptive.targeting import percentiles
+from hetstats.estimation.draws import seed_from
+from hetstats.estimation.records import AverageEffect
+from hetstats.inputs.arms import Dose
+from hetstats.inputs.formula.scope import caller_namespace
+from hetstats.inputs.frames.values import as_ranks
+from hetstats.inputs.newdata import column_at_rows
+from hetstats.inputs.sample import Sample
+from hetstats.inputs.terms import terms_at_rows
+from hetstats.linalg import Array
+from hetstats.nuisance.overlap import Overlap
+from hetstats.questions.averages import AverageEffects, average_effects
+from hetstats.questions.groups import follow_the_fit, make_groups, smallest_arm
+from hetstats.questions.projection import linear_projection
+from hetstats.questions.targeting import rates_by, sequential_priority
+from hetstats.results.answers.linear_projection import LinearProjection, projection_frame
+from hetstats.results.answers.stacked import StackedSubgroups, stack
+from hetstats.results.answers.subgroups import Subgroups, subgroups_frame
+from hetstats.results.answers.targeting import Targeting, characteristics_of, targeting_frame
+from hetstats.results.predictions import Predicting
+from hetstats.series.averages import precision_notes
+from hetstats.typing import Column, Label, Seed, Target, Terms
+
+if TYPE_CHECKING:
+    pass
+
+# AUTOC missed its level on the development design whose propensities come this near to 0 or 1.
+THIN_OVERLAP = 0.05
+
+
+class Averaging(Predicting):
+    """The questions that any result puts to its design's scores."""
+
+    def average_effect(
+        self, target: Target = "all", *, alpha: float = 0.05, arm: Label | None = None
+    ) -> AverageEffect:
+        """The doubly robust average of the effect; with an instrument, over compliers.
+
+        It comes from the smoother, or from the fit's learners, even where the series ran the tests.
+        For a dose it is the average slope.
+
+        Parameters
+        ----------
+        target : {"all", "treated", "controls", "overlap"}, default "all"
+            Whom to average over. "overlap" weights each row by e (1 - e), with e its propensity,
+            and is the one that poor overlap harms least.
+        alpha : float, default 0.05
+            One less the coverage of the interval.
+        arm : label, optional
+            With several arms, the one to compare with the reference.
+        """
+        check_choice("target", target, get_args(Target))
+        alpha, code = check_between("alpha", alpha, 0, 1), self._arm(arm)
+        if isinstance(dose := self._sample.treatment, Dose) and target in ("treated", "controls"):
+            raise DataError(f"{dose.describe()} has no arms, so no target={target!r}.")
+        scores = self._scores.over(target, code)
+        warn_of(scores.estimand.reach_notes(scores.sample, scores.outcome.propensity))
+        return AverageEffect.of(target, average_effects(scores, [code]), alpha)
+
+    def subgroups(
+        self,
+        by: Column,
+        *,
+        bins: int | Sequence[float] | None = None,
+        alpha: float = 0.05,
+        arm: Label | None = None,
+    ) -> Subgroups:
+        """The average effect in each subgroup, and a test that they are equal.
+
+        Parameters
+        ----------
+        by : str or array_like
+            A column, an expression or an array, fixed before treatment. It need not be a
+            covariate. A number with more than ten values is cut at its quartiles. ``"a:b"``, or a
+            list of names, crosses them.
+        bins : int or list of float, optional
+            The number of quantile bins, or the cut points.
+        alpha : float, default 0.05
+            One less the coverage of the intervals.
+        arm : optional
+            With several arms, the one to compare with the reference.
+
+        Returns
+        -------
+        Subgroups
+            A DataFrame, with the test as ``.equality``, and ``.summary()`` and ``.plot()``.
+        """
+        code, alpha = self._arm(arm), check_between("alpha", alpha, 0, 1)
+        name, column = column_at_rows(self._sample, by, caller_namespace(0))
+        group, labels = make_groups(column, name, bins)
+        self._doubt_groups(name, group, code)
+        return self._subgroups(self._findings.averages, name, group, labels, code, alpha)
+
+    def stacked_subgroups(
+        self,
+        by: Sequence[Column] | Mapping[str, Column],
+        *,
+        bins: Mapping[str, int | Sequence[float]] | None = None,
+        alpha: float = 0.05,
+        arm: Label | None = None,
+    ) -> StackedSubgroups:
+        """The ``subgroups`` of each of several variables, one under another, with a test for each.
+
+        Parameters
+        ----------
+        by : list or dict
+            Columns, expressions or arrays, each as in ``subgroups``. A dict's keys name them.
+        bins : dict, optional
+            For some of them, by name, the number of quantile bins or the cut points.
+        alpha : float, default 0.05
+            One less the coverage of the intervals.
+        arm : label, optional
+            With several arms, the one to compare with the reference.
+
+        Returns
+        -------
+        StackedSubgroups
+            A DataFrame, with the tests in ``.equality``, and ``.summary()`` and ``.plot()``.
+        """
+        return stack(partial(self.subgroups, alpha=alpha, arm=arm), by, bins)
+
+    def projection(
+        self, terms: Terms | None = None, *, alpha: float = 0.05, arm: Label | None = None
+    ) -> LinearProjection:
+        """The best linear projection of the effect, with a joint test of its slopes.
+
+        Parameters
+        ----------
+        terms : str, optional
+            A right-hand side, fixed before treatment. It need not be among the covariates, which
+            are the default.
+        alpha : float, default 0.05
+            One less the coverage of the intervals.
+        arm : label, optional
+            With several arms, the one to compare with the reference.
+
+        Returns
+        -------
+        LinearProjection
+            A DataFrame, with the test as ``.joint``, and ``.summary()``.
+        """
+        sample, alpha = self._sample, check_between("alpha", alpha, 0, 1)
+        sample.require_memory("A projection")
+        names, values = list(sample.covariates.names), sample.rows.covariates
+        if terms is not None:
+            names, values = terms_at_rows(sample, terms, caller_namespace(0))
+        if len(names) + 1 >= min(sample.units):
+            raise DataError(
+                f"A projection on {len(names):,} terms needs more independent rows or clusters "
+                f"than that in each arm, and one has {min(sample.units):,}. Name fewer terms."
+            )
+        code = self._arm(arm)
+        found, joint = linear_projection(averaged_scores(self._one_way_scores(), code), values)
+        names, notes = ["Intercept", *names], self._whom_notes()
+        warn_of(notes)
+        return projection_frame(found, joint, names, self._label(code), notes, alpha)
+
+    def targeting(
+        self,
+        groups: int = 4,
+        by: Column | None = None,
+        *,
+        alpha: float = 0.05,
+        rng: Seed | None = None,
+        arm: Label | None = None,
+    ) -> Targeting:
+        """Effects by priority group (GATES), who is in them (CLAN), and AUTOC and Qini (RATE).
+
+        Parameters
+        ----------
+        groups : int, default 4
+            The number of groups, of equal weight. Ties in ``by`` stay together, and may leave
+            fewer.
+        by : str or array_like, optional
+            Your own score, highest first, made without these rows' outcomes: numbers, or an
+            ordered categorical. The default is the predicted effect: the rows are dealt into five
+            folds, and each but the first is ranked by a fit to the earlier ones.
+        alpha : float, default 0.05
+            One less the coverage of the intervals.
+        rng : int or Generator, optional
+            The seed of the folds. The default is the fit's.
+        arm : label, optional
+            With several arms, the one to compare with the reference.
+
+        Returns
+        -------
+        Targeting
+            A DataFrame, with ``.equality``, ``.autoc``, ``.qini``, ``.characteristics()``,
+            ``.summary()`` and ``.plot()``.
+        """
+        sample, alpha, code = self._sample, check_between("alpha", alpha, 0, 1), self._arm(arm)
+        count = check_count("groups", groups, 2, limits.SUBGROUPS)
+        sample.require_memory("Targeting")
+        scores = self._one_way_scores()
+        if by is None:
+            seed = self._findings.seed if rng is None else seed_from(rng)
+            name, priority = (
+                "predicted effect",
+                sequential_priority(self._scores_effect(code), seed),
+            )
+            ranking = (
+                "Each row was ranked by a fit to earlier folds alone; the first fold's "
+                f"{np.isnan(priority).sum():,} rows only train."
+            )
+        else:
+            if rng is not None:
+                raise DataError("A score in by= needs no folds, so it cannot honour rng=.")
+            name, column = column_at_rows(sample, by, caller_namespace(0))
+            priority, ranking = (
+                _own_priority(sample, name, column),
+                f"The rows are ranked by {name}.",
+            )
+
+        group, ranked = np.full(sample.nobs, -1), ~np.isnan(priority)
+        kept, group[ranked] = np.unique((priority[ranked] * count).astype(int), return_inverse=True)
+        if by is not None:
+            self._doubt_groups(name, group, code)
+        overlap = self._adjusted.overlap or Overlap.of(sample, scores.outcome.propensity)
+        if len(sample.arms) > 1 and min(overlap.low, 1 - overlap.high) < THIN_OVERLAP:
+            text = (
+                "AUTOC leans on the first few rows, and some propensities are extreme, so its "
+                "p-value may be too small. Qini's is the safer one."
+            )
+            warn_of([Note(text, doubt=True)])
+            ranking += f" Warning: {text}"
+        labels = [f"{number}" for number in range(1, len(kept) + 1)]
+        labels[0], labels[-1] = f"{labels[0]} (lowest)", f"{labels[-1]} (highest)"
+        return targeting_frame(
+            self._subgroups(None, name, group, labels, code, alpha),
+            rates_by(averaged_scores(scores, code), priority),
+            characteristics_of(scores.nuisance.columns, sample.rows, group),
+            ranking,
+        )
+
+    def _whom_notes(self) -> list[Note]:
+        """Whom the scores describe, and the doubt if that is beyond their reach."""
+        scores = self._scores
+        return scores.estimand.notes + scores.estimand.reach_notes(
+            scores.sample, scores.outcome.propensity
+        )
+
+    def _doubt_groups(self, name: str, group: Array, code: int) -> None:
+        covariates = self._sample.rows.covariates
+        if follow_the_fit(group, self._effects_at(covariates)[0][:, code - 1], covariates):
+            text = (
+                f"The groups of {name} follow this fit's own predictions, so their effects differ "
+                "by construction and the p-values are far too small. Group by something fixed "
+                "before the fit, or by predictions made from other data."
+            )
+            warn_of([Note(text, doubt=True)])
+
+    def _subgroups(
+        self,
+        own: AverageEffects | None,
+        name: str,
+        group: Array,
+        labels: Sequence[Label],
+        code: int,
+        alpha: float,
+    ) -> Subgroups:
+        """The table of these groups: by the scores, unless the fit has its ``own`` way."""
+        if own is None or own.by_group is None:
+            sample, notes = self._scores.sample, self._whom_notes()
+            found, overall = (
+                average_effects(self._scores, [code], group),
+                self._average(code).estimate[0],
+            )
+        else:
+            sample, (found, notes) = self._sample, own.by_group(code, group)
+            notes, overall = (
+                [*self._findings.estimand.notes, *notes],
+                own.overall.estimate[code - 1],
+            )
+        if own is not None and own.unadjusted is not None:
+            names = [f"the subgroup {label} of {name}" for label in labels]
+            notes += precision_notes(found, own.unadjusted(code, group), names)
+        warn_of(notes)
+        units = smallest_arm(sample.rows, group, (0, min(code, len(sample.arms) - 1)))
+        index = pd.Index(labels, name=name, tupleize_cols=False)
+        table = subgroups_frame(found, index, np.bincount(group[group >= 0]), units, alpha)
+        table._effect_label, table._average, table._notes = self._label(code), overall, notes
+        return table
+
+
+def _own_priority(sample: Sample, name: str, column: pd.Series) -> Array:
+    if gaps := int(column.isna().sum()):
+        raise DataError(f"The score {name} is missing in {gaps:,} of the fitted rows.")
+    values = as_ranks(column, name)
+    if values.min() == values.max():
+        raise DataError(f"The score {name} is the same for everyone, so it ranks no one.")
+    return percentiles(values, sample.rows.case_weights)

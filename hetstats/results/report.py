@@ -1,0 +1,193 @@
+"""The rows of a result, and its summary."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, ClassVar
+
+import pandas as pd
+
+from hetstats.errors import DataError, check_between, listing, suggestion
+from hetstats.estimation.records import HypothesisTest
+from hetstats.inputs.arms import Arms, Dose, arm_terms, key
+from hetstats.linalg import Array
+from hetstats.publishing import file_format
+from hetstats.publishing.digest import Digest, Published, is_at_floor
+from hetstats.publishing.interop import MaketablesColumn
+from hetstats.publishing.labelled import EstimatesTable, Labelled
+from hetstats.reporting.files import FilePath
+from hetstats.reporting.tables import Table, advice, measured_among, probability
+from hetstats.results.findings import Facts, Findings
+from hetstats.results.header import header
+from hetstats.typing import Label
+
+if TYPE_CHECKING:
+    from hetstats.reporting.summary import Summary
+
+
+class Reported(Published, MaketablesColumn):
+    """A fit's tests by name, and all that its summary shows."""
+
+    _title: ClassVar[str]
+    _source: ClassVar[str]
+    _fields: ClassVar[tuple[str, ...]] = ("statistic", "pvalue")
+    # Whether the draws are every assignment, so that more could not lower a p-value.
+    _is_exact = False
+
+    def __init__(self, findings: Findings) -> None:
+        self._findings, self._sample, self._draws = findings, findings.sample, findings.draws
+        self._tests = {test.name: test for test in findings.tests}
+        self._adjusted, self.notes = findings.design.adjusted, findings.notes
+        self.nobs, self.adjustment = self._sample.nobs, self._adjusted.name
+        self.reps = 0 if self._draws is None else self._draws.reps
+
+    def __getitem__(self, name: str) -> HypothesisTest:
+        if name not in self._tests:
+            raise KeyError(
+                f"No row {name!r}; there are {listing(self, 30)}.{suggestion(name, self)}"
+            )
+        return self._tests[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tests)
+
+    def __len__(self) -> int:
+        return len(self._tests)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def values(self) -> list[HypothesisTest]:
+        """Every row's record."""
+        return list(self._tests.values())
+
+    def summary_frame(self) -> pd.DataFrame:
+        """The tests as a frame, indexed by row name. ``pvalue`` is the one to report."""
+        return self._frame(self._fields)
+
+    def summary(self, *, title: str | None = None, alpha: float = 0.05) -> "Summary":
+        """The results as a statsmodels ``Summary``.
+
+        Parameters
+        ----------
+        title : str, optional
+            Replaces the default title.
+        alpha : float, default 0.05
+            One less the coverage of the intervals shown.
+        """
+        return self._summary(title, self._tables(check_between("alpha", alpha, 0, 1)))
+
+    def to_file(
+        self, path: FilePath, *, caption: str | None = None, label: str | None = None
+    ) -> None:
+        """Write the summary to a file, in the format that its suffix names.
+
+        Parameters
+        ----------
+        path : str or Path
+            Ends in ``.tex``, ``.docx``, ``.html``, ``.md``, ``.csv`` or ``.txt``.
+        caption : str, optional
+            Replaces the title.
+        label : str, optional
+            The key for LaTeX's ``ref``; for a ``.tex`` file only.
+        """
+        self.summary().to_file(path, caption=caption, label=label)
+
+    def save(self, path: FilePath) -> None:
+        """Keep all that summaries and tables show, and no rows of data, for ``hetstats.load``.
+
+        Parameters
+        ----------
+        path : str or Path
+            The JSON file to write. Later versions of hetstats will read it.
+        """
+        digest = self._digest()
+        pairs = zip(digest.tables, self._tables(0.5), strict=True)
+        any_alpha = all(isinstance(own, EstimatesTable) or own == other for own, other in pairs)
+        file_format.write(path, digest, any_alpha)
+
+    def _frame(self, fields: Sequence[str]) -> pd.DataFrame:
+        rows = [[getattr(test, name) for name in fields] for test in self.values()]
+        return pd.DataFrame(rows, index=list(self), columns=list(fields))
+
+    def _arm(self, arm: Label | None, arms: Arms | None = None) -> int:
+        """The code of the treated arm that the user means. A dose counts as arm 1."""
+        arms = arms or self._sample.treatment
+        if isinstance(arms, Dose) and arm is not None:
+            raise DataError(f"{arms.describe()} has no arms; leave out arm=.")
+        if arm is None and len(arms) <= 2:
+            return 1
+        if key(arm) not in map(key, levels := arms.levels[1:]):
+            raise DataError(f"Say which treated arm with arm=: {listing(map(repr, levels), 20)}.")
+        return 1 + list(map(key, levels)).index(key(arm))
+
+    def _summary(self, title: str | None, tables: Sequence[Table]) -> "Summary":
+        from hetstats.reporting.summary import Summary
+
+        return Summary(self._digest().report(title, tables))
+
+    def _digest(self) -> Digest:
+        """A subclass gets into tables and files through what its summary already shows."""
+        averages: list[Labelled] = []
+        if self._findings.averages is not None:
+            found, terms = self._findings.averages.overall, arm_terms(self._sample.treatment)
+            averages = list(map(Labelled, terms, found.estimate.tolist(), found.std_err.tolist()))
+        return Digest(
+            kind=type(self).__name__.replace("Results", "Test"),
+            title=self._title,
+            source=self._source,
+            outcome=self._sample.labels["outcome"],
+            covariates=self._covariate_labels(),
+            adjustment=self.adjustment,
+            nobs=self.nobs,
+            reps=self.reps,
+            df=self._sample.df,
+            facts=self._header(),
+            fields=self._fields,
+            tests=self.values(),
+            simulated=[test.name for test in self.values() if test.null_distribution is not None],
+            at_floor=[
+                test.name for test in self.values() if is_at_floor(test) and not self._is_exact
+            ],
+            tables=self._tables(0.05),
+            averages=averages,
+            scope=self._findings.estimand.describes() if averages else "",
+            coefficients=self._coefficients(),
+            explanations=self._explanations(),
+            notes=self.notes,
+        )
+
+    def _coefficients(self) -> list[Labelled]:
+        return []
+
+    def _covariate_labels(self) -> list[str]:
+        return [factor.label for factor in self._sample.designs["covariates"].factors]
+
+    def _header(self) -> Facts:
+        return header(self._sample, self._findings.facts, self.reps)
+
+    def _tables(self, alpha: float) -> list[Table]:
+        column = [test.statistic for test in self.values()]
+        rows = [
+            [test.null, measured_among(test.statistic, column), probability(test.pvalue)]
+            for test in self.values()
+        ]
+        return [Table(["Null hypothesis", "statistic", "p-value"], rows)]
+
+    def _explanations(self) -> list[str]:
+        names = self._covariate_labels()
+        covariates = f"X is {listing(names, 12)}." if names else "There are no covariates X."
+        if self._sample.has("confounders"):
+            covariates += " Each effect is an average over the confounders."
+        meaning = advice(
+            f"{covariates} A small p-value is evidence against the null hypothesis.", covariates
+        )
+        notes = [*self._findings.evidence, meaning]
+        notes += [self._adjusted.explanation] * bool(self._adjusted.nuisance.columns.names)
+        return notes + [self._findings.estimand.describes()] * bool(self._findings.averages)
+
+    def _at_rows(self, values: Array, name: str) -> pd.Series:
+        """Values for the fitted rows, under the data's index."""
+        origin = self._sample.require_memory(f"The {name} of each row")
+        return pd.Series(values, index=origin.index[origin.position], name=name)
