@@ -14,6 +14,7 @@ from hetstats import (
     UnobservedHetTest,
     VarianceTest,
 )
+from hetstats.designs.row_scores import averaged_scores
 from tests import published
 
 PAPERS = [HetTest, VarianceTest, DistributionTest, UnobservedHetTest, ProjectionTest]
@@ -95,3 +96,9 @@ def largest_t(covariance, std_err, alpha):
     """The 1 - alpha quantile of the largest |error| / std_err, by simulating normal errors."""
     errors = np.random.default_rng(0).multivariate_normal(0 * std_err, covariance, 100_000)
     return np.quantile(np.abs(errors / std_err).max(axis=1), 1 - alpha)
+
+
+def score_pairs(res, averaged=False):
+    """Each row's weighted signal and exposure: those of the tests, or the doubly robust ones."""
+    scores = averaged_scores(res._scores) if averaged else res._scores_effect(1).scores
+    return scores(res._sample.rows)

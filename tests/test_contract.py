@@ -29,6 +29,8 @@ from hetstats.typing import Alternative, CovType, Mean, Method, Score, Selection
 from tests.helpers import TESTS, assert_same, each_test, people
 
 DATA = people()
+# The others predict by the smoother, whose fit depends on the clusters and counts the rows.
+OWN_EFFECT_FUNCTION = (hetstats.SeriesResults, hetstats.UnobservedResults, hetstats.AdaptiveResults)
 
 
 def keywords(function):
@@ -63,7 +65,7 @@ def draws(res):
 def estimates(res):
     """Whichever estimates this kind of result has, end to end."""
     found = [getattr(res, name, None) for name in ("ate", "first_stage", "params", "propensity")]
-    found += [res.predict(DATA)] if hasattr(res, "predict") else []
+    found += [res.predict(DATA)] if isinstance(res, OWN_EFFECT_FUNCTION) else []
     # Any other curve is predict() along a covariate and a grid that the fit itself chooses.
     found += [res.effect_curve()["effect"]] if isinstance(res, hetstats.DistributionResults) else []
     # A repeated row repeats its label.

@@ -39,7 +39,7 @@ def test_threads_change_no_result(test, options, monkeypatch):
     alone = fit(test, data, **options)
     monkeypatch.setattr(sample, "THREADED_ROWS", 0)
     monkeypatch.setattr(linalg, "BLOCK_CELLS", 1000)
-    monkeypatch.setattr("hetstats.nuisance.smooth.KEPT_CELLS", 0)
+    monkeypatch.setattr("hetstats.nuisance.sources.KEPT_CELLS", 0)
     with threadpool_limits(2):
         assert_same(fit(test, data, **options), alone)
 

@@ -10,10 +10,9 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from hetstats import AdaptiveTest, DistributionTest
-from hetstats.designs.row_scores import EffectScores
 from hetstats.estimation.adaptive import sums
 from hetstats.estimation.adaptive.targeting import SHARES, rates
-from tests.helpers import multipliers, people, weighted_logit
+from tests.helpers import multipliers, people, score_pairs, weighted_logit
 
 DATA = people(300)
 NAMES = ["x1", "x2", "k"]
@@ -60,11 +59,9 @@ def literal(kinds, scores, sign, together):
 
 def fitted(**options):
     res = AdaptiveTest.from_formula("y ~ x1 + x2 + k", DATA, treat="w", **options).fit(reps=5)
-    scores = EffectScores.of(res._scored.sample.rows)
     unit = DATA[options["cluster"]].to_numpy() if "cluster" in options else np.arange(len(DATA))
     signs = [np.ones(len(DATA)), *multipliers(res)]
-    both = scores.weights * scores.signal, scores.weights * scores.exposure
-    return res, *both, signs, 1.0 * (unit[:, None] == unit)
+    return res, *score_pairs(res)[:2], signs, 1.0 * (unit[:, None] == unit)
 
 
 @pytest.mark.parametrize("options", [{}, {"cluster": "site", "weights": "wt"}])

@@ -30,7 +30,7 @@ def test_weights_add_up_to_the_kaplan_meier_curve_in_each_cell(time):
 def test_the_derivative_matches_a_finite_difference(trimmed):
     def scores(mass):
         regressors = Projector(np.column_stack([np.ones(200), DATA.x1, DATA.x2]), mass.value[:, 0])
-        propensity = fit_logit(regressors, DATA.z.to_numpy() == 1)
+        (propensity,) = fit_logit(regressors, DATA.z.to_numpy() == 1)
         found = Durations(TIME, EVENT, DATA.w.to_numpy(), propensity, 4, trimmed).scores(mass)
         return found.estimates | dict(enumerate(found.processes))
 

@@ -9,8 +9,8 @@ from scipy.special import expit
 
 from hetstats.estimation.smoothing.basis import Basis, Features, Variable
 from hetstats.estimation.smoothing.ranks import Ranks, order_statistics
-from hetstats.estimation.smoothing.smoother import Observations, fit_plain_logit, fit_smoother
-from hetstats.nuisance.smooth import Kept
+from hetstats.estimation.smoothing.smoother import Observations, fit_smoother
+from hetstats.nuisance.sources import Kept
 
 
 def smoothed(x, y, exposure=None, weights=None, cluster=None, **options):
@@ -124,13 +124,3 @@ def test_noise_that_a_cluster_shares_is_not_fitted():
     )
     fit, rows = smoothed(x, y, cluster=cluster)
     assert np.mean((fit.held_out(rows)[0][:, 0] - y) ** 2) < 1.3 * y.var()
-
-
-def test_the_plain_logit_is_maximum_likelihood():
-    rng = np.random.default_rng(4)
-    x = rng.normal(size=(500, 2))
-    y = 1.0 * (rng.random(500) < expit(x[:, 0]))
-    basis = Basis(tuple(Variable((j,), means=np.zeros(1)) for j in (0, 1)), 500)
-    rows = Observations(Features(basis, x), y, np.empty((500, 0)), np.ones(500), None)
-    expected = sm.Logit(y, sm.add_constant(x)).fit(disp=0).predict()
-    assert_allclose(expit(fit_plain_logit(basis, Kept([rows])).at(x)[:, 0]), expected, rtol=1e-6)

@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose
 from sklearn.dummy import DummyRegressor
 
 from hetstats import AdaptiveTest, DataError, DistributionTest, HetStatsWarning, HetTest
-from hetstats.designs.row_scores import AVERAGED, EffectScores
 from hetstats.questions import targeting as priority
-from tests.helpers import people, text_of
+from tests.helpers import people, score_pairs, text_of
 
 FORMULA = "y ~ age + x1 + x2 + g"
 
@@ -56,15 +55,15 @@ def test_the_scores_are_robinsons_residuals():
     """With a known propensity and a learner that knows nothing, they can be written out."""
     d = people(400)
     model = AdaptiveTest.from_formula("y ~ x1", d, treat="w", propensity=0.5)
-    scores = EffectScores.of(model.fit(adjustment=DummyRegressor())._scored.sample.rows)
-    effect = scores.weights @ scores.signal / (scores.weights @ scores.exposure)
+    scores = score_pairs(model.fit(adjustment=DummyRegressor()))
+    effect = scores.signal.sum() / scores.exposure.sum()
     assert_allclose(effect, np.diff(d.groupby("w").y.mean()), atol=0.02)
     assert np.corrcoef(scores.signal, (d.w - 0.5) * (d.y - d.y.mean()))[0, 1] > 0.99
 
 
 def test_noisy_rows_count_for_less():
     d = trial(lambda d: 0 * d.x1).assign(y=lambda d: (d.y - d.x1) * np.exp(0.5 * d.x2))
-    weights = EffectScores.of(fit(d)._scored.sample.rows).weights
+    weights = score_pairs(fit(d)).expected
     assert 3 < weights[d.x2 < -0.7].mean() / weights[d.x2 > 0.7].mean() < 20
 
 
@@ -106,7 +105,7 @@ def test_a_modifier_is_told_from_its_proxy():
 def test_the_projection_is_least_squares_on_the_doubly_robust_scores(options):
     d = people(400)
     res = fit(d, "y ~ x1 + x2", **options)
-    scores = EffectScores.of(res._scored.sample.rows, AVERAGED).signal
+    scores = (pairs := score_pairs(res, averaged=True)).signal / pairs.exposure
     design = sm.add_constant(np.column_stack([d.g == "b", d.g == "c", d.x1, np.log(d.k)]))
     theirs = sm.WLS(scores, design, d.wt if options else 1).fit(cov_type="HC3")
     ours = res.projection("g + x1 + log(k)")
@@ -141,12 +140,14 @@ def test_targeting_ignores_row_order_and_follows_the_seed(res):
 def test_no_row_is_ranked_by_a_fit_that_saw_it(res, monkeypatch):
     seen, fit_to = [], priority.shrunken_effect
 
-    def recorded(sample, *rest):
-        seen.append(set(sample.rows.outcome))
-        return fit_to(sample, *rest)
+    def recorded(space, scores):
+        seen.append(set(scores.sample.rows.outcome))
+        pairs = scores(scores.sample.rows)
+        assert_allclose(scores.effect, pairs.signal.sum() / pairs.exposure.sum())
+        return fit_to(space, scores)
 
     monkeypatch.setattr(priority, "shrunken_effect", recorded)
-    unranked = np.isnan(priority.sequential_priority(res._scored, 0))
+    unranked = np.isnan(priority.sequential_priority(res._scores_effect(1), 0))
     assert [len(own) for own in seen] == [400, 800, 1200, 1600] and seen == sorted(seen)
     assert seen[0] == set(CURVED.y[unranked])
 

@@ -17,11 +17,11 @@ from hetstats import (
     UnobservedHetTest,
     VarianceTest,
 )
-from hetstats.designs.scores import Effects
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.estimates import zero_mean_draws
 from hetstats.estimation.misfit import binary_pvalues, omitted_pvalues
-from hetstats.nuisance.smooth import Means, Nuisance
+from hetstats.nuisance.fit import outcome_of
+from hetstats.nuisance.smooth import Nuisance
 from tests.helpers import people
 
 
@@ -129,8 +129,8 @@ def test_averages_and_their_errors_are_those_of_the_jackknife(target):
 
 def test_the_smoothers_leverage_widens_an_averages_error():
     model = HetTest.from_formula("y ~ x1 + x2", DATA, treat="w", propensity=0.5)
-    rows = Effects(Nuisance(model.sample)).sample.rows
-    _, leverage, by_arm = Means.of(rows, "outcome")
+    rows, fit = model.sample.rows, Nuisance(model.sample).fit(outcome_of(model.sample))
+    leverage, by_arm = fit.leverage(rows), fit.means(rows)
     gap, residual = np.diff(by_arm)[:, 0], rows.outcome - by_arm[np.arange(len(rows)), rows.arm]
     centred = residual - pd.Series(residual).groupby(rows.arm).transform("mean")
     moves = (2 * rows.arm - 1) * centred / (np.bincount(rows.arm)[rows.arm] - 1)

@@ -19,6 +19,7 @@ from hetstats import (
     VarianceTest,
 )
 from hetstats.nuisance import smooth as nuisance
+from hetstats.nuisance.sources import Kept
 from hetstats.simulation import SantAnna, Teaching
 from tests import observational
 from tests.held_out import HELD_OUT
@@ -59,7 +60,7 @@ def shared_fits():
     fit, seen = nuisance.fit_smoother, {}
 
     def once(basis, source, *args, **options):
-        if not isinstance(source, nuisance.Kept):
+        if not isinstance(source, Kept):
             return fit(basis, source, *args, **options)
         parts = [part for p in source.pieces for part in (p.response, p.weights, p.exposures)]
         key = len(basis.variables), zlib.crc32(b"".join(part.tobytes() for part in parts)), *options
