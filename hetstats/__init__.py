@@ -7,13 +7,13 @@ from hetstats.aliases import install_aliases
 from hetstats.errors import DataError, FormulaError, HetStatsWarning
 from hetstats.estimation.records import AverageEffect, EffectSpread, HypothesisTest
 from hetstats.inputs.formula.transforms import Powers, powers
-from hetstats.models.adaptive import AdaptiveTest
+from hetstats.models.adaptive.model import AdaptiveTest
 from hetstats.models.base import Model
-from hetstats.models.distribution import DistributionTest
-from hetstats.models.het import HetTest
-from hetstats.models.projection import ProjectionTest
-from hetstats.models.randomization import RandomizationTest
-from hetstats.models.unobserved import UnobservedHetTest
+from hetstats.models.distribution.model import DistributionTest
+from hetstats.models.het.model import HetTest
+from hetstats.models.projection.model import ProjectionTest
+from hetstats.models.randomization.model import RandomizationTest
+from hetstats.models.unobserved.model import UnobservedHetTest
 from hetstats.models.variance import VarianceTest
 from hetstats.publishing.coefficients import Coefficients
 from hetstats.publishing.compare import compare

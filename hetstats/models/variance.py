@@ -24,7 +24,6 @@ from hetstats.inputs.sample import Sample
 from hetstats.models.base import AnyModel
 from hetstats.models.options import SEED, check_degree, is_adaptive
 from hetstats.models.series_model import PreparedSeries, SeriesModel, series_facts
-from hetstats.models.variance_steps import series_bootstrap, smooth_bootstrap, tail_notes
 from hetstats.nuisance.choice import Adjuster
 from hetstats.results.series import SeriesFindings, VarianceResults
 from hetstats.series.regressions import (
@@ -36,6 +35,7 @@ from hetstats.series.regressions import (
 )
 from hetstats.series.support import supported_series
 from hetstats.series.variance import variance_block, variance_groups
+from hetstats.series.variance_bootstrap import series_bootstrap, smooth_bootstrap, tail_notes
 from hetstats.typing import (
     AdaptiveDegree,
     Adjustment,

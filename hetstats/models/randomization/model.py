@@ -13,10 +13,10 @@ from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import MODIFIERS, STRATA
 from hetstats.inputs.sample import Sample
-from hetstats.models import randomization_steps as steps
 from hetstats.models.base import AnyModel, Model
 from hetstats.models.options import SEED
 from hetstats.models.placebo import Draw
+from hetstats.models.randomization import steps
 from hetstats.nuisance.choice import Adjusted, Adjuster
 from hetstats.results.randomization import RandomizationResults
 from hetstats.typing import (

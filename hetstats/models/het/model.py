@@ -21,13 +21,13 @@ from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import ABSORB, CONFOUNDERS, CONTROLS, INSTRUMENT, PROPENSITY
 from hetstats.inputs.sample import Sample
 from hetstats.models.base import AnyModel
-from hetstats.models.options import SEED
-from hetstats.models.panel_steps import (
+from hetstats.models.het.fixed_effects import (
     check_confounders,
     panel_facts,
     staggered_notes,
     uneven_factors,
 )
+from hetstats.models.options import SEED
 from hetstats.models.series_model import LARGE_ARM, PreparedSeries, SeriesModel, series_facts
 from hetstats.nuisance.choice import Adjuster
 from hetstats.results.series import HetResults, SeriesFindings

@@ -22,7 +22,7 @@ from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import CONFOUNDERS, EVENT, INSTRUMENT, PROPENSITY
 from hetstats.inputs.sample import Sample
-from hetstats.models import adaptive_steps as steps
+from hetstats.models.adaptive import steps
 from hetstats.models.base import AnyModel, Model, Prepared
 from hetstats.models.options import SEED, check_reps
 from hetstats.nuisance.choice import Adjusted, Adjuster

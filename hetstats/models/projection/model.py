@@ -26,7 +26,7 @@ from hetstats.inputs.roles import MODIFIERS, PROPENSITY
 from hetstats.inputs.sample import Sample
 from hetstats.models.base import AnyModel, Model
 from hetstats.models.options import SEED
-from hetstats.models.projection_steps import (
+from hetstats.models.projection.steps import (
     PreparedProjection,
     balanced,
     doubly_robust,

@@ -34,15 +34,15 @@ from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import EVENT, INSTRUMENT, PROPENSITY, TREAT_TIME
 from hetstats.inputs.sample import Sample
 from hetstats.models.base import AnyModel, Model, Prepared
-from hetstats.models.direction_steps import adaptive_tests
-from hetstats.models.duration_steps import adjusted_durations
-from hetstats.models.options import SEED
-from hetstats.models.orthant_steps import (
+from hetstats.models.distribution.directions import adaptive_tests
+from hetstats.models.distribution.durations import adjusted_durations
+from hetstats.models.distribution.orthants import (
     ALTERNATIVES,
     orthant_statistics,
     orthant_tests,
     supremum,
 )
+from hetstats.models.options import SEED
 from hetstats.models.propensity_steps import (
     checked_series,
     required_draws,

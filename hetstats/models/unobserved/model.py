@@ -32,7 +32,7 @@ from hetstats.models.propensity_steps import (
     checked_series,
     required_draws,
 )
-from hetstats.models.shift_steps import (
+from hetstats.models.unobserved.steps import (
     PreparedShift,
     by_cells,
     by_kernel,

@@ -12,8 +12,8 @@ from hetstats.estimation.records import HypothesisTest
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import PerRow, Rows, Sample, Stored
 from hetstats.linalg import Array, Streamed, side_by_side
-from hetstats.models.duration_steps import waves
-from hetstats.models.orthant_steps import DISTRIBUTION_NULLS
+from hetstats.models.distribution.durations import waves
+from hetstats.models.distribution.orthants import DISTRIBUTION_NULLS
 from hetstats.nuisance.fit import Response, treatment_of
 from hetstats.questions.shapes import Pair, ShapeSpace, mixture_test
 from hetstats.questions.words import evidence_of_variation

@@ -1,0 +1,1 @@
+"""``AdaptiveTest``, and its steps."""

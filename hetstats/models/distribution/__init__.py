@@ -1,0 +1,1 @@
+"""``DistributionTest``, and its steps."""

@@ -1,0 +1,1 @@
+"""``HetTest``, and its steps."""

@@ -1,0 +1,1 @@
+"""``ProjectionTest``, and its steps."""

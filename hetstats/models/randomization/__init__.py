@@ -1,0 +1,1 @@
+"""``RandomizationTest``, and its steps."""

@@ -1,0 +1,1 @@
+"""``UnobservedHetTest``, and its steps."""
