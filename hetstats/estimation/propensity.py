@@ -14,7 +14,7 @@ from hetstats.linalg import Array, Source, Sums, added, block_rows, cross, slice
 # A probability below this is a logit's way of saying zero.
 SEPARATED = 1e-9
 # A separated row's index moves by about one a step, and must reach 35 to converge.
-MOST_STEPS = 60
+MOST_NEWTON_STEPS = 60
 # The correction for leverage at most doubles a multiplier.
 MOST_INFLATED = 0.75
 
@@ -89,7 +89,7 @@ def fit_multinomial(source: Source[LogitRows], width: int, n_arms: int) -> tuple
     """
     coefficients, step = np.zeros((2, n_arms - 1, width))
     current, converged = np.inf, False
-    for _ in range(2 * MOST_STEPS):
+    for _ in range(2 * MOST_NEWTON_STEPS):
         loss, gradient, information = source.total(partial(_likelihood, coefficients + step), width)
         if loss > current * (1 + 1e-12) + 1e-12:
             step = step / 2

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from hetstats import limits
-from hetstats.inputs.formula.design import CONTROL_SHARE, Design, Factors, Kind, Term
-from hetstats.inputs.formula.functions import Labelled
+from hetstats.inputs.formula.design import CONTROL_SHARE, Factors, Kind, RightHandSide, Term
+from hetstats.inputs.formula.functions import LabelledValues
 from hetstats.inputs.frames.labels import appearance
 from hetstats.linalg import Array
 
@@ -69,7 +69,7 @@ def many_levelled(
     controls, found = sides.get("controls", ()), {}
     for label in (term[0].label for term in controls if len(term) == 1):
         kind, value = kinds[label], factors[label]
-        is_plain = isinstance(value, Labelled) and kind.contrast is None and uses[label] == 1
+        is_plain = isinstance(value, LabelledValues) and kind.contrast is None and uses[label] == 1
         if not is_plain or len(levels := kind.levels()) <= MANY_LEVELS:
             continue
         codes, seen = pd.factorize(value.values, sort=True)  # type: ignore[union-attr]
@@ -84,7 +84,7 @@ def many_levelled(
             before = [own for own in controls[:index] if own[0].label not in found]
             for factor in (factor for own in before for factor in own):
                 kinds[factor.label].check_levels(n_rows, is_control=True)
-            places[term[0].label] = Design.build(before, kinds).width, found[term[0].label]
+            places[term[0].label] = RightHandSide.build(before, kinds).width, found[term[0].label]
     return places
 
 

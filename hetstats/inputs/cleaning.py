@@ -10,7 +10,7 @@ import pandas as pd
 from hetstats.errors import DataError, Note, counted
 from hetstats.inputs.absorbed import not_singletons
 from hetstats.inputs.arms import Arms, Dose
-from hetstats.inputs.formula.design import Design, Factors, factor_value
+from hetstats.inputs.formula.design import Factors, RightHandSide, factor_value
 from hetstats.inputs.formula.expressions import Columns, Expression, Reach, bare
 from hetstats.inputs.frames import doubts
 from hetstats.inputs.frames.values import (
@@ -203,7 +203,7 @@ def evaluate(plan: Plan, arms: Mapping[str, Arms], part: Part) -> Part:
 
 
 def to_rows(
-    plan: Plan, designs: Mapping[str, Design], levels: Array | None, part: Part
+    plan: Plan, designs: Mapping[str, RightHandSide], levels: Array | None, part: Part
 ) -> Rows | None:
     """The part as arrays, or None if it has no rows."""
     if not len(part):

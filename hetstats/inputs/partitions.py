@@ -21,7 +21,7 @@ from hetstats.inputs.frames.values import Reading, is_numeric, is_time, read_col
 from hetstats.inputs.plan import Plan
 from hetstats.typing import Label
 
-PURPOSE = "on Dask partitions"
+ON_PARTITIONS = "on Dask partitions"
 # No column of the user's can have this name and be in a formula.
 CLUSTER_KEY = "`cluster`"
 
@@ -29,7 +29,7 @@ CLUSTER_KEY = "`cluster`"
 def chosen_rows(plan: Plan, table: Partitioned) -> Partitions:
     """The partitions after ``choose_rows``. Agreeing on text takes a pass of its own."""
     for expression in plan.expressions:
-        expression.check_not_learning(PURPOSE, remembered=False)
+        expression.check_not_learning(ON_PARTITIONS, remembered=False)
     frame = table.select(plan.columns)
     text = {name for name, column in frame._meta.items() if not _reads_one_way(column)}
     if cluster := plan.roles.get("cluster"):
@@ -53,13 +53,13 @@ def _as_part(names: Sequence[str], partition: pd.DataFrame) -> Part:
 
 def _apply_subset(subset: Expression, agreed: dict[str, Reading], part: Part) -> Part:
     columns = cleaning.tidied(subset, part.columns, agreed)
-    subset.check_row_by_row(Part.of(columns).without_missing(columns).columns, PURPOSE)
+    subset.check_row_by_row(Part.of(columns).without_missing(columns).columns, ON_PARTITIONS)
     return cleaning.apply_subset(subset, agreed, part)
 
 
 def _checked(plan: Plan, part: Part) -> Part:
     for expression in [*plan.roles.values(), *plan.factors]:
-        expression.check_row_by_row(part.columns, PURPOSE)
+        expression.check_row_by_row(part.columns, ON_PARTITIONS)
     return part
 
 

@@ -15,7 +15,7 @@ from hetstats.inputs.formula.expressions import Expression, Reach
 from hetstats.inputs.formula.scope import Scope
 from hetstats.inputs.formula.syntax import (
     Parsed,
-    Terms,
+    ParsedTerms,
     no_bar,
     parse,
     quoted,
@@ -24,7 +24,7 @@ from hetstats.inputs.formula.syntax import (
 )
 from hetstats.inputs.frames.columns import Given, as_column, is_dask, is_vector
 from hetstats.inputs.frames.tables import as_frame, as_table
-from hetstats.inputs.roles import ABSORB, CLUSTER, OUTCOME, SECOND_CLUSTER, Kind, Role
+from hetstats.inputs.roles import ABSORB, CLUSTER, OUTCOME_ROLE, SECOND_CLUSTER, Role, RoleKind
 
 # Arrow and Parquet keep a pandas index as a column of this name.
 ARROW_INDEX = "__index_level_0__"
@@ -80,7 +80,7 @@ class Plan:
     """The expressions to evaluate. ``roles`` give one column each, and ``sides`` a matrix each."""
 
     roles: Mapping[str, Expression]
-    kinds: Mapping[str, Kind]
+    kinds: Mapping[str, RoleKind]
     sides: Mapping[str, tuple[Term, ...]]
     subset: Expression | None
     missing: str
@@ -88,7 +88,7 @@ class Plan:
     known_propensity: float | None = None
     notes: tuple[Note, ...] = ()
 
-    def of_kind(self, *kinds: Kind) -> dict[str, Expression]:
+    def of_kind(self, *kinds: RoleKind) -> dict[str, Expression]:
         """The roles that are read in any of these ways."""
         return {role: e for role, e in self.roles.items() if self.kinds[role] in kinds}
 
@@ -148,8 +148,8 @@ def make_plan(
     if parsed.outcome is None:
         raise FormulaError(f'The formula {formula.text!r} has no outcome; write "y ~ x1 + x2".')
 
-    compiled, sides, known = {OUTCOME.name: scope.compile(parsed.outcome)}, {}, None
-    kinds = {role.name: role.kind for role in (OUTCOME, *given)}
+    compiled, sides, known = {OUTCOME_ROLE.name: scope.compile(parsed.outcome)}, {}, None
+    kinds = {role.name: role.kind for role in (OUTCOME_ROLE, *given)}
     if ABSORB in given and len(parsed.after_bars) < 2:
         absorbed = _absorbed([*map(to_r, parsed.after_bars), given[ABSORB]], scope)
         compiled |= absorbed
@@ -243,7 +243,7 @@ class _SideReader:
         skipped = {*self.taken, ARROW_INDEX}
         others = None if frame is None else [name for name in frame.names if name not in skipped]
         try:
-            terms = Terms(others, self.taken, self.notes).read(parsed.terms)
+            terms = ParsedTerms(others, self.taken, self.notes).read(parsed.terms)
         except RecursionError:
             raise too_deep("The formula") from None
         codes = dict.fromkeys(code for term in terms for code in term)

@@ -14,7 +14,7 @@ from hetstats.inputs import cleaning, partitions
 from hetstats.inputs.absorbed import Absorbed, many_levelled, numbered, without_gaps
 from hetstats.inputs.arms import Arms, Levels, as_dose, instrument_arms, treatment_arms
 from hetstats.inputs.cleaning import Part
-from hetstats.inputs.formula.design import Design, Kind
+from hetstats.inputs.formula.design import Kind, RightHandSide
 from hetstats.inputs.formula.scope import Scope
 from hetstats.inputs.formula.series import ColumnSummary, Covariates
 from hetstats.inputs.frames.parts import InMemory, Parts
@@ -100,7 +100,7 @@ def _read(
     for side, terms in plan.sides.items():
         for label in dict.fromkeys(factor.label for term in terms for factor in term):
             kinds[label].check_levels(seen["count"], is_control=side == "controls")
-    designs = {side: Design.build(terms, kinds) for side, terms in plan.sides.items()}
+    designs = {side: RightHandSide.build(terms, kinds) for side, terms in plan.sides.items()}
     origin = None
     if isinstance(parts, InMemory):
         assert not isinstance(scope.frame, Partitioned)
@@ -183,7 +183,7 @@ def _kept(keep: Callable[[Rows], Array], rows: Rows | None) -> Rows | None:
 
 
 def _describe(
-    parts: Parts, labels: Mapping[str, str], designs: Mapping[str, Design], arms: Arms
+    parts: Parts, labels: Mapping[str, str], designs: Mapping[str, RightHandSide], arms: Arms
 ) -> tuple[Survey, list[Note]]:
     """The last pass: the fields of a ``Sample`` that come from the values in its rows."""
     totals = _total(parts.collect(partial(_survey_values, len(arms))))

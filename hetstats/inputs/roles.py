@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal[
+RoleKind = Literal[
     "arms", "groups", "levels", "numbers", "flags", "weights", "probability", "start", "terms"
 ]
 
@@ -26,11 +26,11 @@ class Role:
     """
 
     name: str
-    kind: Kind
+    kind: RoleKind
     default: str | None = None
 
 
-OUTCOME = Role("outcome", "numbers")
+OUTCOME_ROLE = Role("outcome", "numbers")
 TREAT = Role("treat", "arms")
 TREAT_TIME = Role("treat_time", "start")
 INSTRUMENT = Role("instrument", "arms")

@@ -12,7 +12,7 @@ from hetstats import limits
 from hetstats.errors import DataError, Note
 from hetstats.inputs.absorbed import Absorbed, among_controls
 from hetstats.inputs.arms import Arms
-from hetstats.inputs.formula.design import Design
+from hetstats.inputs.formula.design import RightHandSide
 from hetstats.inputs.formula.expressions import Columns
 from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.frames.parts import InMemory, Parts
@@ -174,7 +174,7 @@ class Sample:
     labels: Mapping[str, str]
     treatment: Arms
     instrument: Arms | None
-    designs: Mapping[str, Design]
+    designs: Mapping[str, RightHandSide]
     columns: Mapping[str, Covariates]
     sizes: Array
     units: Array

@@ -6,7 +6,7 @@ import numpy as np
 
 from hetstats.errors import DataError, counted
 from hetstats.inputs.cleaning import tidied
-from hetstats.inputs.formula.design import Design, Kind, factor_value
+from hetstats.inputs.formula.design import Kind, RightHandSide, factor_value
 from hetstats.inputs.formula.scope import Scope
 from hetstats.inputs.formula.series import ColumnSummary
 from hetstats.inputs.frames.values import is_missing, take
@@ -41,6 +41,6 @@ def terms_at_rows(
     }
     for kind in kinds.values():
         kind.check_levels(sample.nobs, is_control=False)
-    design = Design.build(read, kinds)
+    design = RightHandSide.build(read, kinds)
     matrix = design.matrix(values, sample.nobs)
     return list(design.covariates(ColumnSummary.of(matrix)).names), matrix

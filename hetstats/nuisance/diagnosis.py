@@ -17,7 +17,7 @@ from hetstats.nuisance.sources import SampleSource
 
 # Each check raises a false alarm in at most this share of samples. The alarm costs little: the
 # smooth adjustment is valid in an experiment too.
-LEVEL = 0.01
+FALSE_ALARMS = 0.01
 # The balance check looks as far as a cubic, and the check of fit at as much again.
 BALANCE_ORDER, MISFIT_ORDER = 3, 6
 # A covariate has a long tail when one row holds this share of the sum of squares of its highest
@@ -84,8 +84,8 @@ def imbalance(sample: Sample, propensity: PerRow | None = None) -> list[str]:
             if is_plain
             else _pvalues(sample, rows, families, probes.width + len(held.names))
         )
-        names = _culprits(columns, probes, np.array(rest), LEVEL / 2 / len(arms))
-        if not names and joint < LEVEL / 2 / len(arms):
+        names = _culprits(columns, probes, np.array(rest), FALSE_ALARMS / 2 / len(arms))
+        if not names and joint < FALSE_ALARMS / 2 / len(arms):
             names = [columns.label(probes.variables[int(np.argmin(rest[: len(probes.variables)]))])]
         found += names
     return list(dict.fromkeys(found))
@@ -123,7 +123,9 @@ def misfit(sample: Sample, series: PowerSeries) -> list[str]:
     rows = partial(_outcome, series, columns, probes, held, sample.outcome_mean, n_arms)
     width = n_arms * (probes.width + len(series)) + len(held.names)
     pvalues = _pvalues(sample, rows, families, width)
-    return _culprits(columns, probes, pvalues.reshape(n_arms, -1).min(axis=0), LEVEL / n_arms)
+    return _culprits(
+        columns, probes, pvalues.reshape(n_arms, -1).min(axis=0), FALSE_ALARMS / n_arms
+    )
 
 
 def _culprits(columns: ScaledColumns, probes: Probes, pvalues: Array, level: float) -> list[str]:

@@ -10,7 +10,15 @@ from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.tails import holm
 from hetstats.publishing import remarks
 from hetstats.publishing.digest import Published, digest_of
-from hetstats.reporting.tables import Number, Phrase, Report, Table, advice, fixed, measured_among
+from hetstats.reporting.tables import (
+    Number,
+    Phrase,
+    PrintedTable,
+    Report,
+    advice,
+    fixed,
+    measured_among,
+)
 
 if TYPE_CHECKING:
     from hetstats.reporting.summary import Comparison
@@ -97,7 +105,7 @@ def compare(
         notes.insert(1, remarks.FLOOR)
     if stars:
         notes.insert(1, remarks.star_key(levels))
-    report = Report(title, (), [Table(header, body, groups)], notes)
+    report = Report(title, (), [PrintedTable(header, body, groups)], notes)
     return Comparison(report, pd.concat(frames, axis=1))
 
 

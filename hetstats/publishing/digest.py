@@ -9,7 +9,7 @@ import pandas as pd
 from hetstats.errors import DataError, Note, listing
 from hetstats.estimation.records import HypothesisTest
 from hetstats.publishing.labelled import EstimatesTable, Labelled
-from hetstats.reporting.tables import Phrase, Report, Table, fixed
+from hetstats.reporting.tables import Phrase, PrintedTable, Report, fixed
 
 COUNTED = r"(?s)(.+?) \((\d[\d,]{0,24})\)(?:, |\Z)"
 
@@ -47,7 +47,7 @@ class Digest:
     tests: Sequence[HypothesisTest]
     simulated: Sequence[str]
     at_floor: Sequence[str]
-    tables: Sequence[Table]
+    tables: Sequence[PrintedTable]
     averages: Sequence[Labelled]
     scope: str
     coefficients: Sequence[Labelled]
@@ -92,7 +92,7 @@ class Digest:
         numbers |= {(t.name, field): getattr(t, field) for t in self.tests for field in self.fields}
         return pd.Series(numbers, dtype=float)
 
-    def report(self, title: str | None, tables: Sequence[Table]) -> Report:
+    def report(self, title: str | None, tables: Sequence[PrintedTable]) -> Report:
         """The summary, around these tables."""
         failed: dict[str, list[str]] = {}
         for test in self.tests:

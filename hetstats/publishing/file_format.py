@@ -14,7 +14,7 @@ from hetstats.publishing.digest import Digest, Quotation
 from hetstats.publishing.labelled import EstimatesTable, Labelled, estimates_table
 from hetstats.reporting.files import FilePath, as_path
 from hetstats.reporting.safe_writing import write_whole
-from hetstats.reporting.tables import Advice, Table, advice, cell
+from hetstats.reporting.tables import Advice, PrintedTable, advice, cell
 
 Value = TypeVar("Value")
 Json = dict[str, object]
@@ -23,7 +23,7 @@ FORMAT, VERSION = "hetstats results", 1
 # 20 arms of 2,000 terms, the most that can be fitted, take about 6 MB.
 MOST_BYTES = 16_000_000
 # A summary's table has under ten columns; laying out thousands would take minutes.
-MOST_COLUMNS = 100
+MOST_SAVED_COLUMNS = 100
 NUMBERS = ("statistic", "df", "normalized", "pvalue_chi2", "pvalue_normal", "pvalue")
 TEXTS = ("kind", "title", "source", "outcome", "adjustment", "scope")
 INFINITIES = {"inf": math.inf, "-inf": -math.inf}
@@ -87,7 +87,7 @@ def _plain_estimates(estimates: Sequence[Labelled]) -> list[Json]:
     ]
 
 
-def _plain_table(table: Table) -> Json:
+def _plain_table(table: PrintedTable) -> Json:
     if isinstance(table, EstimatesTable):
         return {"estimates": _plain_estimates(table.estimates), "df": _whole(table.df)}
     groups = [{"name": name, "span": span} for name, span in table.groups]
@@ -233,7 +233,7 @@ def _estimate(entry: Entry) -> Labelled:
     return Labelled(entry["label"].text(), entry["estimate"].number(), entry["std_err"].number(0))
 
 
-def _table(entry: Entry) -> Table:
+def _table(entry: Entry) -> PrintedTable:
     if "estimates" in entry.of(dict, "an object"):
         df = entry["df"].optional(Entry.count)
         return estimates_table(entry["estimates"].each(_estimate), df, 0.05)
@@ -241,6 +241,8 @@ def _table(entry: Entry) -> Table:
     rows = entry["rows"].each(lambda row: row.each(Entry.text))
     groups = entry["groups"].each(lambda own: (own["name"].text(), own["span"].count()))
     spans = [span for _, span in groups]
-    is_whole = all(len(row) == len(header) for row in rows) and 1 < len(header) <= MOST_COLUMNS
+    is_whole = (
+        all(len(row) == len(header) for row in rows) and 1 < len(header) <= MOST_SAVED_COLUMNS
+    )
     entry.require(is_whole and all(spans) and sum(spans) in (0, len(header) - 1), "a whole table")
-    return Table(header, [[label, *map(cell, cells)] for label, *cells in rows], groups)
+    return PrintedTable(header, [[label, *map(cell, cells)] for label, *cells in rows], groups)

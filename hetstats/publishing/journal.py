@@ -24,10 +24,10 @@ from hetstats.reporting.tables import (
     Heading,
     Number,
     Phrase,
+    PrintedTable,
     Report,
     Rule,
     Symbolic,
-    Table,
     fixed,
 )
 
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from hetstats.reporting.summary import Comparison
 
 Key = TypeVar("Key")
-Rows = list[list[str]]
+Lines = list[list[str]]
 
 # Beyond so many decimals, a number is easier to read with an exponent.
 MOST_DECIMALS = 6
@@ -122,7 +122,7 @@ def table(
     digests = {str(key): digest_of(result, key) for key, result in named.items()}
     if len(digests) < len(named):
         raise DataError("Two columns have the same name; give each its own.")
-    columns = Columns(
+    columns = Digests(
         list(digests.values()),
         words,
         None if digits is None else check_count("digits", digits, 0, 12),
@@ -140,7 +140,7 @@ def table(
     said = [str(note) for note in (notes if isinstance(notes, list | tuple) else [notes]) if note]
     said += columns.key(names, has_estimates=bool(averages or terms))
     said += notes_on(digests, names, words)
-    grid = Table(["", *digests], body, groups, "center")
+    grid = PrintedTable(["", *digests], body, groups, "center")
     report = Report(str(caption or ""), (), [grid], said, check_label(label), for_paper=True)
     return Comparison(report, columns.frame(list(named)))
 
@@ -158,7 +158,7 @@ def _named(
 
 
 @dataclass(frozen=True)
-class Columns:
+class Digests:
     """The results, and how the user wants them shown. Each method gives one block of rows."""
 
     digests: list[Digest]
@@ -167,7 +167,7 @@ class Columns:
     levels: list[float]
     is_adjusted: bool
 
-    def averages(self) -> Rows:
+    def averages(self) -> Lines:
         found = [
             {ESTIMATES.get(own.label, own.label): own for own in digest.estimates}
             for digest in self.digests
@@ -180,7 +180,7 @@ class Columns:
             for row in self._estimates(self.labels(name), [own.get(name) for own in found])
         ]
 
-    def coefficients(self, params: bool | Sequence[str]) -> Rows:
+    def coefficients(self, params: bool | Sequence[str]) -> Lines:
         known = _union([own.label for own in digest.coefficients] for digest in self.digests)
         if params is False:
             return []
@@ -207,9 +207,9 @@ class Columns:
             rows += self._estimates(term, [own.get(key) for own in found])
         return rows if names else []
 
-    def tests(self, names: Sequence[str]) -> Rows:
+    def tests(self, names: Sequence[str]) -> Lines:
         """A heading for each null. Those that differ only in their statistic share one."""
-        rows: Rows = []
+        rows: Lines = []
         last = None
         for (name, null), tests in self._hypotheses(names).items():
             words, kind = re.findall(r"(?s)\A(.*?)(?: \((KS|CvM)\))?\Z", null)[0]
@@ -224,7 +224,7 @@ class Columns:
             last = heading
         return rows
 
-    def fitting(self) -> Rows:
+    def fitting(self) -> Lines:
         """The sample's size, and how each column was fitted."""
         series = [
             re.findall(r"(?:degree )?(.*), K = (\d+)", own.fact("Series", "Variance series"))
@@ -292,7 +292,7 @@ class Columns:
     def _heading(self, text: str) -> list[str]:
         return [Heading(text), *[""] * len(self.digests)]
 
-    def _estimates(self, name: str, estimates: Sequence[Labelled | None]) -> Rows:
+    def _estimates(self, name: str, estimates: Sequence[Labelled | None]) -> Lines:
         pairs = list(zip(estimates, self.digests, strict=True))
         pvalues = np.array([own.pvalue(digest.df) if own else math.nan for own, digest in pairs])
         pvalues = holm(pvalues) if self.is_adjusted else pvalues
@@ -318,7 +318,7 @@ class Columns:
         shared = 3 if least < 10 else 1 if least < 100 else 0
         return _format(max(shared, _decimals(estimate.shown_error, 2)), estimate.estimate)
 
-    def _test(self, tests: Sequence[HypothesisTest | None], statistic: str) -> Rows:
+    def _test(self, tests: Sequence[HypothesisTest | None], statistic: str) -> Lines:
         sizes = [abs(test.statistic) for test in tests if test and not test.df > 0]
         decimals = _decimals(min((size for size in sizes if size > 0), default=1), 3)
         adjusted = holm(np.array([test.pvalue if test else math.nan for test in tests]))

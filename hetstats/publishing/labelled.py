@@ -9,7 +9,7 @@ import numpy as np
 
 from hetstats.estimation.estimates import Estimates
 from hetstats.estimation.tails import two_sided
-from hetstats.reporting.tables import Table, fixed, measured_among, probability
+from hetstats.reporting.tables import PrintedTable, fixed, measured_among, probability
 
 
 class Labelled(NamedTuple):
@@ -33,7 +33,7 @@ class Labelled(NamedTuple):
 
 
 @dataclass(frozen=True)
-class EstimatesTable(Table):
+class EstimatesTable(PrintedTable):
     """A table that keeps its numbers, for a paper's table and a saved file to take."""
 
     estimates: Sequence[Labelled] = ()

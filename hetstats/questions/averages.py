@@ -18,7 +18,7 @@ from hetstats.linalg import Array, Sums, block_rows, sum_by
 # The correction for a unit's share of an arm's weight at most multiplies its residual by five.
 MOST_SHARE = 0.8
 
-Score = Callable[[Rows], MeanParts]
+ScoreOfRows = Callable[[Rows], MeanParts]
 # From a treated arm and each row's group, to the groups' averages and what to say of them.
 ByGroup = Callable[[int, Array], tuple[Estimates, list[Note]]]
 
@@ -40,7 +40,9 @@ class AverageEffects:
 class _Means:
     """The average of each score in each group. A row in group -1 is in none."""
 
-    def __init__(self, sample: Sample, scores: Sequence[Score], group: Array | None = None) -> None:
+    def __init__(
+        self, sample: Sample, scores: Sequence[ScoreOfRows], group: Array | None = None
+    ) -> None:
         self.scores, self.group = scores, None if group is None else Stored(group)
         self.n_groups = 1 if group is None else int(group.max()) + 1
         self.size = block_rows(3 * len(scores) * self.n_groups)
@@ -88,7 +90,9 @@ class _Means:
         return (influence.T @ influence,)
 
 
-def averages_of(sample: Sample, scores: Sequence[Score], group: Array | None = None) -> Estimates:
+def averages_of(
+    sample: Sample, scores: Sequence[ScoreOfRows], group: Array | None = None
+) -> Estimates:
     """The mean of each score in each group, with a jackknife covariance."""
     return _Means(sample, scores, group).estimates(sample)
 
@@ -96,10 +100,10 @@ def averages_of(sample: Sample, scores: Sequence[Score], group: Array | None = N
 def average_effects(scores: Scores, arms: Sequence[int], group: Array | None = None) -> Estimates:
     """E[signal] / E[exposure] for each of these arms, in each group."""
     scores = scores if group is None else scores.within(group)
-    signals: list[Score] = [partial(scores.signal, arm) for arm in arms]
+    signals: list[ScoreOfRows] = [partial(scores.signal, arm) for arm in arms]
     if not scores.estimand.of_compliers:
         return averages_of(scores.sample, signals, group)
-    exposures: list[Score] = [partial(scores.exposure, arm) for arm in arms]
+    exposures: list[ScoreOfRows] = [partial(scores.exposure, arm) for arm in arms]
     return complier_ratio(averages_of(scores.sample, signals + exposures, group))
 
 

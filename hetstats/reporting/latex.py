@@ -38,7 +38,7 @@ IN_T1 = {
     **{"Đ": "DJ", "đ": "dj", "Ŋ": "NG", "ŋ": "ng"},
 }
 # Zero-width spaces and marks of direction, which come with pasted text.
-INVISIBLE = "\u200b\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2060\ufeff"
+UNPRINTED = "\u200b\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2060\ufeff"
 ESCAPES = {
     **GREEK,
     **{letter: rf"\UseTextSymbol{{T1}}{{\{name}}}" for letter, name in IN_T1.items()},
@@ -48,7 +48,7 @@ ESCAPES = {
     },
     **{mark: f"$^{digit}$" for digit, mark in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
     **{mark: f"$_{digit}$" for digit, mark in enumerate("₀₁₂₃₄₅₆₇₈₉")},
-    **dict.fromkeys(INVISIBLE, ""),
+    **dict.fromkeys(UNPRINTED, ""),
     **dict.fromkeys("\u2000\u2001\u2002\u2003\u2004\u2005\u2008\u205f", " "),
     **dict.fromkeys("\u2006\u2009\u200a\u202f", r"\,"),
     "\N{FIGURE SPACE}": "~",

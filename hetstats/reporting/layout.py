@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
-from hetstats.reporting.tables import Detail, Heading, Number, Report, Rule, Table
+from hetstats.reporting.tables import Detail, Heading, Number, PrintedTable, Report, Rule
 
 INDENT = 2
 # A squeezed page breaks words at the widest of these that saves a panel, and wraps labels at the
@@ -30,7 +30,7 @@ def printed_width(text: str) -> float:
 class Panel:
     """Some of a table's columns, and the width of each with the labels' first."""
 
-    table: Table
+    table: PrintedTable
     widths: Sequence[float]
 
 
@@ -47,7 +47,7 @@ class Page:
     word: float = 12
     label: float = 16
 
-    def panels(self, table: Table) -> list[Panel]:
+    def panels(self, table: PrintedTable) -> list[Panel]:
         """The table in as few panels as fit, of about the same width. Groups stay whole."""
         panels = self._folded(table)
         if len(panels) == 1:
@@ -55,7 +55,7 @@ class Page:
         pages = (replace(self, word=word, label=SQUEEZED_LABEL) for word in SQUEEZED_WORDS)
         return min(panels, *(page._folded(table) for page in pages), key=len)
 
-    def _folded(self, table: Table) -> list[Panel]:
+    def _folded(self, table: PrintedTable) -> list[Panel]:
         least, _ = self._needs(table)
         blocks: list[list[int]] = []
         for _, _, own in spans(table) or [("", c, range(c, c + 1)) for c in range(1, len(least))]:
@@ -95,7 +95,7 @@ class Page:
             return self.measure(text)
         return min(max(map(self.measure, text.split()), default=0), self.word)
 
-    def _needs(self, table: Table) -> tuple[list[float], list[float]]:
+    def _needs(self, table: PrintedTable) -> tuple[list[float], list[float]]:
         """The least that each column can take, and what it takes with nothing wrapped."""
         rows = [table.header, *(row for row in table.rows if not isinstance(row[0], Heading))]
         labels, *columns = zip(*rows, strict=True)
@@ -108,7 +108,7 @@ class Page:
                 widths[own.start : own.stop] = [widths[column] + short for column in own]
         return least, full
 
-    def _fitted(self, table: Table) -> Panel:
+    def _fitted(self, table: PrintedTable) -> Panel:
         """Spare room goes first to the columns that lack least, so that fewest of them wrap."""
         widths, full = self._needs(table)
         spare = max(self.room - self._total(widths, range(1, len(widths))), 0)
@@ -120,7 +120,7 @@ class Page:
         return Panel(table, [width + spare / len(widths) for width in widths])
 
 
-def spans(table: Table) -> list[tuple[str, int, range]]:
+def spans(table: PrintedTable) -> list[tuple[str, int, range]]:
     """Each group's name, its number of columns, and their places in a row."""
     found, start = [], 1
     for name, span in table.groups:
@@ -129,14 +129,14 @@ def spans(table: Table) -> list[tuple[str, int, range]]:
     return found
 
 
-def facts_table(report: Report) -> list[Table]:
+def facts_table(report: Report) -> list[PrintedTable]:
     """A report's facts, two to a row, as a table without a header; nothing if it has none."""
     cells = [text for name, value in report.facts for text in (name + ":", value)]
     rows = [[*cells[start : start + 4], "", ""][:4] for start in range(0, len(cells), 4)]
-    return [Table([""] * 4, rows, align="left")] if rows else []
+    return [PrintedTable([""] * 4, rows, align="left")] if rows else []
 
 
-def _only(table: Table, columns: Sequence[int]) -> Table:
+def _only(table: PrintedTable, columns: Sequence[int]) -> PrintedTable:
     """The labels and some columns, without the rows that have nothing in them."""
     rows: list[list[str]] = []
     for row in reversed(table.rows):

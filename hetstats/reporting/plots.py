@@ -17,7 +17,7 @@ Keywords = Mapping[str, object]
 
 BLUE, ORANGE, GREY = "#1f5f9f", "#c8571b", "#555555"
 # The reference arm, then the treated ones; none is the colour of the estimate or the average.
-ARMS = ("#8c8c8c", "#2a9d6f", "#8e5ea8", "#c9a227", "#d16a9c")
+ARM_COLOURS = ("#8c8c8c", "#2a9d6f", "#8e5ea8", "#c9a227", "#d16a9c")
 OF_AXES = ("title", "xlabel", "ylabel", "xlim", "ylim", "xscale", "yscale")
 # The share of a plot's height that shows where the arms lie, and a legend's line in points.
 STRIP, LEGEND_LINE = 0.13, 13
@@ -178,7 +178,11 @@ def _arms_strip(canvas: Canvas, x: Array, counts: pd.DataFrame, is_levels: bool)
     handles: list[object] = []
     shares = (counts / counts.sum().clip(lower=1)).to_numpy().T
     for arm, (name, share) in enumerate(zip(counts.columns, shares, strict=True)):
-        look: Style = {"color": ARMS[arm % len(ARMS)], "label": literal(name), "alpha": 0.5}
+        look: Style = {
+            "color": ARM_COLOURS[arm % len(ARM_COLOURS)],
+            "label": literal(name),
+            "alpha": 0.5,
+        }
         if is_levels:
             width = 0.5 / len(shares)
             handles.append(strip.bar(x - 0.25 + arm * width, share, width, align="edge", **look))

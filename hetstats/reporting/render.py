@@ -13,9 +13,9 @@ from hetstats.reporting.tables import (
     Detail,
     Heading,
     Number,
+    PrintedTable,
     Report,
     Rule,
-    Table,
     one_line,
     readers_notes,
     typeset_report,
@@ -51,16 +51,16 @@ def _paragraph(report: Report) -> str:
     return one_line(" ".join(["Notes:", *notes])) if notes else ""
 
 
-def _on_screen(report: Report) -> list[Table]:
+def _on_screen(report: Report) -> list[PrintedTable]:
     return [panel.table for table in report.tables for panel in SCREEN.panels(table)]
 
 
-def flat_rows(table: Table) -> list[Sequence[str]]:
+def flat_rows(table: PrintedTable) -> list[Sequence[str]]:
     """The rows, for formats that draw no lines."""
     return [row for row in table.rows if not isinstance(row[0], Rule)]
 
 
-def flat_header(table: Table) -> list[str]:
+def flat_header(table: PrintedTable) -> list[str]:
     """One header row, for formats that cannot span columns."""
     above = [name for name, span in table.groups for _ in range(span)] or [""] * len(table.header)
     names = zip(above, table.header[1:], strict=False)
@@ -71,7 +71,7 @@ def _indented(label: str) -> str:
     return " " * INDENT * isinstance(label, Detail) + one_line(label)
 
 
-def _text_panels(table: Table) -> list[tuple[Table, list[int]]]:
+def _text_panels(table: PrintedTable) -> list[tuple[PrintedTable, list[int]]]:
     """Each panel, and the width of each column of cells with the gap before it."""
     rows = [table.header, *(row for row in table.rows if not isinstance(row[0], Heading))]
     label = max(len(_indented(row[0])) for row in rows) + GAP
@@ -85,7 +85,7 @@ def _text_panels(table: Table) -> list[tuple[Table, list[int]]]:
     return [(panel.table, [int(width) + GAP for width in panel.widths[1:]]) for panel in panels]
 
 
-def _text_table(table: Table, cells: list[int]) -> list[str]:
+def _text_table(table: PrintedTable, cells: list[int]) -> list[str]:
     label = WIDTH - sum(cells)
 
     def lines(name: str, values: Sequence[str], widths: Sequence[int], last: bool) -> list[str]:
@@ -159,7 +159,7 @@ def _element(tag: str, text: str, align: str, span: int = 1, style: str = "") ->
     return f'<{tag}{across} style="{style}">{safe}</{tag}>'
 
 
-def _html_table(table: Table) -> list[str]:
+def _html_table(table: PrintedTable) -> list[str]:
     plain, below = ";font-weight:normal", f";border-bottom:{LINE}"
 
     def row(cells: Sequence[str]) -> str:
@@ -220,13 +220,13 @@ def as_markdown(report: Report) -> str:
         indent = "&emsp;" if isinstance(cells[0], Detail) else ""
         return "| " + " | ".join([indent + label, *values]) + " |"
 
-    def pipe_table(table: Table) -> str:
+    def pipe_table(table: PrintedTable) -> str:
         marks = {"right": " --: |", "center": " :-: |", "left": " :-- |"}
         rule = "| :-- |" + marks[table.align] * (len(table.header) - 1)
         return "\n".join([line(flat_header(table)), rule, *map(line, flat_rows(table))])
 
     parts = [f"**{_markdown(report.title)}**"] if report.title else []
-    parts += [pipe_table(Table(["", ""], report.facts))] if report.facts else []
+    parts += [pipe_table(PrintedTable(["", ""], report.facts))] if report.facts else []
     parts += map(pipe_table, _on_screen(report))
     notes = "\n".join(f"{number}. {_markdown(note)}" for number, note in enumerate(report.notes, 1))
     notes = _markdown(_paragraph(report)) if report.for_paper else notes

@@ -13,7 +13,7 @@ from statsmodels.iolib.table import SimpleTable
 from hetstats.errors import DataError, listing
 from hetstats.reporting import files, latex, render
 from hetstats.reporting.files import FilePath
-from hetstats.reporting.tables import Number, Report, Table, cell
+from hetstats.reporting.tables import Number, PrintedTable, Report, cell
 
 COEFFICIENT_FIELDS = ("params", "bse", "tvalues", "pvalues")
 
@@ -138,13 +138,13 @@ class Summary(summary.Summary):
         files.write(self.report, path, caption, label)
 
 
-def _as_table(table: SimpleTable, titled: bool = True) -> Table:
+def _as_table(table: SimpleTable, titled: bool = True) -> PrintedTable:
     """A statsmodels table, such as ``add_table_params`` makes. Its title heads the labels."""
     width = max([2, *map(len, table)])
     rows = [[_cell(own.data) for own in row] + [""] * (width - len(row)) for row in table]
     has_header = bool(rows) and any(own.datatype == "header" for own in table[0])
     header = rows.pop(0) if has_header else [""] * width
-    return Table([header[0] or (titled and table.title) or "", *header[1:]], rows)
+    return PrintedTable([header[0] or (titled and table.title) or "", *header[1:]], rows)
 
 
 def _cell(value: object) -> str:

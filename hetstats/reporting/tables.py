@@ -48,7 +48,7 @@ def advice(text: str, for_readers: str = "") -> Advice:
 
 
 @dataclass(frozen=True)
-class Table:
+class PrintedTable:
     """A label and some cells in each row. ``groups`` span the columns after the labels."""
 
     header: Sequence[str]
@@ -66,7 +66,7 @@ class Report:
 
     title: str
     facts: Sequence[tuple[str, str]]
-    tables: Sequence[Table]
+    tables: Sequence[PrintedTable]
     notes: Sequence[str]
     label: str | None = None
     for_paper: bool = False

@@ -16,7 +16,7 @@ FONT, SIZE, NOTE_SIZE = "Times New Roman", 10, 9
 # In points: what fits between inch margins on both A4 and letter paper, and a digit of the font.
 TEXT_WIDTH, DIGIT = 450, 5
 # Word pads each side of a cell by 5.4 points.
-PAGE = Page(TEXT_WIDTH / DIGIT - 2.2, 2.2)
+WORD_PAGE = Page(TEXT_WIDTH / DIGIT - 2.2, 2.2)
 # In eighths of a point.
 THICK, THIN = 8, 4
 
@@ -37,7 +37,9 @@ def as_word(report: Report) -> bytes:
     if report.title:
         caption = document.add_paragraph(typeset(report.title), "Caption").paragraph_format
         caption.keep_with_next, caption.space_after = True, Pt(6)
-    panels = [own for table in [*facts_table(report), *report.tables] for own in PAGE.panels(table)]
+    panels = [
+        own for table in [*facts_table(report), *report.tables] for own in WORD_PAGE.panels(table)
+    ]
     for index, panel in enumerate(panels):
         if index:
             document.add_paragraph()  # or Word would join the two tables
@@ -61,7 +63,7 @@ def _add_table(document: "Document", panel: Panel) -> None:
     table = document.add_table(0, len(own.header))
     table.autofit = False
     for column, width in zip(table.columns, panel.widths, strict=True):
-        column.width = Pt((width + PAGE.gap) * DIGIT)
+        column.width = Pt((width + WORD_PAGE.gap) * DIGIT)
 
     # The line above each row. Word's schema wants a cell's borders before its alignment.
     above: int | None = THICK

@@ -6,7 +6,7 @@ import numpy as np
 
 from hetstats.inputs.arms import Dose
 from hetstats.questions.effect import ShrunkenEffect
-from hetstats.reporting.tables import Table
+from hetstats.reporting.tables import PrintedTable
 from hetstats.results.base import EffectResults
 from hetstats.results.findings import Findings
 
@@ -49,7 +49,7 @@ class AdaptiveResults(EffectResults):
     def _label(self, code: int | None) -> str:
         return super()._label(code) + ("" if self.horizon is None else ", to the horizon")
 
-    def _tables(self, alpha: float) -> list[Table]:
+    def _tables(self, alpha: float) -> list[PrintedTable]:
         return [*super()._tables(alpha), self._averages_table(alpha)]
 
     def _explanations(self) -> list[str]:

@@ -10,7 +10,7 @@ from hetstats.inputs.sample import PerRow, Stored
 from hetstats.linalg import Array
 from hetstats.publishing import remarks
 from hetstats.publishing.labelled import estimates_table
-from hetstats.reporting.tables import Table
+from hetstats.reporting.tables import PrintedTable
 from hetstats.results import sensitivity
 from hetstats.results.averages import Averaging
 from hetstats.results.findings import Findings
@@ -147,7 +147,7 @@ class EffectResults(Results):
         name = "Average " + "complier " * estimand.of_compliers + self._quantity
         return name + ("" if estimand.target == "all" else f", {estimand.target}")
 
-    def _averages_table(self, alpha: float) -> Table:
+    def _averages_table(self, alpha: float) -> PrintedTable:
         levels, name, found = self._sample.treatment.levels[1:], self._average_name(), self._overall
         labels = [f"{name}: {level}" for level in levels] if len(levels) > 1 else [name]
         estimates = list(zip(labels, found.estimate, found.std_err, strict=True))

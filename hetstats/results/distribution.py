@@ -15,7 +15,7 @@ from hetstats.linalg import Array
 from hetstats.publishing.digest import Quotation
 from hetstats.reporting import plots
 from hetstats.reporting.labels import Labels
-from hetstats.reporting.tables import Table, advice, measured_among, probability
+from hetstats.reporting.tables import PrintedTable, advice, measured_among, probability
 from hetstats.results.base import EffectResults, PropensityResults
 from hetstats.results.findings import Findings
 from hetstats.typing import Axes, Figure, Label
@@ -154,7 +154,7 @@ class DistributionResults(PropensityResults, EffectResults):
             self._times, curve, titles, alpha, ax, style="steps", keywords=keywords
         )
 
-    def _paired_tests(self) -> Table:
+    def _paired_tests(self) -> PrintedTable:
         tests = self.values()
         sizes = [test.statistic for test in tests]
         rows = [
@@ -166,9 +166,9 @@ class DistributionResults(PropensityResults, EffectResults):
             ]
             for ks, cvm in zip(tests[::2], tests[1::2], strict=True)
         ]
-        return Table(["Null hypothesis", "KS", "p-value", "CvM", "p-value"], rows)
+        return PrintedTable(["Null hypothesis", "KS", "p-value", "CvM", "p-value"], rows)
 
-    def _tables(self, alpha: float) -> list[Table]:
+    def _tables(self, alpha: float) -> list[PrintedTable]:
         tests = super()._tables(alpha) if self._is_adaptive else [self._paired_tests()]
         return [*tests, self._averages_table(alpha)]
 

@@ -12,7 +12,7 @@ from hetstats.estimation.randomization.assignments import Assignments
 from hetstats.estimation.randomization.bounds import variance_parts
 from hetstats.estimation.randomization.candidates import MISS
 from hetstats.linalg import RANK_TOLERANCE
-from hetstats.reporting.tables import Table, advice, fixed
+from hetstats.reporting.tables import PrintedTable, advice, fixed
 from hetstats.results.base import Results
 from hetstats.results.findings import Facts, Findings
 
@@ -107,7 +107,7 @@ class RandomizationResults(Results):
         count = f"all {self.reps:,}" if self.is_enumerated else f"{self.reps:,} at random"
         return [*facts, ("Assignments", count)]
 
-    def _tables(self, alpha: float) -> list[Table]:
+    def _tables(self, alpha: float) -> list[PrintedTable]:
         tables = super()._tables(alpha)
         if self._sample.columns["modifiers"].used:
             # Where there are no bounds, the second row says why it has no statistic either.
@@ -115,7 +115,7 @@ class RandomizationResults(Results):
                 bounds = self.r2_bounds()
                 cells = map(fixed, (bounds.lower, bounds.lower_sharp, bounds.upper))
                 row = ["Share of the effect's variance explained", *cells]
-                tables.append(Table(["", "lower", "lower_sharp", "upper"], [row]))
+                tables.append(PrintedTable(["", "lower", "lower_sharp", "upper"], [row]))
         return tables
 
     def _explanations(self) -> list[str]:

@@ -14,7 +14,7 @@ from hetstats.publishing.digest import Digest, Published, is_at_floor
 from hetstats.publishing.interop import MaketablesColumn
 from hetstats.publishing.labelled import EstimatesTable, Labelled
 from hetstats.reporting.files import FilePath
-from hetstats.reporting.tables import Table, advice, measured_among, probability
+from hetstats.reporting.tables import PrintedTable, advice, measured_among, probability
 from hetstats.results.findings import Facts, Findings
 from hetstats.results.header import header
 from hetstats.typing import Label
@@ -122,7 +122,7 @@ class Reported(Published, MaketablesColumn):
             raise DataError(f"Say which treated arm with arm=: {listing(map(repr, levels), 20)}.")
         return 1 + list(map(key, levels)).index(key(arm))
 
-    def _summary(self, title: str | None, tables: Sequence[Table]) -> "Summary":
+    def _summary(self, title: str | None, tables: Sequence[PrintedTable]) -> "Summary":
         from hetstats.reporting.summary import Summary
 
         return Summary(self._digest().report(title, tables))
@@ -167,13 +167,13 @@ class Reported(Published, MaketablesColumn):
     def _header(self) -> Facts:
         return header(self._sample, self._findings.facts, self.reps)
 
-    def _tables(self, alpha: float) -> list[Table]:
+    def _tables(self, alpha: float) -> list[PrintedTable]:
         column = [test.statistic for test in self.values()]
         rows = [
             [test.null, measured_among(test.statistic, column), probability(test.pvalue)]
             for test in self.values()
         ]
-        return [Table(["Null hypothesis", "statistic", "p-value"], rows)]
+        return [PrintedTable(["Null hypothesis", "statistic", "p-value"], rows)]
 
     def _explanations(self) -> list[str]:
         names = self._covariate_labels()

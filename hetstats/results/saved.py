@@ -10,7 +10,7 @@ from hetstats.publishing import file_format
 from hetstats.publishing.digest import Digest
 from hetstats.publishing.labelled import EstimatesTable, Labelled, estimates_table
 from hetstats.reporting.files import FilePath
-from hetstats.reporting.tables import Table
+from hetstats.reporting.tables import PrintedTable
 from hetstats.results.base import Results, UnavailableError
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ class SavedResults(Results):
     def _digest(self) -> Digest:
         return self._saved
 
-    def _tables(self, alpha: float) -> list[Table]:
+    def _tables(self, alpha: float) -> list[PrintedTable]:
         return [
             estimates_table(own.estimates, own.df, alpha)
             if isinstance(own, EstimatesTable)

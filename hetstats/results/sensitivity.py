@@ -11,7 +11,7 @@ from hetstats import limits
 from hetstats.errors import DataError, check_choice, check_count, quietly
 from hetstats.publishing import remarks
 from hetstats.publishing.digest import Digest
-from hetstats.reporting.tables import Report, Table, fixed, measured_among
+from hetstats.reporting.tables import PrintedTable, Report, fixed, measured_among
 from hetstats.results.refits import Refit
 from hetstats.typing import Adjustment, CovType
 
@@ -161,4 +161,4 @@ def _report(
         [remarks.FLOOR] if any(name in own.at_floor for own in digests for name in rows) else []
     )
     title = f"Sensitivity of the tests of {fitted.fact('Treatment')} on {fitted.outcome}"
-    return Report(title, (), [Table(header, body, groups)], notes + remarks.attributed(said))
+    return Report(title, (), [PrintedTable(header, body, groups)], notes + remarks.attributed(said))

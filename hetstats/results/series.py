@@ -15,7 +15,7 @@ from hetstats.publishing.coefficients import Coefficients
 from hetstats.publishing.interop import Interacted
 from hetstats.publishing.labelled import Labelled, estimates_table
 from hetstats.questions.effect import EffectFunction
-from hetstats.reporting.tables import Table, advice, fixed, probability
+from hetstats.reporting.tables import PrintedTable, advice, fixed, probability
 from hetstats.results.base import EffectResults
 from hetstats.results.findings import Findings
 from hetstats.results.predictions import modifiers_frame
@@ -150,16 +150,18 @@ class SeriesResults(EffectResults, Coefficients):
     def _coefficients(self) -> list[Labelled]:
         return list(map(Labelled, self.params.index, self.params, self.bse))
 
-    def _tables(self, alpha: float) -> list[Table]:
+    def _tables(self, alpha: float) -> list[PrintedTable]:
         header = ["Null hypothesis", "chi2", "df", "P>chi2", "normal", "P>norm", "p-value"]
         rows = [
             [test.null, fixed(test.statistic, 2), fixed(test.df, 0), probability(test.pvalue_chi2)]
             + [fixed(test.normalized, 2), probability(test.pvalue_normal), probability(test.pvalue)]
             for test in self.values()
         ]
-        tests = [Table(header, rows[:3])]
+        tests = [PrintedTable(header, rows[:3])]
         tests += (
-            [Table(["Each arm against the reference", *header[1:]], rows[3:])] if rows[3:] else []
+            [PrintedTable(["Each arm against the reference", *header[1:]], rows[3:])]
+            if rows[3:]
+            else []
         )
         return [*tests, self._averages_table(alpha)]
 

@@ -10,7 +10,7 @@ from hetstats.estimation.draws import simulated_pvalue
 from hetstats.estimation.estimates import Untestable
 from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.series import wald
-from hetstats.estimation.series.adaptive import SHARES, least_in_draws, least_in_theory
+from hetstats.estimation.series.adaptive import DEGREE_SHARES, least_in_draws, least_in_theory
 from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.wald import Wald
 from hetstats.estimation.series.wild import WildBootstrap
@@ -66,7 +66,7 @@ def strongest(by_degree: Sequence[HypothesisTest]) -> tuple[HypothesisTest, int 
     usable = [place for place, test in enumerate(by_degree) if not test.reason]
     if len(by_degree) == 1 or not usable:
         return by_degree[0], None
-    tests, shares, drawn = [by_degree[place] for place in usable], SHARES[usable], None
+    tests, shares, drawn = [by_degree[place] for place in usable], DEGREE_SHARES[usable], None
     if tests[0].null_distribution is None:
         pvalues, df = np.array([own.pvalue for own in tests]), [int(own.df) for own in tests]
         best, pvalue = least_in_theory(pvalues, df, shares)

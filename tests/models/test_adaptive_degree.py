@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from hetstats import DataError, DistributionTest, HetTest, VarianceTest, load, table
-from hetstats.estimation.series.adaptive import SHARES, least_in_theory
+from hetstats.estimation.series.adaptive import DEGREE_SHARES, least_in_theory
 from hetstats.simulation import Teaching, study
 from tests.helpers import people, text_of
 
@@ -59,14 +59,18 @@ def test_the_pvalue_is_that_of_a_loop_over_the_fixed_degrees(test, options):
 def test_without_draws_it_is_that_of_simulated_nested_chi_squares(df, pvalues):
     rng = np.random.default_rng(0)
     steps = [rng.gamma(own / 2, 2, 200_000) for own in np.diff([0, *df])]
-    drawn = stats.chi2.sf(np.cumsum(steps, axis=0), np.array(df)[:, None]) / SHARES[:, None]
-    expected = np.mean(drawn.min(axis=0) <= min(pvalues / SHARES))
-    found = least_in_theory(np.array(pvalues), df, SHARES)[1]
+    drawn = stats.chi2.sf(np.cumsum(steps, axis=0), np.array(df)[:, None]) / DEGREE_SHARES[:, None]
+    expected = np.mean(drawn.min(axis=0) <= min(pvalues / DEGREE_SHARES))
+    found = least_in_theory(np.array(pvalues), df, DEGREE_SHARES)[1]
     assert_allclose(found, expected, atol=4 * np.sqrt(expected * (1 - expected) / 200_000))
 
 
 def test_a_tiny_pvalue_keeps_its_digits():
-    assert 1e-30 < least_in_theory(np.array([1e-30, 1e-28, 1e-25]), (2, 5, 9), SHARES)[1] < 2e-30
+    assert (
+        1e-30
+        < least_in_theory(np.array([1e-30, 1e-28, 1e-25]), (2, 5, 9), DEGREE_SHARES)[1]
+        < 2e-30
+    )
 
 
 def test_no_bootstrap_gives_nearly_the_bootstraps_pvalue():

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hetstats.estimation.adaptive.shapes import CONSTANT, Kind, Shapes
+from hetstats.estimation.adaptive.shapes import CONSTANT, ShapeKind, Shapes
 from hetstats.estimation.adaptive.sums import Moments, ShapeRows, moments
 from hetstats.linalg import Array, Source
 
@@ -22,7 +22,7 @@ SIGNALS = (8.0, 24.0)
 class Evidence:
     """One shape's log term in the average, and the share of its signal in its first function."""
 
-    kind: Kind
+    kind: ShapeKind
     variables: tuple[int, ...]
     log_term: float
     straightness: float
@@ -95,7 +95,7 @@ def add_shapes(
             constant.add(weighted, sums[1])
 
 
-def _straightness(total: Array, variance: Array, kind: Kind) -> float:
+def _straightness(total: Array, variance: Array, kind: ShapeKind) -> float:
     if kind != "curve":
         return 0.0
     whole = total @ np.linalg.pinv(variance, hermitian=True) @ total

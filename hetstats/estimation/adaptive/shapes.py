@@ -12,39 +12,39 @@ from hetstats.estimation.smoothing.basis import Basis, Features, cosines
 from hetstats.estimation.smoothing.screening import MOST_LEVELS
 from hetstats.linalg import Array, slices
 
-Kind = Literal["constant", "slopes", "curves", "curve", "surface", "product"]
+ShapeKind = Literal["constant", "slopes", "curves", "curve", "surface", "product"]
 
 # A covariate's curve is its normal score and so many cosines of its rank, the k-th divided by k.
-CURVE_WAVES = 4
+TESTED_CURVE_WAVES = 4
 # A pair's surface is the products of each one's score and these cosines. The first is left out,
 # being nearly the score again.
-SURFACE_WAVES = np.array([2, 3])
+TESTED_SURFACE_WAVES = np.array([2, 3])
 # Among how many covariates there are surfaces, plain products, and all the curves together. They
 # keep each kind to at most 15,000 columns.
 MOST_SURFACES, MOST_PRODUCTS, MOST_CURVES = 12, 170, 100
 
 
-def _part(features: Features, variable: int, kind: Kind) -> Array:
+def _part(features: Features, variable: int, kind: ShapeKind) -> Array:
     slope = features.of(variable, "slope")
     if kind in ("slopes", "product") or features.basis.variables[variable].ranks is None:
         return slope
-    orders = SURFACE_WAVES if kind == "surface" else np.arange(1, CURVE_WAVES + 1)
+    orders = TESTED_SURFACE_WAVES if kind == "surface" else np.arange(1, TESTED_CURVE_WAVES + 1)
     return np.vstack(
         [slope, cosines(features.rank(variable)[2], orders[-1])[orders - 1] / orders[:, None]]
     )
 
 
-def _size(basis: Basis, variable: int, kind: Kind) -> int:
+def _size(basis: Basis, variable: int, kind: ShapeKind) -> int:
     if kind in ("slopes", "product") or basis.variables[variable].ranks is None:
         return basis.size(variable, "slope")
-    return 1 + (len(SURFACE_WAVES) if kind == "surface" else CURVE_WAVES)
+    return 1 + (len(TESTED_SURFACE_WAVES) if kind == "surface" else TESTED_CURVE_WAVES)
 
 
 @dataclass(frozen=True)
 class Shapes:
     """Shapes of one kind and size: the variables of each, and the log prior weight of any one."""
 
-    kind: Kind
+    kind: ShapeKind
     members: tuple[tuple[int, ...], ...]
     width: int
     log_prior: float
@@ -64,7 +64,7 @@ class Shapes:
 
 
 def _grouped(
-    basis: Basis, kind: Kind, members: Sequence[tuple[int, ...]], weight: float
+    basis: Basis, kind: ShapeKind, members: Sequence[tuple[int, ...]], weight: float
 ) -> Iterator[Shapes]:
     """The members, which share this prior weight, in groups of one size."""
     sizes = {v: _size(basis, v, kind) for v in range(len(basis.variables))}

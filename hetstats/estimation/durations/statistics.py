@@ -10,7 +10,7 @@ from hetstats.estimation.durations.scores import Durations, perturbed
 from hetstats.linalg import Array, slices
 
 # Rows times draws in a batch: each of the bootstrap's arrays then takes 12 MB.
-BATCH_CELLS = 3_000_000
+PROCESS_BATCH_CELLS = 3_000_000
 # With fewer draws at a time, the sums over orthants spend more on unpacking than on adding. The
 # scores, which take many arrays, are then built a quarter at a time; the estimates alone, half.
 LEAST_DRAWS = 32
@@ -40,7 +40,7 @@ def bootstrap(
     inflation = durations.propensity.inflation(weights, draws.unit).astype(np.float32)
     inflation, parts = inflation[draws.unit, None], 4 if statistics else 2
     under = durations.scores if statistics else durations.estimates_alone
-    batch = max(BATCH_CELLS // len(weights), 1)
+    batch = max(PROCESS_BATCH_CELLS // len(weights), 1)
     for signs in draws.signs(max(batch, LEAST_DRAWS), np.int8):
         tangents = np.empty((3 * bool(statistics), len(weights), signs.shape[1]), np.float32)
         by_row = signs.take(draws.unit, axis=0)

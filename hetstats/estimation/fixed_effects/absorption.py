@@ -18,7 +18,7 @@ from hetstats.linalg import Array, block_rows, slices, sum_by
 REDUNDANT = 1e-10
 # Conjugate gradients stop at this relative residual, which leaves errors well below the rank
 # tolerance. A chain of levels needs as many steps as it is long, and others a few hundred.
-CONVERGED, MOST_STEPS = 1e-13, 20_000
+ABSORBED, MOST_ITERATIONS = 1e-13, 20_000
 
 
 def indicators(levels: Array, n_levels: int) -> sparse.csr_matrix:
@@ -152,8 +152,8 @@ class Absorber:
         """Conjugate gradients with a diagonal preconditioner, for all the columns at once."""
         solution, residual = np.zeros_like(target), target * (self._scale > 0)[:, None]
         direction, before = np.zeros_like(target), np.ones(len(size))
-        for _ in range(MOST_STEPS):
-            unsolved = np.linalg.norm(residual, axis=0) > CONVERGED * size
+        for _ in range(MOST_ITERATIONS):
+            unsolved = np.linalg.norm(residual, axis=0) > ABSORBED * size
             if not unsolved.any():
                 return solution
             scaled = residual * self._scale[:, None] * unsolved
@@ -164,6 +164,6 @@ class Absorber:
             solution += direction * step
             residual -= image * step
         raise DataError(
-            f"The fixed effects did not converge in {MOST_STEPS:,} steps: few rows link their "
+            f"The fixed effects did not converge in {MOST_ITERATIONS:,} steps: few rows link their "
             "levels. Absorb fewer factors, or coarser ones."
         )

@@ -15,7 +15,7 @@ from hetstats.linalg import Array, Streamed, blocks_of, side_by_side, slices, su
 LANDMARKS = 256
 # Bumps as narrow as the kernel, as in Nyström's method, miss much of a product among 15 covariates.
 # Bumps so many times as wide span the curves and products first, as its eigenfunctions do.
-WIDTH = 2.5
+BUMP_WIDTH = 2.5
 # The kernel is fitted to the bumps at this many rows.
 FITTED_ROWS = 2_048
 # A direction among the bumps with less than this share of the largest singular value is rounding.
@@ -50,7 +50,7 @@ def low_rank_statistics(
     n_rows, draws = len(points), draws.bundled(BUNDLES)
     landmarks, fitted = (points[_evenly(order, count)] for count in (LANDMARKS, FITTED_ROWS))
     # With a landmark at every row, the kernel's own columns make the form exact.
-    around = partial(_bumps, WIDTH if n_rows > LANDMARKS else 1.0, landmarks)
+    around = partial(_bumps, BUMP_WIDTH if n_rows > LANDMARKS else 1.0, landmarks)
     bumps, to_features = Streamed.of(around, points), _feature_map(around(fitted), fitted)
 
     masses = [(weights * own.usable)[:, None] for own in residuals]

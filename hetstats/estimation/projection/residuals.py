@@ -12,7 +12,7 @@ from hetstats.estimation.propensity import Propensity
 from hetstats.linalg import Array, Index, Streamed, Tall, blocks_of, side_by_side
 
 # Rows times draws in a batch. Each batch computes the kernel again, so they are large.
-BATCH_CELLS = 5_000_000
+KERNEL_BATCH_CELLS = 5_000_000
 # Weights that cancel to below this share of their absolute sum would magnify the noise tenfold.
 LEAST_KERNEL_MASS = 0.1
 
@@ -180,7 +180,7 @@ def projection_statistics(
         return sums.reshape(len(residuals), -1) * scale**2 / (len(points) - 1)
 
     drawn = []
-    for multipliers in residuals[0].multipliers(draws, max(BATCH_CELLS // len(points), 100)):
+    for multipliers in residuals[0].multipliers(draws, max(KERNEL_BATCH_CELLS // len(points), 100)):
         by_row = multipliers[draws.unit]
         drawn.append(statistics((own.centre + own.noise * by_row for own in residuals), np.float32))
     return statistics((own.observed for own in residuals), np.float64)[:, 0], np.hstack(drawn)

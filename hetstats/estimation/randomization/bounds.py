@@ -6,7 +6,7 @@ from hetstats.estimation.projector import Projector
 from hetstats.linalg import Array
 
 # As in hettx, an integral of quantiles is a sum over at most so many points, both ends included.
-POINTS = 5_000
+INTEGRAL_POINTS = 5_000
 
 
 def variance_parts(
@@ -17,7 +17,7 @@ def variance_parts(
     Those are for residuals that are in opposite order in the two arms, uncorrelated, and in the
     same order. Each arm is weighted to stand for all the rows. None if an arm lacks some term.
     """
-    levels = np.linspace(0, 1, min(len(outcome), POINTS))
+    levels = np.linspace(0, 1, min(len(outcome), INTEGRAL_POINTS))
     fitted, quantiles, variance = [], [], 0.0
     for members, chance in ((treated, propensity), (~treated, 1 - propensity)):
         projector = Projector(terms, members / chance)

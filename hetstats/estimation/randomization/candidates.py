@@ -17,7 +17,7 @@ class NoRegion(Exception):
 
 
 @dataclass(frozen=True)
-class Region:
+class ConfidenceRegion:
     """The ellipsoid of ``centre + axes @ u``, for every u of length up to one."""
 
     centre: Array
@@ -34,7 +34,7 @@ class Region:
 
 def confidence_region(
     experiment: Experiment, outcome: Array, baseline: Array, terms: Array
-) -> Region:
+) -> ConfidenceRegion:
     """From least squares within strata on ``baseline`` and the treatment times ``terms``.
 
     In each direction the covariance is the larger of the classical one, which is steady in a tiny
@@ -64,7 +64,7 @@ def confidence_region(
     root = axes * np.sqrt(np.maximum(variances, np.sum(residuals**2) / left)) @ axes.T
     loading = whitener(design, basis, kept)[-width:, -width:]
     radius = np.sqrt(width * special.fdtri(width, df, 1 - MISS))
-    return Region(loading @ basis[:, -width:].T @ net[:, 0], radius * loading @ root)
+    return ConfidenceRegion(loading @ basis[:, -width:].T @ net[:, 0], radius * loading @ root)
 
 
 def _within(group: Array, values: Array) -> Array:

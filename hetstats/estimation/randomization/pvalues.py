@@ -13,7 +13,7 @@ from hetstats.estimation.randomization.gaps import ResidualGaps
 from hetstats.linalg import Array
 
 # Assignments times rows in a batch: the few arrays of this size stay in the processor's cache.
-CACHED_CELLS = 30_000
+CACHED_RESIDUALS = 30_000
 
 
 @dataclass(frozen=True)
@@ -53,4 +53,4 @@ def _over(assignments: Assignments, statistics: Callable[[Array], Array]) -> Arr
 
 
 def _batch(assignments: Assignments) -> int:
-    return max(CACHED_CELLS // len(assignments.experiment.unit), 1)
+    return max(CACHED_RESIDUALS // len(assignments.experiment.unit), 1)

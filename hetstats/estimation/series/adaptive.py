@@ -12,7 +12,7 @@ from hetstats.estimation.draws import reaching
 from hetstats.linalg import Array
 
 # The share of the level that degrees 1, 2 and 3 get. Most modifiers act nearly linearly.
-SHARES = np.array([0.6, 0.25, 0.15])
+DEGREE_SHARES = np.array([0.6, 0.25, 0.15])
 # Gauss-Legendre nodes for each increment of a chi-square: four digits up to 500 df.
 NODES = 200
 

@@ -21,7 +21,7 @@ from hetstats.linalg import (
 )
 
 # The quantiles of W at which the arms are compared. Finer grids add work and little power.
-LEVELS = np.arange(1, 20) / 20
+QUANTILES = np.arange(1, 20) / 20
 # From no shrinkage to all of it, in ten steps a decade.
 PENALTIES = np.logspace(-8, 2, 101)
 
@@ -30,7 +30,7 @@ def thresholds(adjusted: Array, weights: Array) -> Array:
     """The 5%, 10%, ..., 95% quantiles of W."""
     order = np.argsort(adjusted)
     share = np.cumsum(weights[order]) / weights.sum()
-    return adjusted[order[np.searchsorted(share, LEVELS - 1e-9)]]
+    return adjusted[order[np.searchsorted(share, QUANTILES - 1e-9)]]
 
 
 def reaches(adjusted: Array, grid: Array) -> Array:

@@ -9,14 +9,16 @@ from collections.abc import Collection, Sequence
 from itertools import combinations
 
 #: The categorical factors of one block of columns, and whether each keeps all its levels.
-Block = dict[str, bool]
+FactorColumns = dict[str, bool]
 _Piece = frozenset[tuple[str, bool]]
 
 
-def blocks_of(terms: Sequence[Sequence[str]], categorical: Collection[str]) -> list[list[Block]]:
+def codings_of(
+    terms: Sequence[Sequence[str]], categorical: Collection[str]
+) -> list[list[FactorColumns]]:
     """For each term, the blocks that add what the intercept and the smaller terms do not span."""
     spanned: set[frozenset[str]] = {frozenset()}
-    blocks: list[list[Block]] = [[] for _ in terms]
+    blocks: list[list[FactorColumns]] = [[] for _ in terms]
     for index in sorted(range(len(terms)), key=lambda index: len(terms[index])):
         factors = [name for name in terms[index] if name in categorical]
         numeric = frozenset(terms[index]).difference(factors)
@@ -27,7 +29,7 @@ def blocks_of(terms: Sequence[Sequence[str]], categorical: Collection[str]) -> l
     return blocks
 
 
-def _merged(pieces: list[_Piece], factors: Sequence[str]) -> list[Block]:
+def _merged(pieces: list[_Piece], factors: Sequence[str]) -> list[FactorColumns]:
     """Merge each piece, leftmost first, into the next that has just one more factor."""
     place = {piece: index for index, piece in enumerate(pieces)}
     waiting = list(range(len(pieces)))

@@ -15,9 +15,9 @@ from patsy.contrasts import code_contrast_matrix
 from hetstats import limits
 from hetstats.errors import DataError, FormulaError, Note, listing
 from hetstats.inputs.arms import Arms, Levels
-from hetstats.inputs.formula.contrasts import blocks_of
+from hetstats.inputs.formula.contrasts import codings_of
 from hetstats.inputs.formula.expressions import Expression
-from hetstats.inputs.formula.functions import Labelled
+from hetstats.inputs.formula.functions import LabelledValues
 from hetstats.inputs.formula.series import ColumnSummary, Covariates
 from hetstats.inputs.frames.labels import appearance, is_labels, plain
 from hetstats.inputs.frames.values import as_numbers
@@ -26,7 +26,7 @@ from hetstats.typing import Label
 
 Term = tuple[Expression, ...]
 #: Evaluated factors, by label.
-Factors = Mapping[str, Labelled | Array]
+Factors = Mapping[str, LabelledValues | Array]
 
 # Coding a matrix, and summarising it beside the outcome, hold about this many copies at once.
 WORKING_COPIES = 4
@@ -38,11 +38,13 @@ CONTROL_SHARE = 0.9
 FEW_LEVELS = 10
 
 
-def factor_value(factor: Expression, value: Labelled | pd.Series | Array) -> Labelled | Array:
+def factor_value(
+    factor: Expression, value: LabelledValues | pd.Series | Array
+) -> LabelledValues | Array:
     """An evaluated factor as labels, or as a matrix of finite numbers."""
     if is_labels(value):
-        value = Labelled(value)
-    if isinstance(value, Labelled):
+        value = LabelledValues(value)
+    if isinstance(value, LabelledValues):
         if value.values.isna().any():
             raise DataError(
                 f"{factor.label} gives no label to {value.values.isna().sum():,} rows. Widen its "
@@ -64,8 +66,8 @@ class Kind:
     declared: Sequence[Label] | None = None
 
     @classmethod
-    def of(cls, label: str, value: Labelled | Array, arm: Array, n_arms: int) -> "Kind":
-        if not isinstance(value, Labelled):
+    def of(cls, label: str, value: LabelledValues | Array, arm: Array, n_arms: int) -> "Kind":
+        if not isinstance(value, LabelledValues):
             return cls(label, value.shape[1])
         by_arm = tuple(Levels.of(value.values[arm == a], limits.LEVELS) for a in range(n_arms))
         return cls(label, None, by_arm, value.contrast, value.levels)
@@ -130,12 +132,12 @@ class Coding:
     levels: pd.Index | None = None
     contrast: Array | None = None
 
-    def columns(self, value: Labelled | Array) -> Array:
+    def columns(self, value: LabelledValues | Array) -> Array:
         if self.levels is None or self.contrast is None:
-            if isinstance(value, Labelled):
+            if isinstance(value, LabelledValues):
                 return as_numbers(value.values, self.factor.label)[:, None]
             return value
-        labels = value.values if isinstance(value, Labelled) else pd.Series(value[:, 0])
+        labels = value.values if isinstance(value, LabelledValues) else pd.Series(value[:, 0])
         codes, found = pd.factorize(labels)
         known = {appearance(level): index for index, level in enumerate(self.levels)}
         place = np.array([known.get(appearance(level), -1) for level in found.tolist()])
@@ -148,13 +150,13 @@ class Coding:
 
 
 @dataclass(frozen=True)
-class Design:
+class RightHandSide:
     """Products of coded factors, side by side, without the intercept."""
 
     products: tuple[tuple[Coding, ...], ...]
 
     @classmethod
-    def build(cls, terms: Sequence[Term], kinds: Mapping[str, Kind]) -> "Design":
+    def build(cls, terms: Sequence[Term], kinds: Mapping[str, Kind]) -> "RightHandSide":
         levels = {
             f.label: kinds[f.label].levels() for t in terms for f in t if kinds[f.label].by_arm
         }
@@ -178,7 +180,7 @@ class Design:
                 factor, ("",) if kind.width == 1 else tuple(f"[{i}]" for i in range(kind.width))
             )
 
-        blocks = blocks_of([[f.label for f in term] for term in terms], levels)
+        blocks = codings_of([[f.label for f in term] for term in terms], levels)
         design = cls(
             tuple(
                 tuple(

@@ -12,7 +12,7 @@ import pandas as pd
 from patsy import EvalEnvironment, EvalFactor, PatsyError
 
 from hetstats.errors import DataError, FormulaError
-from hetstats.inputs.formula.functions import BUILT_IN, Labelled
+from hetstats.inputs.formula.functions import BUILT_IN, LabelledValues
 from hetstats.inputs.formula.operators import RUNTIME, Operand
 from hetstats.inputs.frames.columns import Values, as_column, is_vector
 from hetstats.inputs.frames.labels import as_labels, is_labels
@@ -83,8 +83,10 @@ class Expression:
         """Whether it is just columns, joined by colons."""
         return bool(re.fullmatch(r"_cross\((_stored\d+(, )?)+\)", self.code))
 
-    def evaluate(self, columns: Columns, training: Columns | None = None) -> Values | Labelled:
-        """The value on tidy columns: a tidy column, a matrix, or a ``Labelled`` column."""
+    def evaluate(
+        self, columns: Columns, training: Columns | None = None
+    ) -> Values | LabelledValues:
+        """The value on tidy columns: a tidy column, a matrix, or a ``LabelledValues`` column."""
         if self.is_plain:
             return columns[self.variables[0]]
         try:
@@ -104,11 +106,11 @@ class Expression:
         if not is_vector(values) or len(values) != n_rows:
             raise FormulaError(f"{self.label} does not give one value for each of {n_rows:,} rows.")
         column = as_column(values, self.label)
-        if not isinstance(value, Labelled):
+        if not isinstance(value, LabelledValues):
             return tidy(column, self.label, keep_labels=True)
         if isinstance(column, np.ndarray):
             raise FormulaError(f"{self.label} takes one column of labels, not a matrix.")
-        return Labelled(as_labels(column, self.label), value.contrast, value.levels)
+        return LabelledValues(as_labels(column, self.label), value.contrast, value.levels)
 
     def check_not_learning(self, purpose: str, *, remembered: bool = True) -> None:
         """Refuse what is seen to read all the rows. ``remembered`` allows patsy's transforms."""
@@ -184,9 +186,9 @@ class Expression:
         return named
 
 
-def bare(value: Values | Labelled) -> Values:
+def bare(value: Values | LabelledValues) -> Values:
     """The column or matrix, without any instructions on coding it."""
-    return value.values if isinstance(value, Labelled) else value
+    return value.values if isinstance(value, LabelledValues) else value
 
 
 def _ascending(column: Values) -> np.ndarray:

@@ -20,7 +20,7 @@ from hetstats.typing import Label
 
 
 @dataclass(frozen=True)
-class Labelled:
+class LabelledValues:
     """What ``C(x)`` and ``factor(x)`` return: values to be read as labels, and how to code them."""
 
     values: Operand
@@ -28,19 +28,19 @@ class Labelled:
     levels: Sequence[Label] | None = None
 
 
-def factor(x: Operand, *arguments: Operand, **options: Operand) -> Labelled:
+def factor(x: Operand, *arguments: Operand, **options: Operand) -> LabelledValues:
     """R's ``factor(x, levels, labels)``; given a contrast in place of the levels, patsy's ``C``."""
     is_contrast = arguments and not (is_vector(arguments[0]) and np.ndim(arguments[0]) == 1)  # type: ignore[arg-type]
     if is_contrast or "contrast" in options:
-        return Labelled(x, *arguments, **options)
+        return LabelledValues(x, *arguments, **options)
     return _factor(x, *arguments, **options)
 
 
 def _factor(
     x: Operand, levels: Sequence[Label] | None = None, labels: Sequence[Label] | None = None
-) -> Labelled:
+) -> LabelledValues:
     if labels is None:
-        return Labelled(x, None, levels)
+        return LabelledValues(x, None, levels)
     if levels is None or len(levels) != len(labels):
         raise DataError("factor() needs levels=[...] beside labels=[...], one for each label.")
     found = as_labels(as_column(x, "factor()"), "factor()").cat.remove_unused_categories().cat
@@ -49,12 +49,12 @@ def _factor(
     if unlisted := [plain(v) for v in found.categories if appearance(v) not in place]:
         raise DataError(f"factor() has values outside its levels: {listing(unlisted)}.")
     codes = np.array([place[appearance(level)] for level in found.categories] + [-1])
-    return Labelled(from_codes(codes[found.codes], names), None, names)
+    return LabelledValues(from_codes(codes[found.codes], names), None, names)
 
 
-def cross(*columns: Operand) -> pd.Series:
+def crossed_labels(*columns: Operand) -> pd.Series:
     """``a:b``: a label for each combination that occurs."""
-    values = (column.values if isinstance(column, Labelled) else column for column in columns)
+    values = (column.values if isinstance(column, LabelledValues) else column for column in columns)
     labels = [as_labels(as_column(column, "a:b"), "a:b").cat for column in values]
     places = np.column_stack([own.codes for own in labels])
     known = (places >= 0).all(axis=1)
@@ -96,7 +96,7 @@ def ifelse(test: Operand, yes: Operand, no: Operand) -> Array:
 
 def as_numeric(x: Operand) -> Array:
     """The numbers that labels spell. R would give a factor's codes, so that is refused."""
-    if isinstance(x, Labelled):
+    if isinstance(x, LabelledValues):
         raise DataError(
             "as.numeric(factor(x)) gives level codes in R, which hetstats does not match. Compute "
             "the codes as a column first, with pandas.factorize."
@@ -141,14 +141,14 @@ FUNCTIONS: dict[str, Callable[..., Operand]] = {
         for name in ("I", "center", "standardize", "scale", "bs", "cr", "cc", "te")
         + ("Treatment", "Sum", "Helmert", "Diff", "Poly", "ContrastMatrix")
     },
-    "C": Labelled,
+    "C": LabelledValues,
     "factor": factor,
     "poly": patsy.stateful_transform(Poly),
     "powers": powers,
 }
 #: All that a formula can name without the caller's help.
 BUILT_IN: dict[str, object] = {**FUNCTIONS, "np": np, "pd": pd, "TRUE": True, "FALSE": False}
-BUILT_IN["_cross"] = cross
+BUILT_IN["_cross"] = crossed_labels
 
 #: Functions of R that have no match here, and what to write for them.
 IN_PLACE_OF = {

@@ -27,7 +27,7 @@ from hetstats.linalg import Array
 Crossing = tuple[Given, ...]
 
 # A list of text that has repeats, and is at least this long, is labels and not names.
-MOST_LISTED = 10
+MOST_NAMED = 10
 # How patsy, R and Stata mark a column as a factor.
 FACTOR = re.compile(r"(?:C|factor|as\.factor)\(\s*(.*?)\s*\)|i(?:b\w*)?\.(.+)")
 FIRST_NAME = re.compile(r"[(\s]*(`[^`]*`|[^\W\d][\w.]*)(\(?)")
@@ -95,7 +95,7 @@ def _listed(scope: Scope, value: Given) -> list[Given]:
     """The names in a list, the columns of a table, or else the value alone."""
     if isinstance(value, list | tuple) and all(isinstance(item, str) for item in value):
         is_short = scope.index is None or len(value) < len(scope.index)
-        is_names = is_short and (len(value) < MOST_LISTED or len(set(value)) == len(value))
+        is_names = is_short and (len(value) < MOST_NAMED or len(set(value)) == len(value))
         return list(value) if is_names else [value]
     if is_dask(value) or len(getattr(value, "shape", ())) != 2:
         return [value]

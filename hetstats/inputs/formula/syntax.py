@@ -15,7 +15,7 @@ from hetstats import limits
 from hetstats.errors import FormulaError, Note, suggestion
 from hetstats.inputs.frames.labels import appearance
 
-Term = tuple[str, ...]
+ParsedTerm = tuple[str, ...]
 
 STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # Beyond ASCII, all but spaces can be part of a name: \w alone misses accents and vowel signs.
@@ -117,7 +117,7 @@ def from_r(text: str, columns: Collection[str]) -> str:
 
 
 @dataclass
-class Terms:
+class ParsedTerms:
     """Reads the right-hand side of a formula: patsy's grammar, with the work bounded.
 
     ``others`` are the columns that ``.`` stands for, and ``taken`` those with another role.
@@ -127,7 +127,7 @@ class Terms:
     taken: Collection[str] = ()
     notes: list[Note] = field(default_factory=list)
 
-    def read(self, node: ParseNode) -> list[Term]:
+    def read(self, node: ParseNode) -> list[ParsedTerm]:
         """The terms of a node of patsy's parse tree, without the intercept."""
         # A long sum is a deep tree: walk down its left side, to stay clear of the recursion limit.
         steps = []
@@ -146,14 +146,14 @@ class Terms:
         _check_size(len(terms))
         return list(terms.values())
 
-    def _note_absent(self, term: Term, terms: Iterable[Term]) -> None:
+    def _note_absent(self, term: ParsedTerm, terms: Iterable[ParsedTerm]) -> None:
         name = unquoted(":".join(term))
         if len(term) == 1 and name not in self.taken:
             hint = suggestion(name, [unquoted(":".join(own)) for own in terms])
             text = f"'- {name}' takes nothing out of the formula, which has no such term.{hint}"
             self.notes.append(Note(text, doubt=True))
 
-    def _operand(self, node: ParseNode) -> list[Term]:
+    def _operand(self, node: ParseNode) -> list[ParsedTerm]:
         if node.type == "ONE":
             return []
         if node.type in ("ZERO", "-"):
@@ -172,7 +172,7 @@ class Terms:
             return left + _interact([tuple(dict.fromkeys(sum(left, ())))], right)
         return (left + right if node.type == "*" else []) + _interact(left, right)
 
-    def _factor(self, code: str) -> list[Term]:
+    def _factor(self, code: str) -> list[ParsedTerm]:
         if len(split(code, "|")) > 1:  # In brackets, as in lme4's (1 | site).
             raise no_bar()
         if code != EVERYTHING:
@@ -181,7 +181,7 @@ class Terms:
             raise FormulaError("The . in a formula stands for the columns of data; pass data.")
         return [(quoted(name),) for name in self.others]
 
-    def _power(self, base: list[Term], exponent: ParseNode) -> list[Term]:
+    def _power(self, base: list[ParsedTerm], exponent: ParseNode) -> list[ParsedTerm]:
         power = {"ONE": "1", "NUMBER": exponent.token and exponent.token.extra}.get(exponent.type)
         if not power or not power.isdigit():
             raise FormulaError("A power of terms needs a whole number; for arithmetic use I().")
@@ -201,14 +201,14 @@ class Terms:
         return terms
 
 
-def _distinct(terms: Iterable[Term]) -> dict[frozenset[str], Term]:
-    result: dict[frozenset[str], Term] = {}
+def _distinct(terms: Iterable[ParsedTerm]) -> dict[frozenset[str], ParsedTerm]:
+    result: dict[frozenset[str], ParsedTerm] = {}
     for term in terms:
         result.setdefault(frozenset(term), term)
     return result
 
 
-def _interact(left: list[Term], right: list[Term]) -> list[Term]:
+def _interact(left: list[ParsedTerm], right: list[ParsedTerm]) -> list[ParsedTerm]:
     _check_size(max(len(left), len(right), len(left) * len(right) // MOST_REPEATS))
     return [tuple(dict.fromkeys(first + second)) for first in left for second in right]
 

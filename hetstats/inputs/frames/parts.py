@@ -17,7 +17,7 @@ Step: TypeAlias = Callable[[Content], Content]
 #: A partition's number of rows, and a checksum that ignores their order, as a shuffle does.
 Fingerprint: TypeAlias = tuple[int, int]
 #: The fingerprints of some partitions, and their sums.
-Found: TypeAlias = tuple[list[Fingerprint], Sums]
+PartSums: TypeAlias = tuple[list[Fingerprint], Sums]
 Result = TypeVar("Result")
 
 # How many partitions' sums are added at a time.
@@ -74,11 +74,11 @@ def _listed(function: Callable[[Content], Result], part: Content) -> Sums:
     return ([function(part)],)
 
 
-def _joined(*found: Found) -> Found:
+def _joined(*found: PartSums) -> PartSums:
     return [one for own, _ in found for one in own], added(sums for _, sums in found)
 
 
-def _run(steps: tuple[Step, ...], part: pd.DataFrame, before: Fingerprint | None) -> Found:
+def _run(steps: tuple[Step, ...], part: pd.DataFrame, before: Fingerprint | None) -> PartSums:
     now = _fingerprint(part)
     if before is not None and now != tuple(before):
         raise DataError(

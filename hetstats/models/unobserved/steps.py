@@ -44,7 +44,7 @@ POINTS = 250
 TINY_ARM = 20
 
 # The statistic, its draws, the fitted effect, and notes.
-Found = tuple[float, Array, Effect, list[Note]]
+ShiftFindings = tuple[float, Array, Effect, list[Note]]
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def rank_error(sample: Sample) -> DataError:
     )
 
 
-def by_series(sample: Sample, prepared: PreparedShift, draws: Draws) -> Found:
+def by_series(sample: Sample, prepared: PreparedShift, draws: Draws) -> ShiftFindings:
     shift = _series_shift(sample, prepared)
     if shift.deficiency and len(sample.treatment) > 2:
         raise rank_error(sample)
@@ -87,7 +87,9 @@ def by_series(sample: Sample, prepared: PreparedShift, draws: Draws) -> Found:
     return statistic, drawn, partial(where_identified, prepared.support, effect), notes
 
 
-def by_smoother(sample: Sample, prepared: PreparedShift, nuisance: Nuisance, draws: Draws) -> Found:
+def by_smoother(
+    sample: Sample, prepared: PreparedShift, nuisance: Nuisance, draws: Draws
+) -> ShiftFindings:
     """The series method's scores, for the errors that a smooth shift and baseline leave."""
     weights, instruments = sample.rows.case_weights, prepared.instrument_residuals
     net = prepared.regressors.residuals(np.column_stack([_centred(sample), prepared.treatments]))
@@ -103,7 +105,7 @@ def by_smoother(sample: Sample, prepared: PreparedShift, nuisance: Nuisance, dra
     return statistic, drawn, partial(where_identified, prepared.support, effect), notes
 
 
-def by_cells(sample: Sample, multiple: float, draws: Draws) -> Found:
+def by_cells(sample: Sample, multiple: float, draws: Draws) -> ShiftFindings:
     rows, cell = sample.rows, cell_codes(coordinates(sample))
     limits.check_matrix(sample.nobs, 2 * CELL_GRID, "Use method='series'.")
     effect, leave_one_out = cell_effects(_centred(sample), rows.treatment, rows.arm, cell)
@@ -123,7 +125,9 @@ def by_cells(sample: Sample, multiple: float, draws: Draws) -> Found:
     )
 
 
-def by_kernel(sample: Sample, prepared: PreparedShift, multiple: float, draws: Draws) -> Found:
+def by_kernel(
+    sample: Sample, prepared: PreparedShift, multiple: float, draws: Draws
+) -> ShiftFindings:
     limits.check(
         sample.nobs, limits.PAIRWISE_ROWS, "rows for method='kernel'", "Use method='series'."
     )

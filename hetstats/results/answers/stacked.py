@@ -12,7 +12,15 @@ from hetstats.errors import DataError, check_choice
 from hetstats.estimation.tails import holm
 from hetstats.reporting import plots
 from hetstats.reporting.labels import Labels
-from hetstats.reporting.tables import Detail, Phrase, Report, Table, measured, probability, stated
+from hetstats.reporting.tables import (
+    Detail,
+    Phrase,
+    PrintedTable,
+    Report,
+    measured,
+    probability,
+    stated,
+)
 from hetstats.results.answers.subgroups import GroupEffects, Subgroups, verdict
 from hetstats.typing import Axes, Column, Figure
 
@@ -67,7 +75,7 @@ class StackedSubgroups(GroupEffects):
         ]
         notes += self._unknown([f"{words.within(name)} {level}" for name, level in self.index])
         notes += map(str, self._notes)
-        table = Table(["", *self._header()[:-1], "p equal"], rows)
+        table = PrintedTable(["", *self._header()[:-1], "p equal"], rows)
         return Summary(Report(title or words.within(self._effect_label), (), [table], notes))
 
     def plot(

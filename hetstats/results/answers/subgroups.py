@@ -18,8 +18,8 @@ from hetstats.reporting.labels import Labels, short_forms
 from hetstats.reporting.tables import (
     Number,
     Phrase,
+    PrintedTable,
     Report,
-    Table,
     fixed,
     measured,
     measured_among,
@@ -123,7 +123,7 @@ class Subgroups(GroupEffects):
         # Without labels, the rows are named as the frame's index names them.
         names = list(map(str, short_forms(self.index))) if labels is None else self._levels(words)
         rows = [[name, *cells] for name, cells in zip(names, self._cells(), strict=True)]
-        table = Table([words.within(str(self.index.name)), *self._header()], rows)
+        table = PrintedTable([words.within(str(self.index.name)), *self._header()], rows)
         test = Phrase(f"Test that the subgroups are equal: {verdict(self.equality)}.")
         notes = [test, *self._remarks(), *self._unknown(names), *map(str, self._notes)]
         return Summary(Report(title or words.within(self._effect_label), (), [table], notes))
