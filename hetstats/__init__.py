@@ -34,7 +34,8 @@ from hetstats.results.series import HetResults, SeriesResults, VarianceResults
 from hetstats.results.unobserved import UnobservedResults
 
 if TYPE_CHECKING:
-    from hetstats.reporting.summary import Comparison, Summary
+    from hetstats.reporting.summary import Comparison as Comparison
+    from hetstats.reporting.summary import Summary as Summary
 
 __version__ = "0.3.0"
 
@@ -43,7 +44,6 @@ __all__ = [
     "AdaptiveTest",
     "AverageEffect",
     "Coefficients",
-    "Comparison",
     "DataError",
     "DistributionResults",
     "DistributionTest",
@@ -70,7 +70,6 @@ __all__ = [
     "SeriesResults",
     "StackedSubgroups",
     "Subgroups",
-    "Summary",
     "Targeting",
     "UnobservedHetTest",
     "UnobservedResults",
@@ -85,7 +84,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    """The summaries subclass statsmodels', which is slow to import."""
+    """The summaries subclass statsmodels', which is slow to import: ``import *`` leaves them out."""
     if name not in ("Comparison", "Summary"):
         raise AttributeError(f"module 'hetstats' has no attribute {name!r}")
     from hetstats.reporting import summary

@@ -14,7 +14,6 @@ from hetstats import (
     UnobservedHetTest,
     VarianceTest,
 )
-from hetstats.designs.row_scores import averaged_scores
 from tests import published
 
 PAPERS = [HetTest, VarianceTest, DistributionTest, UnobservedHetTest, ProjectionTest]
@@ -100,5 +99,5 @@ def largest_t(covariance, std_err, alpha):
 
 def score_pairs(res, averaged=False):
     """Each row's weighted signal and exposure: those of the tests, or the doubly robust ones."""
-    scores = averaged_scores(res._scores) if averaged else res._scores_effect(1).scores
+    scores = res._scores.averaged() if averaged else res._scores_effect(1).scores
     return scores(res._sample.rows)

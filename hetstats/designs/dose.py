@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from hetstats.designs.scores import MeanParts, Randomness, Scores
+from hetstats.designs.fitted import FittedScores, Randomness
+from hetstats.designs.scores import MeanParts, Scores
 from hetstats.errors import DataError
 from hetstats.inputs.sample import PerRow, Rows
 from hetstats.linalg import Array
@@ -26,7 +27,7 @@ def _scaled(values: PerRow, variance: list[Spread], rows: Rows) -> Array:
 
 
 @dataclass(frozen=True)
-class DoseScores(Scores):
+class DoseScores(FittedScores):
     """E[tau(X)] solves E[a (Y - g(X) - tau a) / v(X)] = 0, with a = D - E[D | X].
 
     Any v but E[a^2 | X] would weight the slopes unequally. A fitted one needs a floor, so where

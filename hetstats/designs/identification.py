@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from hetstats.designs.dose import DoseScores
+from hetstats.designs.fitted import FittedScores
 from hetstats.designs.instrument import InstrumentScores
 from hetstats.designs.scores import Scores
 from hetstats.designs.unconfounded import UnconfoundedScores
@@ -43,3 +44,9 @@ class Identification:
         nuisance = self.adjusted.nuisance
         design, outcome = self.design or design_of(nuisance.sample), self.response
         return design(nuisance, self.adjusted.estimand, outcome or outcome_of(nuisance.sample))
+
+    @property
+    def fitted(self) -> FittedScores:
+        """The same, for a test that builds on the fits themselves."""
+        assert isinstance(self.scores, FittedScores)
+        return self.scores

@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
+from hetstats.designs.row_scores import RowScores
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array
 from hetstats.nuisance.estimand import Estimand
-from hetstats.nuisance.fit import NuisanceFit
 from hetstats.nuisance.smooth import Nuisance
 from hetstats.typing import Target
 
@@ -25,14 +23,6 @@ class MeanParts(NamedTuple):
     leverage: Array
 
 
-class Randomness(NamedTuple):
-    """The arm's residual a = D - E[D | X], with its variance and its skewness given X."""
-
-    residual: Array
-    variance: Array
-    skewness: Array
-
-
 @dataclass(frozen=True)
 class Scores:
     """A design's doubly robust scores, for one ``estimand``. They hold no weight of any test.
@@ -43,8 +33,6 @@ class Scores:
 
     nuisance: Nuisance
     estimand: Estimand
-    outcome: NuisanceFit
-    treatment: NuisanceFit
 
     @property
     def sample(self) -> Sample:
@@ -59,12 +47,13 @@ class Scores:
         weights, _, leverage = self.signal(arm, rows)
         return MeanParts(weights[:1], weights[:1], leverage)
 
-    def randomness(self, rows: Rows) -> Randomness:
+    def averaged(self, arm: int = 1) -> RowScores:
+        """The same as one pair for each row, which counts everyone in the estimand alike."""
         raise NotImplementedError
 
-    def first_stage(self, rows: Rows) -> Array:
-        """E[D | X, Z = 1] - E[D | X, Z = 0]."""
-        return np.ones(len(rows))
+    def efficient(self, arm: int = 1) -> RowScores:
+        """Pairs that favour the rows that tell most: harmless to a question about every X."""
+        raise NotImplementedError
 
     def over(self, target: Target, arm: int = 1) -> "Scores":
         """The same fits, for another population. ``arm`` is the one that "treated" means."""

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from hetstats.designs.scores import MeanParts, Randomness, Scores
+from hetstats.designs.fitted import FittedScores, Randomness
+from hetstats.designs.scores import MeanParts, Scores
 from hetstats.inputs.sample import Rows
 from hetstats.linalg import Array
 from hetstats.nuisance.estimand import Estimand, overlap_weight
@@ -26,7 +27,7 @@ def as_assigned(nuisance: Nuisance) -> NuisanceFit:
     )
 
 
-class UnconfoundedScores(Scores):
+class UnconfoundedScores(FittedScores):
     """The augmented inverse-probability score of Robins, Rotnitzky and Zhao."""
 
     @classmethod

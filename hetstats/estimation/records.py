@@ -142,10 +142,12 @@ class AverageEffect:
     target: str
 
     @classmethod
-    def of(cls, target: str, found: Estimates, alpha: float, place: int = 0) -> "AverageEffect":
-        columns = found.estimate, *found.inference(alpha).values()
-        estimate, std_err, lower, upper, pvalue = (float(own[place]) for own in columns)
-        return cls(estimate, std_err, lower, upper, pvalue, target)
+    def of(
+        cls, target: str, estimate: float, std_err: float, df: int | None, alpha: float
+    ) -> "AverageEffect":
+        columns = Estimates.of(estimate, std_err, df).inference(alpha).values()
+        std_err, lower, upper, pvalue = (float(own[0]) for own in columns)
+        return cls(float(estimate), std_err, lower, upper, pvalue, target)
 
 
 @dataclass(frozen=True)

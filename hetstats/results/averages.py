@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from hetstats import limits
-from hetstats.designs.row_scores import averaged_scores
 from hetstats.errors import (
     DataError,
     Note,
@@ -73,8 +72,9 @@ class Averaging(Predicting):
         if isinstance(dose := self._sample.treatment, Dose) and target in ("treated", "controls"):
             raise DataError(f"{dose.describe()} has no arms, so no target={target!r}.")
         scores = self._scores.over(target, code)
-        warn_of(scores.estimand.reach_notes(scores.sample, scores.outcome.propensity))
-        return AverageEffect.of(target, average_effects(scores, [code]), alpha)
+        warn_of(scores.estimand.reach_notes(scores.sample, scores.nuisance.propensity))
+        found = average_effects(scores, [code])
+        return AverageEffect.of(target, found.estimate[0], found.std_err[0], found.df, alpha)
 
     def subgroups(
         self,
@@ -169,7 +169,7 @@ class Averaging(Predicting):
                 f"than that in each arm, and one has {min(sample.units):,}. Name fewer terms."
             )
         code = self._arm(arm)
-        found, joint = linear_projection(averaged_scores(self._one_way_scores(), code), values)
+        found, joint = linear_projection(self._one_way_scores().averaged(code), values)
         names, notes = ["Intercept", *names], self._whom_notes()
         warn_of(notes)
         return projection_frame(found, joint, names, self._label(code), notes, alpha)
@@ -234,7 +234,7 @@ class Averaging(Predicting):
         kept, group[ranked] = np.unique((priority[ranked] * count).astype(int), return_inverse=True)
         if by is not None:
             self._doubt_groups(name, group, code)
-        overlap = self._adjusted.overlap or Overlap.of(sample, scores.outcome.propensity)
+        overlap = self._adjusted.overlap or Overlap.of(sample, scores.nuisance.propensity)
         if len(sample.arms) > 1 and min(overlap.low, 1 - overlap.high) < THIN_OVERLAP:
             text = (
                 "AUTOC leans on the first few rows, and some propensities are extreme, so its "
@@ -246,7 +246,7 @@ class Averaging(Predicting):
         labels[0], labels[-1] = f"{labels[0]} (lowest)", f"{labels[-1]} (highest)"
         return targeting_frame(
             self._subgroups(None, name, group, labels, code, alpha),
-            rates_by(averaged_scores(scores, code), priority),
+            rates_by(scores.averaged(code), priority),
             characteristics_of(scores.nuisance.columns, sample.rows, group),
             ranking,
         )
@@ -255,7 +255,7 @@ class Averaging(Predicting):
         """Whom the scores describe, and the doubt if that is beyond their reach."""
         scores = self._scores
         return scores.estimand.notes + scores.estimand.reach_notes(
-            scores.sample, scores.outcome.propensity
+            scores.sample, scores.nuisance.propensity
         )
 
     def _doubt_groups(self, name: str, group: Array, code: int) -> None:

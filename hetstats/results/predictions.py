@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 import pandas as pd
 
-from hetstats.designs.row_scores import efficient_scores
 from hetstats.designs.scores import Scores
 from hetstats.errors import DataError, check_between, check_choice, warn_of
 from hetstats.estimation.draws import REPS
@@ -177,7 +176,7 @@ class Predicting(Diagnosed):
         if code not in self._shrunken:
             scores = self._one_way_scores()
             space = ShapeSpace(scores.nuisance, self.reps or REPS, self._findings.seed)
-            self._shrunken[code] = ShrunkenEffect(space, efficient_scores(scores, code))
+            self._shrunken[code] = ShrunkenEffect(space, scores.efficient(code))
         return self._shrunken[code]
 
     def _one_way_scores(self) -> Scores:

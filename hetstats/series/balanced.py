@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from hetstats.designs.fitted import FittedScores
 from hetstats.designs.identification import Identification
-from hetstats.designs.scores import Scores
 from hetstats.designs.unconfounded import UnconfoundedScores
 from hetstats.estimation.least_squares import Block
 from hetstats.estimation.series.contrasts import Contrast
@@ -139,7 +139,7 @@ def _score_block(
     )
 
 
-def _fits(scores: Scores) -> list[NuisanceFit]:
+def _fits(scores: FittedScores) -> list[NuisanceFit]:
     return [scores.outcome, scores.treatment][: 1 + scores.estimand.of_compliers]
 
 
@@ -153,7 +153,7 @@ def balanced_regressions(
         responses = [outcome_of(sample), treatment_of()][: 1 + estimand.of_compliers]
         nets = net_within(nuisance, by_degree[-1].series, responses)
     else:
-        nets = [fit.net for fit in _fits(design.scores)]
+        nets = [fit.net for fit in _fits(design.fitted)]
     for plain in by_degree:
         if sample.has("confounders"):
             assert isinstance(design.scores, UnconfoundedScores)

@@ -28,8 +28,10 @@ def test_the_count_of_terms_is_exact(degree):
 
 
 @pytest.mark.parametrize(("arm", "degree"), [(35, 1), (36, 2), (99, 2), (100, 3)])
-def test_automatic_degree_follows_the_smaller_arm(arm, degree):
-    assert model("y ~ x1 + x2", DATA.assign(w=DATA.index < arm)).degree == degree
+def test_the_automatic_degree_starts_from_the_smaller_arm(arm, degree):
+    assert (
+        model("y ~ x1 + x2", DATA.assign(w=DATA.index < arm)).sample.series(None).degree == degree
+    )
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
 
-from hetstats import DataError, DistributionTest, HetTest
+from hetstats import DataError, HetTest
 from tests.helpers import fit, people
 
 DATA = people(600).assign(old=lambda d: (d.k > 50).astype(int))
@@ -63,5 +63,3 @@ def test_bad_variables_are_refused(res):
     ):
         with pytest.raises(DataError, match=message):
             res.stacked_subgroups(by, **options)
-    with pytest.raises(DataError, match="no subgroups"):
-        fit(DistributionTest, DATA).stacked_subgroups(["g"])

@@ -14,7 +14,6 @@ from hetstats.designs.censored import (
     restricted_outcome,
 )
 from hetstats.designs.identification import Identification
-from hetstats.designs.row_scores import efficient_scores
 from hetstats.errors import DataError, Note, suggests_keywords
 from hetstats.estimation.draws import REPS, seed_from
 from hetstats.inputs.checks import weak_instrument_notes
@@ -227,8 +226,8 @@ class AdaptiveTest(Model):
             adjusted, None if horizon is None else restricted_outcome(sample, horizon)
         )
         scores = design.scores
-        effect = ShrunkenEffect(ShapeSpace(scores.nuisance, reps, seed), efficient_scores(scores))
-        steps.check_scores(scores, effect.scores.effect)
+        effect = ShrunkenEffect(ShapeSpace(scores.nuisance, reps, seed), scores.efficient())
+        steps.check_scores(design.fitted, effect.scores.effect)
 
         tests, evidence = steps.five_tests(scores, effect)
         averages = robust_averages(scores)

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from hetstats.designs.fitted import FittedScores
 from hetstats.designs.row_scores import CHUNK, RowScores
 from hetstats.designs.scores import Scores
 from hetstats.errors import Note
@@ -39,14 +40,14 @@ def _row(name: str, sample: Sample) -> tuple[str, str]:
     return name, text[0].upper() + text[1:]
 
 
-def _squares(scores: Scores, effect: float, rows: Rows) -> Sums:
+def _squares(scores: FittedScores, effect: float, rows: Rows) -> Sums:
     variance, outcome = scores.randomness(rows).variance, scores.outcome
     errors = outcome.net(rows) - effect * scores.treatment.net(rows)
     weights = outcome.response.weights(rows) * variance
     return weights @ errors**2, weights @ outcome.response.values(rows) ** 2
 
 
-def check_scores(scores: Scores, effect: float) -> None:
+def check_scores(scores: FittedScores, effect: float) -> None:
     """Refuse an exact fit. Squares are compared, since a penalty leaves a trace of the outcome."""
     noise, total = scores.sample.total(partial(_squares, scores, effect), CHUNK)
     check_noise_remains(scores.sample, noise, total)

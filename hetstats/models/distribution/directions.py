@@ -59,7 +59,7 @@ def adaptive_tests(
         net = partial(_net_of_series, sample, Projector(terms, outcome.weights(rows)))
         dose, mean, *others = map(net, [treatment_of(), outcome, *shapes])
     else:
-        fits = [design.scores.treatment, design.scores.outcome, *map(nuisance.fit, shapes)]
+        fits = [design.fitted.treatment, design.fitted.outcome, *map(nuisance.fit, shapes)]
         dose, mean, *others = (fit.net(rows) for fit in fits)
 
     weights = outcome.weights(rows) * (propensity.in_arm - propensity.value)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from hetstats.designs.scores import Scores
+from hetstats.designs.fitted import FittedScores
 from hetstats.estimation.durations.adjusted import (
     AdjustedDurations,
     Augmentation,
@@ -44,7 +44,7 @@ def waves(
 
 
 def adjusted_durations(
-    durations: Durations, scores: Scores, horizon: float
+    durations: Durations, scores: FittedScores, horizon: float
 ) -> tuple[Durations, ConditionalDistribution]:
     """The scores net of what X predicts, and the outcome's distribution given X under the null."""
     rows, estimand, outcome = scores.sample.rows, scores.estimand, scores.outcome

@@ -309,7 +309,7 @@ class DistributionTest(Model):
         )
         fitted = None
         if not adjusted.is_series:
-            durations, fitted = adjusted_durations(durations, design.scores, horizon)
+            durations, fitted = adjusted_durations(durations, design.fitted, horizon)
         with np.errstate(divide="ignore", invalid="ignore"):
             point = durations.scores(perturbed(weights, np.zeros((self.nobs, 0))))
         first_stage = point.estimates["first_stage"].value.item()
@@ -340,7 +340,7 @@ class DistributionTest(Model):
         if adjusted.is_series:
             average = found["average"].estimates(sample.df).mapped(np.array([[durations.scale]]))
         else:
-            average = average_effects(design.scores, [1])
+            average = average_effects(design.fitted, [1])
         averages = AverageEffects(average)
         if sample.instrument is not None:
             averages = AverageEffects(average, first := found["first_stage"].estimates(sample.df))

@@ -253,7 +253,7 @@ class ProjectionTest(Model):
         design = Identification(adjusted)
         if not adjusted.is_series:
             residuals, facts = balanced(
-                sample, replace(prepared, propensities=propensities), design.scores.outcome
+                sample, replace(prepared, propensities=propensities), design.fitted.outcome
             )
         elif score == "aipw":
             residuals, facts = doubly_robust(sample, prepared)

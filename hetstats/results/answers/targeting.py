@@ -100,8 +100,10 @@ def targeting_frame(
     table, curve = Targeting(groups), found.curve
     for name in Subgroups._metadata:
         setattr(table, name, getattr(groups, name))
-    table.autoc = AverageEffect.of("autoc", found.areas, table._alpha, 0)
-    table.qini = AverageEffect.of("qini", found.areas, table._alpha, 1)
+    table.autoc, table.qini = (
+        AverageEffect.of(*area, found.areas.df, table._alpha)
+        for area in zip(("autoc", "qini"), found.areas.estimate, found.areas.std_err, strict=True)
+    )
     columns = {"gain": curve.estimate, **curve.band(table._alpha)}
     table.curve = pd.DataFrame(columns, pd.Index(SHARES, name="share"))
     table._characteristics, table._ranking = characteristics, ranking
