@@ -84,7 +84,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    """The summaries subclass statsmodels', which is slow to import: ``import *`` leaves them out."""
+    """The summaries subclass statsmodels', a slow import, so ``import *`` leaves them out."""
     if name not in ("Comparison", "Summary"):
         raise AttributeError(f"module 'hetstats' has no attribute {name!r}")
     from hetstats.reporting import summary
