@@ -74,11 +74,17 @@ class Sandwich:
             return self.inflate(block, basis, basis, LEVERAGE_POWER[self.cov_type])
         if self.cov_type == "HC0":
             return basis, None
-        sizes, clusters = self.regression.sizes, self.n_clusters
-        if clusters is None:
+        if self.n_clusters is None:
+            sizes = self.regression.sizes
             return basis * np.sqrt(sizes / self._residual_df())[block.arm, None], None
-        stata = clusters / (clusters - 1) * (sizes.sum() - 1) / self._residual_df().sum()
-        return basis * np.sqrt(stata), None
+        return basis * np.sqrt(self.stata_factor), None
+
+    @property
+    def stata_factor(self) -> float:
+        """What HC1 multiplies a clustered covariance by: G / (G - 1) times (n - 1) / (n - K)."""
+        clusters, rows = self.n_clusters, self.regression.sizes.sum()
+        assert clusters is not None
+        return float(clusters / (clusters - 1) * (rows - 1) / self._residual_df().sum())
 
     def block_covariance(self, block: Block, outcomes: Array) -> tuple[Array, Sums]:
         """A block's indices among each outcome's coordinates, and its share of their covariance.

@@ -124,12 +124,8 @@ class WildBootstrap:
         self.own = self.ways[0][0]
 
     def null_distribution(self, wald: Wald) -> Array | None:
-        """The statistic in each draw; None for an average that the residuals say little about.
-
-        That is so when each cluster has its own effect in the regression, and so leverage one.
-        """
-        whole, pooled = (np.trace(self._tested(wald, part)) for part in (False, True))
-        if wald.cells is not None and self.own is not None and pooled > whole / 2:
+        """The statistic in each draw; None for an average that the residuals say little about."""
+        if self.is_uninformed(wald):
             return None
         fixed, drift = self._fixed_covariance(wald), self._drift(wald)
         summed = self.block.cluster is not None and self.flips_signs and len(self.ways) == 1
@@ -143,6 +139,14 @@ class WildBootstrap:
             solved = np.linalg.solve(covariance, distance[:, :, None])[:, :, 0]
             statistics.append(np.einsum("bi,bi->b", distance, solved))
         return np.concatenate(statistics)
+
+    def is_uninformed(self, wald: Wald) -> bool:
+        """Whether this is an average with most of its variance from clusters of leverage one.
+
+        That is so when each cluster has its own effect in the regression.
+        """
+        whole, pooled = (np.trace(self._tested(wald, part)) for part in (False, True))
+        return bool(wald.cells is not None and self.own is not None and pooled > whole / 2)
 
     def null_residuals(self, wald: Wald) -> Array:
         """The null model's weighted residuals, divided by the root of one less their leverage."""
