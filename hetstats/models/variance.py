@@ -43,15 +43,21 @@ from hetstats.models.series_steps import (
     covariance_fact,
     incomparable_notes,
     mean_block,
-    optional_draws,
     regress,
     series_averages,
     series_up_to,
     smooth_only,
     three_tests,
 )
-from hetstats.models.smooth_steps import adjusted, robust_averages, zero_average
-from hetstats.models.variance_steps import series_bootstrap, smooth_bootstrap, tail_notes
+from hetstats.models.smooth_steps import adjusted, robust_averages
+from hetstats.models.variance_steps import (
+    residual_kurtosis,
+    series_bootstrap,
+    smooth_average,
+    smooth_bootstrap,
+    tail_notes,
+    variance_draws,
+)
 from hetstats.results.base import describe_series
 from hetstats.results.effects import coefficient_names
 from hetstats.results.series import SeriesFindings, VarianceResults
@@ -84,6 +90,7 @@ class PreparedVariances(PreparedSeries):
     """``means`` are the first step's regressions, Jin's (4.1); ``tested`` the second's, (4.2)."""
 
     means: ArmRegressions
+    kurtosis: float
 
 
 class VarianceTest(Model):
@@ -245,9 +252,10 @@ class VarianceTest(Model):
             tested, more = regress(blocks, series, self.select, " for the variance")
             by_degree.append(tested)
         notes += dict.fromkeys([*mean.notes, *support.notes])
-        notes += more + incomparable_notes(tested) + tail_notes(blocks)
+        kurtosis = residual_kurtosis(blocks)
+        notes += more + incomparable_notes(tested) + tail_notes(sample, kurtosis)
         adjuster = Adjuster(sample, first, needs_the_mean=True)
-        return PreparedVariances(first, notes, adjuster, by_degree, support, means)
+        return PreparedVariances(first, notes, adjuster, by_degree, support, means, kurtosis)
 
     @suggests_keywords
     def fit(
@@ -271,7 +279,8 @@ class VarianceTest(Model):
             classifier) pair, does so in its place. "auto" is "smooth" where the series cannot be
             trusted, unless the call fixes the regression.
         reps : int or "auto", default "auto"
-            The number of bootstrap draws, as in ``HetTest``; 0 turns the bootstrap off.
+            The number of bootstrap draws, as in ``HetTest``; 0 turns the bootstrap off. With heavy
+            tails or a mass point, the draws reassign the treatment.
         rng : int or Generator
             The seed is fixed by default, so a rerun prints the same table.
 
@@ -300,20 +309,21 @@ class VarianceTest(Model):
             by_degree = [adjusted(own, effects, chosen.target) for own in by_degree]
             imitate, response = partial(smooth_bootstrap, effects), RAW
         tested, fits = by_degree[-1], []
-        draws, notes = optional_draws(tested.blocks, checked_sandwich(tested, cov_type), reps, seed)
+        draws, reassigns, notes = variance_draws(
+            tested.blocks, checked_sandwich(tested, cov_type), prepared.kurtosis, reps, seed
+        )
         for own in by_degree:
             sandwich = checked_sandwich(own, cov_type)
             fit = SeriesFit(own.blocks, sandwich, own.contrasts, response=response)
-            fits.append(
-                FittedSeries(own.series, fit, partial(imitate, fit, draws) if draws else None)
-            )
+            bootstrap = partial(imitate, reassigns, fit, draws) if draws else None
+            fits.append(FittedSeries(own.series, fit, bootstrap))
 
         if chosen.is_series:
             averages, average = series_averages(fit, partial(_by_group, means, fit)), None
             notes += adjuster.overlap_notes + average_notes(sample, fit)
         else:
             averages = robust_averages(effects, chosen.target)
-            average = partial(zero_average, effects, chosen.target, draws)
+            average = partial(smooth_average, effects, chosen.target, reassigns, draws)
         tests, degrees = three_tests(sample, fits, NULLS, average)
 
         mean_series = describe_series(means.series, len(means.regression.terms))

@@ -11,7 +11,6 @@ from sklearn.base import BaseEstimator, RegressorMixin
 
 from hetstats import (
     DistributionTest,
-    HetStatsWarning,
     HetTest,
     ProjectionTest,
     UnobservedHetTest,
@@ -84,22 +83,6 @@ def test_variance_is_the_same_on_held_out_squares():
     data = DATA.assign(squares=DATA.r**2 - DATA.g)
     ols = smf.wls("squares ~ w * (x1 + x2)", data, weights=data.balancing).fit(cov_type="HC3")
     assert_allclose(fitted(VarianceTest)["constant"].statistic, wald(ols, SLOPES))
-
-
-def test_a_binary_outcomes_draws_are_refits_of_squares_drawn_from_its_risk():
-    data = DATA.assign(y=1.0 * (DATA.y > 1))
-    with pytest.warns(HetStatsWarning, match="binary"):
-        model = VarianceTest.from_formula("y ~ x1 + x2", data, treat="w", propensity="p", degree=1)
-    res = model.fit(adjustment=Wavy(), reps=3)
-    mean, rank = data.y.mean() + data.g, np.argsort(model.sample.order)
-    least = 0.1 * min(mean.mean(), 1 - mean.mean())
-    risk, refits = mean.clip(least, 1 - least), []
-    for uniform in next(res._draws.uniforms(3))[rank].T:
-        expected = risk * (1 - mean) ** 2 + (1 - risk) * mean**2
-        drawn = data.assign(squares=((uniform < risk) - mean) ** 2 - expected)
-        ols = smf.wls("squares ~ w * (x1 + x2)", drawn, weights=data.balancing).fit(cov_type="HC3")
-        refits.append(wald(ols, SLOPES))
-    assert_allclose(res["constant"].null_distribution, refits)
 
 
 def test_confounders_give_the_regression_of_the_doubly_robust_score():

@@ -1,7 +1,7 @@
 """Squared residuals, and a bootstrap that can imitate how skewed they are."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -21,9 +21,6 @@ HALF_OWN = 200
 # Added to a standardised |error| before its log, to tame those near zero. It flattens the response
 # to the log scale, for normal errors by the second number. The last bounds the log scale.
 LOG_OFFSET, FLATTENING, MOST_LOG_SCALE = 0.3, 1.6, 3
-# A linear fit of a binary outcome can leave 0 to 1. It is kept this share of the rarer value's
-# frequency inside.
-LEAST_RISK = 0.1
 
 
 @dataclass(frozen=True)
@@ -144,28 +141,6 @@ class SquaresBootstrap(WildBootstrap):
             if self.fit.response == ADJUSTED:
                 squares *= first.inflation
             yield (squares - self.scale**2) * (first.root * first.informative), _signs_of(uniform)
-
-
-class BinarySquaresBootstrap(WildBootstrap):
-    """Draw each outcome of 0 or 1 from its fitted ``mean``, and square its residual.
-
-    The shape of these errors changes with the mean, so no row can lend its error to another. Rows
-    are drawn one by one, even in a cluster; each draw's statistic has its own clustered covariance.
-    """
-
-    flips_signs = False
-
-    def __init__(self, fit: SeriesFit, draws: Draws, mean: Array, rank: Array) -> None:
-        super().__init__(fit, replace(draws, unit=rank))
-        least = LEAST_RISK * max(min(mean.mean(), 1 - mean.mean()), 1 / len(mean))
-        self.risk = np.clip(mean, least, 1 - least)[:, None]
-        # (Y - mean)^2 is linear in Y, with this slope.
-        self.slope = self.block.weighted(1 - 2 * mean[:, None])
-
-    def errors(self, wald: Wald, batch: int) -> Iterator[tuple[Array, Array]]:
-        for uniform in self.draws.uniforms(batch):
-            uniform = uniform[self.draws.unit]
-            yield self.slope * ((uniform < self.risk) - self.risk), _signs_of(uniform)
 
 
 def _signs_of(uniform: Array) -> Array:
