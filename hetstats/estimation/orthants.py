@@ -1,6 +1,6 @@
 """Sums over the rows that lie below a point in every coordinate, never as an n by n array."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -92,11 +92,17 @@ class Orthants:
             yield tile, total
 
 
+def largest_sums(rows: Array, points: Array) -> Callable[[Array], Array]:
+    """The map from scores to each column's largest absolute sum below any point."""
+    if not rows.shape[1]:
+        return lambda scores: np.abs(scores.sum(axis=0))
+    sums = Orthants(rows, points).sums
+    return lambda scores: np.max([np.abs(total).max(axis=0) for _, total in sums(scores)], axis=0)
+
+
 def largest_sum(rows: Array, points: Array, scores: Array) -> float:
     """The largest absolute sum of any column of scores below any point."""
-    if not rows.shape[1]:
-        return float(np.abs(scores.sum(axis=0)).max())
-    return max(float(np.abs(total).max()) for _, total in Orthants(rows, points).sums(scores))
+    return float(largest_sums(rows, points)(scores).max())
 
 
 def largest_signed_sums(rows: Array, points: Array, scores: Array, draws: Draws) -> Array:

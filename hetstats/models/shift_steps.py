@@ -20,7 +20,9 @@ from hetstats.estimation.draws import Draws
 from hetstats.estimation.kernels import Neighbours, cell_codes, gaussian
 from hetstats.estimation.orthants import largest_signed_sums, largest_sum
 from hetstats.estimation.projector import Projector
+from hetstats.estimation.reassignment import Reassignments
 from hetstats.estimation.shifts.local import CELL_GRID, cell_effects, cell_statistics, kernel_shift
+from hetstats.estimation.shifts.reassigned import largest_reassigned_sums
 from hetstats.estimation.shifts.series import SeriesShift, series_shift
 from hetstats.inputs.formula.series import Covariates, PowerSeries
 from hetstats.inputs.sample import Sample
@@ -29,6 +31,12 @@ from hetstats.models.base import Prepared
 from hetstats.models.checks import (
     check_noise_remains,
     refuse_design,
+)
+from hetstats.models.lumpiness import (
+    largest_kurtosis,
+    lumpiness,
+    reassignment_note,
+    residual_moments,
 )
 from hetstats.models.propensity_steps import (
     Propensities,
@@ -42,9 +50,14 @@ from hetstats.results.unobserved import Effect
 POINTS = 250
 # With fewer rows in an arm, a cell's noise alone can reach the supremum.
 TINY_ARM = 20
+# Reassigning costs each row a pass over the points in each draw, which signs avoid. Past this many
+# rows the sums are near enough to normal for signs.
+REASSIGNED_ROWS = 20_000
 
 # The statistic, its draws, the fitted effect, and notes.
 Found = tuple[float, Array, Effect, list[Note]]
+# From the rows' covariates and the points, to the largest sum in each draw.
+Imitation = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -74,8 +87,8 @@ def by_series(sample: Sample, prepared: PreparedShift, draws: Draws) -> Found:
     shift = _series_shift(sample, prepared)
     if shift.deficiency and len(sample.treatment) > 2:
         raise rank_error(sample)
-    check_noise_remains(sample, shift.noise, np.abs(_centred(sample)).max())
-    statistic, drawn, notes = _supremum(sample, shift.scores, shift.scores, draws)
+    check_noise_remains(sample, np.abs(shift.errors).max(), np.abs(_centred(sample)).max())
+    statistic, drawn, notes = _series_supremum(sample, shift, prepared.instrument_residuals, draws)
     if shift.deficiency:
         notes.append(
             Note(
@@ -97,8 +110,8 @@ def by_smoother(sample: Sample, prepared: PreparedShift, nuisance: Nuisance, dra
     )
     check_noise_remains(sample, np.abs(errors).max(), np.abs(_centred(sample)).max())
     regressors = Projector(np.column_stack([np.ones(len(size)), size]), weights)
-    scores = series_shift(regressors, errors, prepared.treatments, instruments, 2).scores
-    statistic, drawn, notes = _supremum(sample, scores, scores, draws)
+    rest = series_shift(regressors, errors, prepared.treatments, instruments, 2)
+    statistic, drawn, notes = _series_supremum(sample, rest, instruments, draws)
     effect = partial(_smooth_effect, sample.covariates, shift)
     return statistic, drawn, _where_identified(sample, prepared.series, effect), notes
 
@@ -177,7 +190,9 @@ def by_kernel(sample: Sample, prepared: PreparedShift, multiple: float, draws: D
         effects, scores = pilot + shift.effects, shift.influence
     notes = _unusable_notes(sample, effects, "kernel", "Pass a larger bandwidth, or use")
     volume = width**dimension
-    statistic, drawn, more = _supremum(sample, scores / volume, shift.influence / volume, draws)
+    statistic, drawn, more = _supremum(
+        sample, scores / volume, draws, _signed(shift.influence / volume, draws)
+    )
     return statistic, drawn, effects, notes + more
 
 
@@ -196,8 +211,45 @@ def _centred(sample: Sample) -> Array:
     return sample.rows.outcome - sample.outcome_mean
 
 
+def _series_supremum(
+    sample: Sample, shift: SeriesShift, instruments: Array, draws: Draws
+) -> tuple[float, Array, list[Note]]:
+    """Signs on the scores; or, for a lumpy outcome, blurred scores with the arms assigned again.
+
+    At a mass point the kink of max(w - W, 0) turns the error in delta into a bias, and noise that
+    is added to W leaves the null as it is. Signs would make skewed scores symmetric.
+    """
+    rows = sample.rows
+    moments = residual_moments(rows.arm, shift.errors**2, len(sample.arms))
+    why = lumpiness(sample, largest_kurtosis(moments))
+    blur = float(np.sqrt(np.average(shift.errors**2, weights=rows.weights))) if why else 0.0
+    scores = shift.scores(blur, instruments)
+    notes = [Note(f"The statistic compares blurred distributions, because {why}.")] if why else []
+    if why is None or sample.nobs > REASSIGNED_ROWS:
+        imitate = _signed(scores, draws)
+    else:
+        chances = (rows.arm[:, None] == np.arange(1, len(sample.arms))) - instruments
+        chances = np.column_stack([1 - chances.sum(axis=1), chances])
+        units = (np.broadcast_to(own, instruments.shape) for own in np.eye(instruments.shape[1]))
+        imitate = partial(
+            largest_reassigned_sums,
+            slopes=np.array([shift.scores(blur, own) for own in units]),
+            weights=rows.case_weights,
+            assignments=Reassignments(draws, rows.arm, chances, np.argsort(sample.order)),
+        )
+        notes = [
+            Note(f"{reassignment_note(sample, why)} The statistic compares blurred distributions.")
+        ]
+    statistic, drawn, more = _supremum(sample, scores, draws, imitate)
+    return statistic, drawn, notes + more
+
+
+def _signed(influence: Array, draws: Draws) -> Imitation:
+    return partial(largest_signed_sums, scores=influence, draws=draws)
+
+
 def _supremum(
-    sample: Sample, scores: Array, influence: Array, draws: Draws
+    sample: Sample, scores: Array, draws: Draws, imitate: Imitation
 ) -> tuple[float, Array, list[Note]]:
     """The largest sum of scores below a sample point or the top corner, and its draws."""
     rows = coordinates(sample)
@@ -205,7 +257,7 @@ def _supremum(
     points = np.vstack([rows[chosen], rows.max(axis=0)])
     points = points[np.unique(cell_codes(points), return_index=True)[1]]
     root = np.sqrt(sample.nobs)
-    drawn = largest_signed_sums(rows, points, influence, draws)
+    drawn = imitate(rows, points)
     return largest_sum(rows, points, scores) / root, drawn / root, notes if rows.size else []
 
 

@@ -3,10 +3,12 @@
 If the effect is a shift delta(X), then W = Y + (1 - D) delta(X) is independent of Z given X.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtr
 
 from hetstats.estimation.projector import Projector
 from hetstats.linalg import (
@@ -38,18 +40,31 @@ def reaches(adjusted: Array, grid: Array) -> Array:
     return adjusted[:, None] <= grid + 1e-9 * (grid[-1] - grid[0])
 
 
+def _shortfall(values: Array, grid: Array, blur: float) -> Array:
+    """max(w - W, 0), or its mean once normal noise of deviation ``blur`` is added to W."""
+    gap = grid - values[:, None]
+    if not blur:
+        return np.maximum(gap, 0)
+    return gap * ndtr(gap / blur) + blur * np.exp(-((gap / blur) ** 2) / 2) / np.sqrt(2 * np.pi)
+
+
+def _shortfall_slope(values: Array, grid: Array, blur: float) -> Array:
+    return ndtr((grid - values[:, None]) / blur) if blur else reaches(values, grid)
+
+
 @dataclass(frozen=True)
 class SeriesShift:
     """The fitted shift: a column of ``coefficients`` for each treatment level but the reference.
 
     ``deficiency`` is the number of those coefficients that the instruments do not identify,
-    and ``noise`` the largest residual of W.
+    and ``errors`` are the residuals of W. ``scores`` takes a blur, and the instrument's residuals
+    that multiply the scores.
     """
 
     coefficients: Array
-    scores: Array
+    scores: Callable[[float, Array], Array]
     deficiency: int
-    noise: float
+    errors: Array
 
 
 def _whitener(gram: Array) -> Array:
@@ -144,15 +159,22 @@ class _Moments:
 
 
 def _scores(
-    moments: _Moments, adjusted: Array, grid: Array, slopes: Array, errors: Array, to_kappa: Array
+    moments: _Moments,
+    adjusted: Array,
+    grid: Array,
+    slopes: Array,
+    errors: Array,
+    to_kappa: Array,
+    blur: float,
+    instruments: Array,
 ) -> Array:
     """For the paper's (8): psi = a [lambda(w) + kappa(w, X) W], each net of the series.
 
     Nothing else with a column for each threshold is held for all the rows.
     """
-    series, instruments = moments.series, moments.instrument_residuals
-    count, below = instruments.shape[1], Streamed.of(partial(reaches, grid=grid), adjusted)
-    shortfall = Streamed.of(lambda values: np.maximum(grid - values[:, None], 0), adjusted)
+    series, count = moments.series, instruments.shape[1]
+    below = Streamed.of(partial(_shortfall_slope, grid=grid, blur=blur), adjusted)
+    shortfall = Streamed.of(partial(_shortfall, grid=grid, blur=blur), adjusted)
     sensitivity = [Streamed.of(np.multiply, below, slope[:, None]) for slope in slopes.T]
     # Spare instruments leave kappa free in some directions. There it takes P(W <= w | X), which
     # cancels most of the noise in the shortfall.
@@ -193,10 +215,10 @@ def series_shift(
     adjusted = outcome + (slopes * moments.effects(fitted)).sum(axis=1)
     grid = thresholds(adjusted, series.weights)
     errors = series.residuals(adjusted[:, None])
-    scores = _scores(moments, adjusted, grid, slopes, errors, moments.kappa_map(penalty))
+    scores = partial(_scores, moments, adjusted, grid, slopes, errors, moments.kappa_map(penalty))
     deficiency = min(moments.first_stage.shape) - np.linalg.matrix_rank(moments.first_stage, 1e-7)
     coefficients = series.transform @ fitted.reshape(n_levels, n_terms).T
-    return SeriesShift(coefficients, scores, int(deficiency), np.abs(errors).max())
+    return SeriesShift(coefficients, scores, int(deficiency), errors[:, 0])
 
 
 def first_stage_strength(
