@@ -73,10 +73,13 @@ def _likelihood(coefficients: Array, rows: LogitRows) -> Sums:
     """The loss, its gradient and the information."""
     design, arm, weights = rows
     logs, arms = log_probabilities(design, coefficients), range(1, len(coefficients) + 1)
-    chance = np.exp(logs)
-    gradient = [design.T @ (weights * ((arm == own) - chance[:, own])) for own in arms]
+    probability = np.exp(logs)
+    gradient = [design.T @ (weights * ((arm == own) - probability[:, own])) for own in arms]
     information = [
-        [cross(design, design, weights * chance[:, a] * ((a == b) - chance[:, b])) for b in arms]
+        [
+            cross(design, design, weights * probability[:, a] * ((a == b) - probability[:, b]))
+            for b in arms
+        ]
         for a in arms
     ]
     return -weights @ logs[np.arange(len(arm)), arm], np.hstack(gradient), np.block(information)

@@ -1,35 +1,30 @@
 """What HetTest and VarianceTest share: a series in each arm, and three tests of the difference."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, get_args
-
-import numpy as np
 
 from hetstats.designs.identification import Identification
 from hetstats.errors import DataError, Note, check_choice
 from hetstats.estimation.covariance import Sandwich
-from hetstats.estimation.draws import REPS, Draws
+from hetstats.estimation.draws import Draws
 from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.series.fit import SeriesFit
-from hetstats.estimation.series.wild import WildBootstrap, check_work
+from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.models.base import Model, Prepared
 from hetstats.models.options import check_reps, is_adaptive
 from hetstats.nuisance.choice import Adjusted
-from hetstats.questions.averages import AverageEffects, ByGroup, average_test, robust_averages
+from hetstats.questions.averages import AverageEffects, ByGroup, robust_averages
 from hetstats.series.averages import average_notes, series_averages
 from hetstats.series.balanced import balanced_regressions
+from hetstats.series.draws import optional_draws
 from hetstats.series.effect import coefficient_names
 from hetstats.series.regressions import ArmRegressions, SampleBlocks, checked_sandwich
 from hetstats.series.support import Support
-from hetstats.series.tests import FittedSeries, three_tests
-from hetstats.typing import Adjustment, CovType, Reps, Selection
-
-# The chi-square p-value is as good as the bootstrap's once every arm has this many independent
-# units, in all and for each term.
-LARGE_ARM, LARGE_ARM_PER_TERM = 5_000, 100
+from hetstats.series.tests import FittedSeries, Test, three_tests
+from hetstats.typing import Adjustment, CovType, Selection
 
 
 @dataclass(frozen=True)
@@ -87,6 +82,11 @@ class SeriesModel(Model):
             smooth_only=next(smooth_only, None),
         )
 
+    def _draws(
+        self, blocks: SampleBlocks, sandwich: Sandwich, count: int | None, seed: int
+    ) -> tuple[Draws | None, list[Note]]:
+        return optional_draws(blocks, sandwich, count, seed)
+
     def _fit_degrees(
         self,
         design: Identification,
@@ -99,8 +99,8 @@ class SeriesModel(Model):
         if not design.adjusted.is_series:
             by_degree = balanced_regressions(by_degree, design)
         sandwich = checked_sandwich(by_degree[-1], cov_type)
-        draws, notes = _optional_draws(
-            by_degree[-1].blocks, sandwich, options["reps"], options["rng"]
+        draws, notes = self._draws(
+            by_degree[-1].blocks, sandwich, check_reps(options["reps"], 0), options["rng"]
         )
         fits = [own.fit(cov_type, response) for own in by_degree]
         return (
@@ -116,7 +116,7 @@ class SeriesModel(Model):
         self,
         design: Identification,
         fits: Sequence[FittedSeries],
-        draws: Draws | None,
+        average: Test,
         nulls: Sequence[str],
         by_group: ByGroup,
     ) -> tuple[list[HypothesisTest], dict[str, int], AverageEffects, list[Note]]:
@@ -125,7 +125,7 @@ class SeriesModel(Model):
         """
         sample, fit, is_series = self.sample, fits[-1].fit, design.adjusted.is_series
         if not is_series and not sample.is_within:
-            rows = three_tests(sample, fits, nulls, partial(average_test, design.scores, draws))
+            rows = three_tests(sample, fits, nulls, average)
             return *rows, robust_averages(design.scores), []
         notes = (self._prepared.adjuster.overlap_notes if is_series else []) + average_notes(
             sample, fit
@@ -138,28 +138,3 @@ def series_facts(name: str, fits: Sequence[FittedSeries]) -> list[tuple[str, str
     covariance = fit.sandwich.cov_type + (", clustered" if fit.sandwich.n_clusters else "")
     described = series.describe(len(fit.regression.terms), len(fits) > 1)
     return [(name, described), ("Covariance Type", covariance)]
-
-
-def _optional_draws(
-    blocks: SampleBlocks, sandwich: Sandwich, reps: Reps, seed: int
-) -> tuple[Draws | None, list[Note]]:
-    """The bootstrap's draws, unless it is turned off or the sample is large enough without."""
-    sample = blocks.sample
-    count, n_terms = check_reps(reps, 0), len(sandwich.regression.terms)
-    large = sample.units.min() >= max(LARGE_ARM, LARGE_ARM_PER_TERM * n_terms)
-    if count is None and not large and not sample.in_memory:
-        text = (
-            "The bootstrap cannot run on a Dask DataFrame, and in a sample of this size the "
-            "p-values may be too small without it. Pass data.compute() if it fits in memory."
-        )
-        return None, [Note(text, doubt=True)]
-    count = (0 if large else REPS) if count is None else count
-    if not count:
-        return None, []
-    sample.require_memory("The bootstrap")
-    if not blocks.in_every_arm:
-        by_row = sample.rows.second_cluster is not None
-        check_work(replace(sandwich, n_clusters=None) if by_row else sandwich, count)
-        return Draws(count, seed, sample.unit), []
-    check_work(replace(sandwich, n_clusters=sample.n_clusters or sample.nobs), count)
-    return Draws(count, seed, np.tile(sample.unit, len(sample.arms))), []

@@ -9,10 +9,11 @@ from hetstats.designs.identification import Identification
 from hetstats.designs.variance import VarianceScores
 from hetstats.errors import (
     DataError,
+    Note,
     suggests_keywords,
 )
-from hetstats.estimation.covariance import LEVERAGE_POWER
-from hetstats.estimation.draws import seed_from
+from hetstats.estimation.covariance import LEVERAGE_POWER, Sandwich
+from hetstats.estimation.draws import Draws, seed_from
 from hetstats.estimation.variance.squares import (
     ADJUSTED,
     RAW,
@@ -26,6 +27,7 @@ from hetstats.models.options import SEED, check_degree, is_adaptive
 from hetstats.models.series_model import PreparedSeries, SeriesModel, series_facts
 from hetstats.nuisance.choice import Adjuster
 from hetstats.results.series import SeriesFindings, VarianceResults
+from hetstats.series.lumpiness import lumpiness, reassignment_note
 from hetstats.series.regressions import (
     ArmRegressions,
     SampleBlocks,
@@ -35,7 +37,14 @@ from hetstats.series.regressions import (
 )
 from hetstats.series.support import supported_series
 from hetstats.series.variance import variance_block, variance_groups
-from hetstats.series.variance_bootstrap import series_bootstrap, smooth_bootstrap, tail_notes
+from hetstats.series.variance_bootstrap import (
+    residual_kurtosis,
+    series_bootstrap,
+    smooth_average,
+    smooth_bootstrap,
+    tail_notes,
+    variance_draws,
+)
 from hetstats.typing import (
     AdaptiveDegree,
     Adjustment,
@@ -64,6 +73,7 @@ class PreparedVariances(PreparedSeries):
     """``means`` are the first step's regressions, Jin's (4.1); ``tested`` the second's, (4.2)."""
 
     means: ArmRegressions
+    kurtosis: float
 
 
 class VarianceTest(SeriesModel):
@@ -213,9 +223,10 @@ class VarianceTest(SeriesModel):
             tested, more = regress(blocks, series, self.select, " for the variance")
             by_degree.append(tested)
         notes += dict.fromkeys([*mean.notes, *support.notes])
-        notes += more + incomparable_notes(tested) + tail_notes(blocks)
+        kurtosis = residual_kurtosis(blocks)
+        notes += more + incomparable_notes(tested) + tail_notes(sample, kurtosis)
         adjuster = Adjuster(sample, mean.series, needs_the_mean=True)
-        return PreparedVariances(mean.series, notes, adjuster, by_degree, support, means)
+        return PreparedVariances(mean.series, notes, adjuster, by_degree, support, means, kurtosis)
 
     @suggests_keywords
     def fit(
@@ -239,7 +250,8 @@ class VarianceTest(SeriesModel):
             classifier) pair, does so in its place. "auto" is "smooth" where the series cannot be
             trusted, unless the call fixes the regression.
         reps : int or "auto", default "auto"
-            The number of bootstrap draws, as in ``HetTest``; 0 turns the bootstrap off.
+            The number of bootstrap draws, as in ``HetTest``; 0 turns the bootstrap off. With heavy
+            tails or a mass point, the draws reassign the treatment.
         rng : int or Generator
             The seed is fixed by default, so a rerun prints the same table.
 
@@ -253,19 +265,31 @@ class VarianceTest(SeriesModel):
         fixed_by = self._fixed_by() or ("cov_type='HC0'" if cov_type == "HC0" else None)
         adjusted = self._adjust(adjustment, cov_type, seed, fixed_by)
         design = Identification(adjusted, design=VarianceScores.of)
-        bootstrap, response, mean_series = partial(smooth_bootstrap, design), RAW, "none"
+        lumpy = self.sample.in_memory and lumpiness(self.sample, self._prepared.kurtosis)
+        bootstrap, response, mean_series = (
+            partial(smooth_bootstrap, design, bool(lumpy)),
+            RAW,
+            "none",
+        )
         if adjusted.is_series:
-            bootstrap = partial(series_bootstrap, means)
+            bootstrap = partial(series_bootstrap, means, bool(lumpy))
             response = ADJUSTED if cov_type in LEVERAGE_POWER else RAW
             mean_series = means.series.describe(len(means.regression.terms))
         fits, draws, notes = self._fit_degrees(design, bootstrap, options, response)
+        notes += [reassignment_note(self.sample, lumpy)] if draws and lumpy else []
+        average = partial(smooth_average, design, bool(lumpy), draws)
         by_group = partial(variance_groups, means, fits[-1].fit)
-        tests, degrees, averages, more = self._test(design, fits, draws, VARIANCE_NULLS, by_group)
+        tests, degrees, averages, more = self._test(design, fits, average, VARIANCE_NULLS, by_group)
 
         facts = [("Mean series", mean_series), *series_facts("Variance series", fits)]
         found = self._findings(design, tests, draws, facts, notes + more, options)
         own = SeriesFindings(fits, degrees, self._prepared.support, not fixed_by)
         return VarianceResults(self, replace(found, averages=averages), own)
+
+    def _draws(
+        self, blocks: SampleBlocks, sandwich: Sandwich, count: int | None, seed: int
+    ) -> tuple[Draws | None, list[Note]]:
+        return variance_draws(blocks, sandwich, self._prepared.kurtosis, count, seed)
 
     def _fixed_by(self) -> str | None:
         own = self._variance_degree and f"variance_degree={self._variance_degree}"

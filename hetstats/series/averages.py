@@ -5,13 +5,16 @@ from itertools import compress
 
 import numpy as np
 
+from hetstats.designs.identification import Identification
 from hetstats.errors import Note, counted, listing
+from hetstats.estimation.draws import Draws
 from hetstats.estimation.estimates import Estimates
+from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.series.fit import TREATMENT, SeriesFit
 from hetstats.estimation.series.subgroups import group_averages
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
-from hetstats.questions.averages import AverageEffects, ByGroup
+from hetstats.questions.averages import AverageEffects, ByGroup, average_test
 from hetstats.series.regressions import regress_outcome
 from hetstats.series.support import degree_for_groups
 from hetstats.series.tests import FittedSeries
@@ -40,6 +43,13 @@ def series_averages(fit: SeriesFit, by_group: ByGroup) -> AverageEffects:
     """The sample's mean of R(X)'(b_d - b_0); with an instrument, over the first stage."""
     first_stage = fit.averages(fit.pick(TREATMENT)) if fit.instrumented else None
     return AverageEffects(fit.average_effects(), first_stage, by_group)
+
+
+def robust_test(
+    design: Identification, draws: Draws | None, name: str, null: str, arms: Sequence[int]
+) -> HypothesisTest:
+    """The row ``zero_average`` under the smooth adjustment."""
+    return average_test(design.scores, draws, name, null, arms)
 
 
 def series_groups(

@@ -87,14 +87,14 @@ class AdjustedDurations(Durations):
         self, mass: Dual, observed: Dual, residual: Dual, outcome: Dual | Array
     ) -> dict[str, Dual]:
         fits, ones = self.fits, np.ones_like(self.arm)
-        people, terms = mass * fits.membership[:, None], []
-        people = people / people.total(ones)
+        population, terms = mass * fits.membership[:, None], []
+        population = population / population.total(ones)
         for arm, fit in enumerate(fits.distributions):
             own = (self.arm == arm) * fits.arm_weights[:, None]
             everyone, seen = ((part * own) / part.total(own) for part in (mass, observed))
             predicted, coefficients = fits.treatment[:, [arm]], fit.coefficients(self.times)
-            treated = people.total(predicted) - everyone.total(predicted - self.received)
-            gap = (seen - people).total(fit.basis).total(coefficients.T)
+            treated = population.total(predicted) - everyone.total(predicted - self.received)
+            gap = (seen - population).total(fit.basis).total(coefficients.T)
             terms.append((cumulative_by(self._bin, len(self.times), seen) - gap, treated))
         curve, first_stage = (second - first for first, second in zip(*terms, strict=True))
         return {"curve": curve / first_stage, "first_stage": first_stage}

@@ -28,15 +28,17 @@ from hetstats.models.het.fixed_effects import (
     uneven_factors,
 )
 from hetstats.models.options import SEED
-from hetstats.models.series_model import LARGE_ARM, PreparedSeries, SeriesModel, series_facts
+from hetstats.models.series_model import PreparedSeries, SeriesModel, series_facts
 from hetstats.nuisance.choice import Adjuster
 from hetstats.results.series import HetResults, SeriesFindings
 from hetstats.series.averages import (
     differences_in_means,
     precision_notes,
+    robust_test,
     series_groups,
     without_covariates,
 )
+from hetstats.series.draws import LARGE_ARM
 from hetstats.series.regressions import incomparable_notes, regress_outcome
 from hetstats.series.support import supported_series
 from hetstats.typing import (
@@ -262,7 +264,9 @@ class HetTest(SeriesModel):
         may_lower = is_experiment and not (fixed_by or prepared.adjuster.doubt)
         nulls = HET_NULLS if sample.instrument is None else COMPLIER_NULLS
         by_group = partial(series_groups, sample, fits[-1], may_lower)
-        tests, degrees, averages, more = self._test(design, fits, draws, nulls, by_group)
+        tests, degrees, averages, more = self._test(
+            design, fits, partial(robust_test, design, draws), nulls, by_group
+        )
         notes += more
         if is_experiment and sample.covariates.used:
             averages = replace(averages, unadjusted=partial(differences_in_means, sample, cov_type))
