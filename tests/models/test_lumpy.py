@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from hetstats import HetStatsWarning, UnobservedHetTest, VarianceTest
-from hetstats.estimation.reassignment import Reassignments, even_chances
+from hetstats.estimation.reassignment import Reassignments, even_propensity
 from hetstats.models import shift_steps, variance_steps
 from hetstats.simulation import study
 from tests import lumpy
@@ -35,7 +35,7 @@ def fitted(test, data, formula="y ~ x1 + x2", fit=None, **options):
 def arms_of(res, chances=None):
     """The arms that a fit drew, a row for each draw."""
     sample, draws = res.model.sample, res._draws
-    chances = even_chances(sample.rows.arm, draws.unit) if chances is None else chances
+    chances = even_propensity(sample.rows.arm, draws.unit) if chances is None else chances
     drawn = Reassignments(draws, sample.rows.arm, chances, np.argsort(sample.order))
     return next(drawn.arms(res.reps)).T
 
