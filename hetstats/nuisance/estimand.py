@@ -42,6 +42,7 @@ class Estimand:
     treated, control : the arms that the targets "treated" and "controls" mean
     is_fallback : whether poor overlap chose the target, and not the user
     uneven : the fixed effects, if a regression within them weights their levels unequally
+    who : a design's own words for the population
     """
 
     target: Target
@@ -51,6 +52,7 @@ class Estimand:
     control: int = 0
     is_fallback: bool = False
     uneven: tuple[str, ...] = ()
+    who: str | None = None
 
     @classmethod
     def of(cls, sample: Sample, target: Target, treated: int = 1) -> "Estimand":
@@ -80,9 +82,9 @@ class Estimand:
 
     def describes(self, subject: str = "The average") -> str:
         """The one statement of whom an estimate is about."""
-        who = WHOM[self.target]
+        who = self.who or WHOM[self.target]
         if self.of_compliers:
-            who = "all the compliers" if self.target == "all" else f"compliers among {who}"
+            who = "all the compliers" if who == WHOM["all"] else f"compliers among {who}"
         poor = ": the overlap is too poor for an average over everyone" * self.is_fallback
         sentence = f"{subject} describes {who}{poor}."
         if not self.uneven:
@@ -95,7 +97,8 @@ class Estimand:
     @property
     def notes(self) -> list[Note]:
         """What a table of effects must say, unless they are simply everyone's."""
-        return [Note(self.describes("Each effect"))] if self.target != "all" or self.uneven else []
+        is_usual = self.target == "all" and not self.uneven and not self.who
+        return [] if is_usual else [Note(self.describes("Each effect"))]
 
     def reach_notes(self, sample: Sample, propensity: PerRow) -> list[Note]:
         """A doubt, if some arm's weight is truncated for too much of the population."""
