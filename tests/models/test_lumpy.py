@@ -9,7 +9,8 @@ from scipy import stats
 
 from hetstats import HetStatsWarning, UnobservedHetTest, VarianceTest
 from hetstats.estimation.reassignment import Reassignments, even_propensity
-from hetstats.models import shift_steps, variance_steps
+from hetstats.models.unobserved import steps as shift_steps
+from hetstats.series import variance_bootstrap as variance_steps
 from hetstats.simulation import study
 from tests import lumpy
 from tests.helpers import assert_same, inflated_residuals, people, text_of, weighted_logit
