@@ -282,7 +282,9 @@ class _Fitting:
                 step[used] += target
                 remaining = max(squares - 2 * step @ score + step @ gram @ step, 0)
                 noise = remaining / max(model.basis.n_rows - df.sum(), 1)
-            wanted = np.maximum(noise * self.design_effect * (df + picked) / (size + 1e-300), least)
+            # A dropped block has no size, and what stands in for it must have the noise's units.
+            size = size + 1e-200 * noise + 1e-300
+            wanted = np.maximum(noise * self.design_effect * (df + picked) / size, least)
             kept &= free | (df * np.minimum(self.penalty / wanted, 1) > NEGLIGIBLE_DF)
             self.penalty = np.where(free | ~kept, self.penalty, wanted)
         self.strength = np.bincount(owner, target**2 * np.diag(own), n_blocks)
