@@ -3,7 +3,7 @@
 import pytest
 
 from hetstats import AdaptiveTest, DataError, HetTest
-from tests.helpers import people
+from tests.helpers import people, text_of
 
 DATA = people()
 MODEL = HetTest.from_formula("y ~ x1", DATA, treat="w")
@@ -30,3 +30,17 @@ def test_a_continuous_treatment_is_pointed_to_the_test_that_takes_one(dose):
         HetTest.from_formula("y ~ x1", DATA, treat=dose)
     res = AdaptiveTest.from_formula("y ~ x1", DATA, treat=dose).fit(reps=19)
     assert "one more unit" in " ".join(str(res.summary()).split())
+
+
+@pytest.mark.parametrize(("outcome", "is_told"), [("rare", False), ("I(rare * x2)", True)])
+def test_a_binary_outcome_is_not_told_to_take_logs(outcome, is_told):
+    data = DATA.assign(rare=1 * (DATA.y > 2.8))
+    res = AdaptiveTest.from_formula(f"{outcome} ~ x1", data, treat="k > 85").fit(reps=9)
+    assert "is skewed" in text_of(res) and ("such as a log" in text_of(res)) == is_told
+
+
+def test_fixed_effects_are_not_pointed_to_an_average_that_refuses_them():
+    data = people(600).assign(w=lambda d: 1 * (4 * d.x1 + d.k / 20 > 3))
+    res = HetTest.from_formula("y ~ x1 | site", data, treat="w").fit(reps=0)
+    assert "overlap of the arms is poor" in text_of(res)
+    assert "average_effect()" not in text_of(res)

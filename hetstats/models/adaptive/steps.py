@@ -80,10 +80,11 @@ def five_tests(scores: Scores, effect: ShrunkenEffect) -> tuple[list[HypothesisT
 def skewness_notes(scores: RowScores) -> list[Note]:
     """A doubt, where a skewed outcome meets a rare arm: random signs assume symmetric scores."""
     sample = scores.sample
+    other = "" if sample.binary_outcome else ", or test a less skewed outcome, such as a log"
     text = (
         f"{sample.labels['outcome']} is skewed, and one arm is rare at some X. The first two rows "
         "may then reject a true null up to twice as often as they should. Check with "
-        "placebo(assignment='propensity'), or test a less skewed outcome, such as a log."
+        f"placebo(assignment='propensity'){other}."
     )
     return (
         [Note(text, doubt=True)] if len(sample.arms) > 1 and lopsidedness(scores) > SKEWED else []
