@@ -133,6 +133,12 @@ def regress(
         if totals is None
         else WithinRegression(totals, sizes, terms, n_terms, n_controls)
     )
+    if not regression.rank:
+        raise DataError(
+            f"The fixed effects absorb {sample.arms.name}, which does not vary within their "
+            "levels, so there is no effect to estimate. Absorb a factor within which it varies, or "
+            "leave out absorb= and keep the factor as cluster=."
+        )
     check_rows_exceed(sample, regression.fitted_df)
     noise = np.sqrt(regression.residual_products[:, 0, 0].sum())
     check_noise_remains(sample, noise, regression.response_length[0], step)

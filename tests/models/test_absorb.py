@@ -243,3 +243,11 @@ def test_staggered_adoption_is_warned_of(treated, staggered):
     for absorb in ("site + year", "day + site"):
         notes = HetTest.from_formula("y ~ x1", data, treat="w", absorb=absorb).notes
         assert any(note.doubt and "Staggered" in note.text for note in notes) == staggered
+
+
+def test_an_absorbed_treatment_has_no_level_to_report():
+    data = DATA.assign(ever=DATA.site % 2)
+    res = HetTest.from_formula("y ~ x1 | site", data, treat="ever", degree=1).fit(reps=0)
+    assert np.isnan(res.params["Intercept"]) and np.isfinite(res.params["x1"])
+    with pytest.raises(DataError, match="fixed effects absorb ever"):
+        HetTest.from_formula("y ~ 1 | site", data, treat="ever", cluster="site").fit(reps=19)
