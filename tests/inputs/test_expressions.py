@@ -278,9 +278,12 @@ def test_subgroups_of_two_columns():
     [
         {"formula": "y ~ x1#x2"},
         {"formula": "y#x2 ~ x1"},
-        {"formula": "y ~ x1  # age\n + x2"},
+        {"formula": "y ~ x1 # x2"},
+        {"formula": "y ~ x1  ## c.x2 + k"},
+        {"formula": "y ~ C(g) # C(d)"},
+        {"formula": "y ~ x1#misspelt"},
+        {"formula": "y ~ x1 # sitte"},
         {"treat": "w#d"},
-        {"subset": "k > 20 # adults\n & x1 > 0"},
         {"weights": "wt#k"},
         {"controls": "i.g##i.d"},
         {"cluster": "I(site#k)"},
@@ -290,6 +293,27 @@ def test_subgroups_of_two_columns():
 def test_a_hash_never_cuts_an_expression_short(given):
     with pytest.raises(FormulaError, match="has a #"):
         read(**{"formula": "y ~ x1", **given})
+
+
+@pytest.mark.parametrize(
+    ("option", "written", "meant"),
+    [
+        ("subset", "k > 30  # adults", "k > 30"),
+        ("subset", "k > 30 # k", "k > 30"),
+        ("subset", "k > 20 # the adults' rows\n & x1 > 0", "k > 20 & x1 > 0"),
+        ("formula", "y ~ x1  # k is left out, as in y ~ x | site", "y ~ x1"),
+        ("formula", "y ~ x1 # + x2", "y ~ x1"),
+        ("formula", "y ~ x1  # age\n + x2", "y ~ x1 + x2"),
+        ("weights", "wt # sampling", "wt"),
+        ("cluster", "site  # schools: see the codebook, p. 3", "site"),
+        ("cluster", "site # g  # classes", "site:g"),
+    ],
+)
+def test_a_comment_is_a_comment(option, written, meant):
+    first, second = (read(**{"formula": "y ~ x1", option: own}) for own in (written, meant))
+    assert first.n_clusters == second.n_clusters
+    assert_array_equal(first.rows.covariates, second.rows.covariates)
+    assert_array_equal(first.rows.case_weights, second.rows.case_weights)
 
 
 def test_a_hash_may_be_in_a_name_or_a_label():

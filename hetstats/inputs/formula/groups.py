@@ -17,7 +17,14 @@ from hetstats import limits
 from hetstats.errors import DataError, FormulaError, Note, warn_of
 from hetstats.inputs.formula.expressions import Expression
 from hetstats.inputs.formula.scope import Scope
-from hetstats.inputs.formula.syntax import from_r, quoted, split, too_deep, without_tilde
+from hetstats.inputs.formula.syntax import (
+    from_r,
+    quoted,
+    split,
+    too_deep,
+    without_comments,
+    without_tilde,
+)
 from hetstats.inputs.frames.columns import Given, is_dask
 from hetstats.inputs.frames.tables import as_frame
 from hetstats.inputs.frames.values import take, tidy
@@ -47,7 +54,7 @@ def absorbed_groups(scope: Scope, value: Given) -> list[Crossing]:
         if not isinstance(item, str) or item in scope.names:
             found.append((item,))
             continue
-        for code in split(without_tilde(item), "+,"):
+        for code in split(without_tilde(without_comments(item, scope.names)), "+,"):
             if code not in scope.names and (not code or _has_operator(code, "*/-|")):
                 raise _cannot_absorb(code)
             found += reader.sets(code)
@@ -143,7 +150,7 @@ class _Reader:
         if not isinstance(item, str) or item in self.scope.names:
             return [(item,)]
         try:
-            return self._read(item.strip(), is_crossed=False)
+            return self._read(without_comments(item, self.scope.names).strip(), is_crossed=False)
         except RecursionError:
             raise too_deep(item) from None
 

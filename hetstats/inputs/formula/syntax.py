@@ -5,6 +5,7 @@ import keyword
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from tokenize import TokenError
 
 from patsy import PatsyError
@@ -27,6 +28,15 @@ SYMBOL = re.compile(rf"{STRING}|`[^`]*`|\*\*|\S")
 # A tilde that follows an operand makes a formula. Any other negates.
 TILDE = re.compile(rf"{STRING}|\b(?:and|or|not|in|if|else)\s*~|(?P<formula>[\w)\]]\s*~)")
 DOT = re.compile(rf"""{STRING}|(?<![\w.)\]'"])\.(?![\w.])""")
+HASH = re.compile(rf"{STRING}|`[^`]*`|#+")
+# What follows the # in Stata's a # b: a name, perhaps marked as a factor, and then no other word.
+CROSSED_NAME = re.compile(
+    r"[ \t]*(?:\w*\(|(?:[ico]|ib\w+)\.)*(?:`([^`]*)`|'([^']*)'|(\w[\w.]*))"
+    r"[ \t]*(?:$|[-+*/:#|&^~,)])",
+    re.MULTILINE,
+)
+# What comes before it: a name or a bracket, and not a number or a label.
+FACTOR_END = re.compile(r"(?:[^\W\d]\w*|[`)])([ \t]*)\Z")
 R_WORDS = {"^": "**", "!": " not ", "as.factor": "factor"}
 R_WORDS |= {name: name.replace(".", "_") for name in ("as.numeric", "as.integer", "is.na")}
 # A message quotes this much of an expression, which may run to pages.
@@ -68,13 +78,42 @@ def too_deep(label: str) -> FormulaError:
     )
 
 
+def without_comments(text: str, columns: Collection[str]) -> str:
+    """The text less each comment, which runs from a # to the end of its line."""
+    for match in HASH.finditer(text):
+        if match.group()[0] != "#":
+            continue
+        before, after = text[: match.start()], text[match.end() :]
+        is_in_name = any(
+            "#" in name and text.startswith(name, match.start() - name.index("#"))
+            for name in columns
+        )
+        if not is_in_name and not _could_cross(before, after, columns):
+            return without_comments(before + " " + after.partition("\n")[2], columns).strip()
+    return text
+
+
+def _could_cross(before: str, after: str, columns: Collection[str]) -> bool:
+    """Whether a # could be Stata's: it touches both sides, or a name of the data follows it."""
+    if not (left := FACTOR_END.search(before[-MOST_QUOTED:])):
+        return False
+    if not left[1] and not after[:1].isspace():
+        return True
+    if not (right := CROSSED_NAME.match(after)):
+        return False
+    name = right[1] or right[2] or right[3] or ""
+    # Two spaces set a comment off. With fewer, a word that is nearly a name is a misspelt one.
+    is_like = not columns or get_close_matches(name, list(columns), cutoff=0.75)
+    return name in columns or (len(left[1]) < 2 and bool(is_like))
+
+
 def check_no_hash(code: str) -> None:
-    """Refuse a # outside quotes, after which Python would read no further."""
+    """Refuse a # that is no comment, after which Python would read no further."""
     if "#" in SYMBOL.findall(code):
         raise FormulaError(
             f"{shortened(unquoted(code))!r} has a #, and what follows it would be lost. Write "
             "Stata's a#b as a:b in a formula and as a * b in an expression, put a name with a # "
-            "in backticks, and leave comments out."
+            "in backticks, and start a comment with a word that is no name of the data."
         )
 
 
@@ -113,7 +152,7 @@ def from_r(text: str, columns: Collection[str]) -> str:
             return quoted(name)
         return R_WORDS.get(token, token)
 
-    return TOKEN.sub(translate, text).strip()
+    return TOKEN.sub(translate, without_comments(text, columns)).strip()
 
 
 @dataclass
