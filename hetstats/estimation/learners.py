@@ -1,15 +1,23 @@
 """Any scikit-learn learner in the smoother's place, cross-fitted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from hetstats.errors import DataError, optional_import
+from hetstats.errors import DataError
+from hetstats.estimation.learner_parts import is_classifier, seeded_copy, weighted_fit
 from hetstats.linalg import Array
 from hetstats.typing import Learner
 
 # Chernozhukov and others, "Double/Debiased Machine Learning", advise four or five.
 FOLDS = 5
+# What a learner raises when its columns or its response are not of the kind that it takes.
+REFUSALS = (ValueError, TypeError, LookupError, AttributeError)
+
+#: From scaled columns to what a learner is shown.
+Presentation = Callable[[Array], Array | pd.DataFrame]
 
 
 def assign_folds(unit: Array, arm: Array, seed: int) -> Array:
@@ -19,70 +27,80 @@ def assign_folds(unit: Array, arm: Array, seed: int) -> Array:
     return (np.argsort(order) % FOLDS)[unit]
 
 
+def shuffled(order: Array, seed: int) -> Array:
+    """A learner's own folds are runs of rows, so its rows must come in no meaningful order."""
+    return np.random.default_rng([seed, 4]).permutation(order)
+
+
+@dataclass(frozen=True)
+class _FoldFit:
+    """A fitted copy, and a classifier's values of its classes. A constant needs no copy."""
+
+    copy: Learner | None
+    values: Array
+
+    def __call__(self, columns: Array | pd.DataFrame) -> Array:
+        if self.copy is None:
+            return np.tile(self.values[0], (len(columns), 1))
+        if is_classifier(self.copy):
+            return np.asarray(self.copy.predict_proba(columns)) @ self.values  # type: ignore[attr-defined]
+        return np.asarray(self.copy.predict(columns), dtype=float).reshape(len(columns), 1)
+
+
 @dataclass(frozen=True)
 class CrossFit:
-    """One copy of a learner for each fold, fitted to the other folds."""
+    """A fit for each fold, to the other folds, and each row's value from the one without it."""
 
-    copies: tuple[Learner, ...]
-
-    def held_out(self, columns: Array, fold: Array) -> Array:
-        """Each row's prediction from the copy that did not see it."""
-        parts = [_predict(c, columns[fold == k]) for k, c in enumerate(self.copies)]
-        return np.concatenate(parts)[np.argsort(np.argsort(fold, kind="stable"))]
+    fits: tuple[_FoldFit, ...]
+    present: Presentation
+    held_out: Array
 
     def at(self, columns: Array) -> Array:
-        return np.mean([_predict(copy, columns) for copy in self.copies], axis=0)
+        shown = self.present(columns)
+        return np.mean([fit(shown) for fit in self.fits], axis=0)
 
 
-def cross_fit(
-    learner: Learner,
-    columns: Array,
-    response: Array,
-    weights: Array | None,
-    fold: Array,
-    rows: Array,
-    seed: int,
-) -> CrossFit:
-    """Fit on ``rows``, in their order. A learner without a seed of its own gets this one."""
-    clone, copies = optional_import("sklearn.base", "learners").clone, []
-    for left_out in range(fold.max() + 1):
-        copy, train = clone(learner), rows[fold[rows] != left_out]
-        unseeded = [
-            n for n, v in copy.get_params().items() if n.endswith("random_state") and v is None
-        ]
-        copy.set_params(**dict.fromkeys(unseeded, seed % 2**32))
-        options = {} if weights is None else {_weight_keyword(copy): weights[train]}
-        try:
-            copies.append(copy.fit(columns[train], response[train], **options))
-        except ValueError as error:
-            raise DataError(
-                f"{type(learner).__name__} cannot be fitted to a fold of {len(train):,} rows: "
-                f"{error} Use a simpler learner, or adjustment='smooth'."
-            ) from error
-    return CrossFit(tuple(copies))
+@dataclass(frozen=True)
+class CrossFitter:
+    """Cross-fits any learner on these columns, with these folds."""
 
+    columns: Array
+    fold: Array
+    seed: int
 
-def is_classifier(learner: Learner) -> bool:
-    return bool(optional_import("sklearn.base", "learners").is_classifier(learner))
+    def __call__(
+        self,
+        learner: Learner,
+        present: Presentation,
+        response: Array,
+        weights: Array,
+        rows: Array,
+    ) -> CrossFit:
+        """Fit on ``rows``, in their order. Only a classifier's response has several columns."""
+        fits, held_out = [], np.empty(response.shape)
+        for left_out in range(self.fold.max() + 1):
+            train, test = rows[self.fold[rows] != left_out], self.fold == left_out
+            given = None if np.all(weights == 1) else weights[train]
+            fits.append(self._fit(learner, present(self.columns[train]), response[train], given))
+            held_out[test] = fits[-1](present(self.columns[test]))
+        if not np.isfinite(held_out).all():
+            raise DataError("Some of its predictions are not finite.")
+        return CrossFit(tuple(fits), present, held_out)
 
-
-def _predict(learner: Learner, columns: Array) -> Array:
-    if is_classifier(learner):
-        return np.asarray(learner.predict_proba(columns))  # type: ignore[attr-defined]
-    return np.asarray(learner.predict(columns)).ravel()
-
-
-def _weight_keyword(learner: Learner) -> str:
-    """The argument of ``fit`` that takes the weights: a pipeline's go to its last step."""
-    if steps := getattr(learner, "steps", None):
-        return f"{steps[-1][0]}__{_weight_keyword(steps[-1][1])}"
-    inner = learner.estimator if hasattr(learner, "cv") and hasattr(learner, "estimator") else None
-    if inner is not None:
-        return _weight_keyword(inner)
-    validation = optional_import("sklearn.utils.validation", "learners")
-    if not validation.has_fit_parameter(learner, "sample_weight"):
-        raise DataError(
-            f"{type(learner).__name__} takes no sample_weight, so it cannot honour weights= or "
-            "censoring. Use a learner that does, or adjustment='smooth'."
-        )
-    return "sample_weight"
+    def _fit(
+        self,
+        learner: Learner,
+        columns: Array | pd.DataFrame,
+        response: Array,
+        weights: Array | None,
+    ) -> _FoldFit:
+        if np.all(response == response[0]):
+            return _FoldFit(None, response[:1])
+        target, values = response[:, 0], response[:0]
+        if is_classifier(learner):
+            # Reversed, the indicators of the arms sort as the arms do.
+            values, target = np.unique(response[:, ::-1], axis=0, return_inverse=True)
+        copy = seeded_copy(learner, self.seed)
+        # A log of what is not positive is refused a moment later.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return _FoldFit(weighted_fit(copy, columns, target.ravel(), weights), values[:, ::-1])

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from hetstats.errors import DataError, Note, check_choice, listing
-from hetstats.estimation.learners import FOLDS, is_classifier
+from hetstats.estimation.learner_parts import is_classifier
+from hetstats.estimation.learners import FOLDS
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
 from hetstats.nuisance.diagnosis import doubt_about, imbalance
@@ -154,15 +155,12 @@ def _learners(adjustment: Adjustment) -> tuple[Learner, Learner] | None:
     assert not isinstance(regressor, str) and not isinstance(classifier, str)
     if isinstance(regressor, type) or isinstance(classifier, type):
         raise DataError("adjustment= takes learners, not their classes: write Ridge(), not Ridge.")
-    if is_classifier(regressor):
-        raise DataError(
-            f"{type(regressor).__name__} is a classifier, and the outcome needs a regressor. Pass "
-            "adjustment=(regressor, classifier)."
-        )
-    if is_classifier(classifier) and not hasattr(classifier, "predict_proba"):
-        raise DataError(
-            f"{type(classifier).__name__} has no predict_proba, so it gives no propensity."
-        )
+    for own in (regressor, classifier):
+        if is_classifier(own) and not hasattr(own, "predict_proba"):
+            raise DataError(
+                f"{type(own).__name__} has no predict_proba, so it gives no probabilities. Wrap "
+                "it in CalibratedClassifierCV."
+            )
     return regressor, classifier
 
 
@@ -179,4 +177,4 @@ def _flexible(nuisance: Nuisance, why: str) -> Adjusted:
         f"{how}, {why}: what X predicts of {sample.labels['outcome']} was taken out, and the arms "
         "were weighted to be alike in X."
     )
-    return Adjusted(nuisance.name, nuisance, text, overlap.notes, overlap)
+    return Adjusted(nuisance.name, nuisance, text, overlap.notes + nuisance.notes, overlap)

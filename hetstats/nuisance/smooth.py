@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import expit
 
+from hetstats.errors import Note
 from hetstats.estimation.propensity import LogitRows, fit_multinomial, log_probabilities
 from hetstats.estimation.smoothing.basis import Basis, Features
 from hetstats.estimation.smoothing.smoother import Observations, Smoother, fit_smoother
@@ -128,6 +129,11 @@ class Nuisance:
         if "propensity" in self.sample.columns:
             return f"logit, as written, K = {1 + len(self.sample.columns['propensity'].used)}"
         return "known" if self.sample.has("propensity") else self.name
+
+    @property
+    def notes(self) -> list[Note]:
+        """Doubts about the fits. The smoother's own screening leaves none to raise."""
+        return []
 
     def fit(self, response: Response) -> NuisanceFit:
         """m_d(X) = E[response | X, D = d], in one fit whose arms share what the data allow."""

@@ -40,10 +40,10 @@ def draw(n=240):
     data = pd.DataFrame(rng.uniform(-1, 1, (n, 3)), columns=["x1", "x2", "c"])
     data["p"] = expit(0.7 * data.x1 + 0.5 * data.c)
     data["w"], data["wt"] = 1 * (rng.random(n) < data.p), rng.uniform(0.5, 2, n)
-    data["d"], data["site"] = data.w * (rng.random(n) < 0.7), rng.integers(40, size=n)
+    data["d"], data["site"] = 1 * (rng.random(n) < 0.1 + 0.6 * data.w), rng.integers(40, size=n)
     data["y"] = np.exp(data.x1) + data.w * (0.5 + data.x2) + rng.normal(size=n)
     data["g"] = np.sin((data.x1 - data.x1.mean()) / data.x1.std())
-    return data.assign(r=data.y - data.y.mean() - data.g, balancing=abs(data.w - data.p))
+    return data.assign(r=data.y - data.g, balancing=abs(data.w - data.p))
 
 
 DATA = draw()
