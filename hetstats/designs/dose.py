@@ -69,6 +69,7 @@ class DoseScores(FittedScores):
     def over(self, target: Target, arm: int = 1) -> Scores:
         if target != "all":
             raise DataError(
-                f"{self.sample.treatment.describe()} has no arms, so no target={target!r}."
+                f"{self.sample.treatment.describe()} has no arms, so no target={target!r}. Use "
+                "target='all'."
             )
         return self

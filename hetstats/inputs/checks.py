@@ -65,6 +65,6 @@ def mass_point_notes(sample: Sample) -> list[Note]:
     text = (
         f"{sample.labels['outcome']} has a mass point: {counts.max() / sample.nobs:.0%} of rows "
         f"are at {values[counts.argmax()]:g}. That alone contradicts a common shift, so a "
-        "rejection may say no more than that the effect is not zero."
+        "rejection may say no more than that the effect is not zero. Use DistributionTest."
     )
     return [Note(text, doubt=True)]

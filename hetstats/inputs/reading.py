@@ -41,7 +41,7 @@ REASONS = {
 FEW_CLUSTERS = 20
 # With fewer in an arm, their signs have too few patterns to give a p-value of 0.05.
 FEW_IN_ARM = 6
-ROUGH_WITH_FEW = "P-values are rough with so few."
+ROUGH_WITH_FEW = "P-values are rough with so few; check them with placebo()."
 # A design effect of ten: the weights leave a tenth of the information.
 UNEQUAL_WEIGHTS = 10
 
@@ -298,7 +298,7 @@ def _check_values(
     if not summary.independent([outcome]):
         raise DataError(
             f"The outcome {labels['outcome']} is constant ({summary.low[outcome]:g}) in the rows "
-            "used, so there is nothing to test."
+            "used, so there is nothing to test. Check its coding, and subset=."
         )
     saturated = len(covariates.used) + 1 >= summary.count
     if len(arms) > 1 and not saturated and arm not in summary.independent([*covariates.used, arm]):
@@ -321,7 +321,10 @@ def _left_out_notes(
         if left_out[reason]
     ]
     if instrumented and left_out["arms"]:
-        doubt = "Choosing rows by the treatment received can make an instrument invalid."
+        doubt = (
+            "Choosing rows by the treatment received can make an instrument invalid. Recode the "
+            "treatment into two levels instead."
+        )
         notes.append(Note(doubt, doubt=True))
     return notes
 

@@ -23,6 +23,8 @@ def checked_series(sample: Sample, degree: int | None) -> Support:
         raise DataError(
             f"Too few clusters: {sample.labels['cluster']} has {clusters}, and this test needs at "
             f"least {FEWEST_CLUSTERS}, and more than the {len(series)} terms of its series."
+            + " Use fewer covariates or a lower degree."
+            * (clusters >= FEWEST_CLUSTERS)
         )
     return supported_series(sample, degree)
 

@@ -20,6 +20,8 @@ WHOM: dict[Target, str] = {
 # An average is out of reach when this share of its population has a truncated weight: it would
 # then rest on extrapolation, which its standard error does not show.
 OUT_OF_REACH = 0.1
+# The automatic bound is near 0.1, and so is the floor in a small sample.
+TRIM_REMEDY = "pass trim='auto' (or a larger trim=, if that is not enough)"
 
 
 def overlap_weight(propensity: Array) -> Array:
@@ -106,7 +108,7 @@ class Estimand:
         text = (
             f"The overlap is too poor for an average over {WHOM[self.target]}: "
             f"{beyond / total:.0%} of them have few or no counterparts in the other arm, so it "
-            "rests on extrapolation. Ask average_effect() for another target, or pass trim='auto'."
+            f"rests on extrapolation. Ask average_effect() for another target, or {TRIM_REMEDY}."
         )
         return [Note(text, doubt=True)] if beyond > OUT_OF_REACH * total else []
 

@@ -8,7 +8,7 @@ import numpy as np
 from hetstats.errors import DataError, Note
 from hetstats.inputs.sample import PerRow, Rows, Sample
 from hetstats.linalg import Array, Sums, block_rows
-from hetstats.nuisance.estimand import Estimand, relative_shares
+from hetstats.nuisance.estimand import TRIM_REMEDY, Estimand, relative_shares
 from hetstats.typing import Target
 
 # Past this propensity, one row stands in for a hundred of the other arm. Overlap is poor when
@@ -46,7 +46,7 @@ class Overlap:
         )
         separated = bool(np.all(foreseen > SEPARATED_SHARE * sample.sizes))
         is_far = Estimand.of(sample, "all").reach_notes(sample, propensity)
-        remedy = "pass trim='auto'" + " or ask average_effect() for another target" * (
+        remedy = TRIM_REMEDY + " or ask average_effect() for another target" * (
             not sample.is_within and (sample.instrument is None or len(sample.arms) == 2)
         )
         share = extreme / sample.nobs

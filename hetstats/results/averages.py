@@ -70,7 +70,9 @@ class Averaging(Predicting):
         check_choice("target", target, get_args(Target))
         alpha, code = check_between("alpha", alpha, 0, 1), self._arm(arm)
         if isinstance(dose := self._sample.treatment, Dose) and target in ("treated", "controls"):
-            raise DataError(f"{dose.describe()} has no arms, so no target={target!r}.")
+            raise DataError(
+                f"{dose.describe()} has no arms, so no target={target!r}. Use target='all'."
+            )
         scores = self._scores.over(target, code)
         warn_of(scores.estimand.reach_notes(scores.sample, scores.nuisance.propensity))
         found = average_effects(scores, [code])

@@ -101,6 +101,7 @@ def small_sample_notes(sample: Sample) -> list[Note]:
         return []
     text = (
         f"With only {units} {kind} to learn how {sample.arms.name} depends on X, some confounding "
-        "may remain, and a true null may be rejected too often, that of a zero average most."
+        "may remain, and a true null may be rejected too often, that of a zero average most. "
+        "Read a p-value near 0.05 as no evidence."
     )
     return [Note(text, doubt=True)]

@@ -97,7 +97,7 @@ def design_notes(experiment: Experiment) -> list[Note]:
         return []
     text = (
         f"The experiment had only {experiment.count} possible assignments, so even a large effect "
-        "may be unable to give a p-value below 0.05."
+        "may be unable to give a p-value below 0.05. Report the p-value with that number."
     )
     return [Note(text, doubt=True)]
 

@@ -187,7 +187,7 @@ class UnobservedHetTest(Model):
             raise DataError(
                 f"The rank condition fails: {sample.treatment.name} has {len(sample.treatment)} "
                 f"levels, so the instrument needs as many, and {sample.arms.name} has "
-                f"{len(sample.arms)}."
+                f"{len(sample.arms)}. Pool levels of the treatment."
             )
         support = checked_series(sample, self._degree)
         series, notes = support.series, [*notes, *support.notes]
@@ -302,6 +302,7 @@ def _first_stage_notes(sample: Sample, prepared: PreparedShift) -> list[Note]:
         raise rank_error(sample)
     if chi_square < 1e-12:
         raise DataError(
-            f"There is no first stage: {sample.arms.name} does not move {sample.treatment.name}."
+            f"There is no first stage: {sample.arms.name} does not move {sample.treatment.name}. "
+            "Check the coding of both, or use another instrument."
         )
     return weak_instrument_notes(sample.arms.name, chi_square / df, "The p-value is unreliable.")
