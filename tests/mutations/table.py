@@ -5,6 +5,7 @@ from typing import NamedTuple
 HET = ("models/test_het.py",)
 DISTRIBUTION = ("models/test_distribution.py",)
 UNOBSERVED = ("models/test_unobserved.py",)
+LUMPY = ("models/test_lumpy.py",)
 PROJECTION = ("models/test_projection.py",)
 RANDOMIZATION = ("models/test_randomization.py",)
 TWO_WAY = ("models/test_two_way.py",)
@@ -60,6 +61,34 @@ MUTATIONS = [
         "sum_by(cluster, spare * errors)",
         "spare * errors",
         UNOBSERVED,
+    ),
+    Mutation(
+        "lumpy: no blur",
+        "models/shift_steps.py",
+        "shift.scores(blur, instruments)",
+        "shift.scores(0.0, instruments)",
+        LUMPY,
+    ),
+    Mutation(
+        "lumpy: weights by arm ignored",
+        "estimation/shifts/reassigned.py",
+        "factor * scale",
+        "scale",
+        LUMPY,
+    ),
+    Mutation(
+        "lumpy: a cluster's arms are independent",
+        "estimation/variance/refits.py",
+        "_gram(second_scores - first_scores)",
+        "_gram(second_scores) + _gram(first_scores)",
+        LUMPY,
+    ),
+    Mutation(
+        "lumpy: the varying effect stays",
+        "estimation/variance/reassigned.py",
+        "outcome - share * (columns @ distance)",
+        "outcome",
+        LUMPY,
     ),
     Mutation(
         "cells: no kappa in the draws",
