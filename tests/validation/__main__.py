@@ -16,6 +16,7 @@ from tests.validation import (
     degree,
     empirical,
     large,
+    lumpy,
     panels,
     simulations,
     size,
@@ -31,7 +32,7 @@ parts = [
 ]
 parts += [size.selection, size.published_forms, simulations.jin, simulations.santanna]
 parts += [simulations.hsu, size.warnings, simulations.zhou, empirical.unions]
-parts += [*panels.PARTS, *large.PARTS, *degree.PARTS]
+parts += [*panels.PARTS, *large.PARTS, *degree.PARTS, lumpy.lumpy]
 if published.has_data():
     parts += [empirical.illinois, empirical.jtpa, empirical.actg, degree.precision]
 else:
