@@ -45,7 +45,8 @@ class RowScores:
     """The pairs of any rows of a sample.
 
     ``effect`` is the constant that solves sum(signal - effect exposure) = 0. ``exposure`` and
-    ``size`` are the mean exposure and the mean |signal|, which carry the scores' units.
+    ``size`` are the mean exposure and the mean |signal|, which carry the scores' units. ``strata``
+    are the signal and the exposure by stratum, where each has a constant effect of its own.
     """
 
     sample: Sample
@@ -53,6 +54,7 @@ class RowScores:
     effect: float
     exposure: float
     size: float
+    strata: tuple[PerRow, PerRow] | None = None
 
     @classmethod
     def of(cls, sample: Sample, pairs: Callable[[Rows], ScorePairs]) -> "RowScores":
@@ -72,10 +74,17 @@ class RowScores:
     def __call__(self, rows: Rows) -> ScorePairs:
         return ScorePairs(*self.columns(rows).T)
 
-    def unit_free(self, rows: Rows) -> tuple[Array, Array]:
-        """The signal and the exposure near one in size, so that single precision can hold them."""
+    def by_stratum(self, rows: Rows) -> tuple[Array, Array]:
+        """The signal and the exposure, with a column for each stratum."""
+        if self.strata is not None:
+            return self.strata[0](rows), self.strata[1](rows)
         pairs = self(rows)
-        return pairs.signal / self.size, pairs.exposure / abs(self.exposure)
+        return pairs.signal[:, None], pairs.exposure[:, None]
+
+    def unit_free(self, rows: Rows) -> tuple[Array, Array]:
+        """The same near one in size, so that single precision can hold them."""
+        signal, exposure = self.by_stratum(rows)
+        return signal / self.size, exposure / abs(self.exposure)
 
     def own_effects(self, rows: Rows) -> Array:
         """tau + (signal - tau exposure) / expected, whose mean given X is tau(X)."""

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hetstats.estimation.adaptive.partialling import NetScores
 from hetstats.estimation.adaptive.shapes import shapes_involving
 from hetstats.estimation.adaptive.sums import moments_of
 from hetstats.estimation.projector import Projector
 from hetstats.estimation.records import HypothesisTest
-from hetstats.linalg import cross
 from hetstats.questions.effect import ShrunkenEffect
 from hetstats.questions.shapes import mixture_test
 
@@ -21,12 +21,11 @@ def modifier_tests(effect: ShrunkenEffect, names: Sequence[str]) -> list[Hypothe
     for variables, mixture in zip(map(space.made_of, names), mixtures, strict=True):
         others = features.stacked([b for b in blocks if not set(b.variables) & set(variables)])
         held = Projector(others.T, np.abs(effect.scores(rows).expected)).basis
-        inverse = np.linalg.pinv(cross(held, held, exposure))
-        residual = signal - exposure * (held @ (inverse @ (held.T @ signal)))
+        net = NetScores(signal, exposure, held)
         for shapes in (
             shapes_involving(space.basis, variables, space.strongest) if variables else ()
         ):
-            values = shapes(features)
-            values = values - (values * exposure) @ held @ inverse @ held.T
-            mixture.add(shapes, moments_of(values * residual, rows.cluster, space.draws))
+            mixture.add(
+                shapes, moments_of(net.against(shapes(features)), rows.cluster, space.draws)
+            )
     return [mixture_test(name, "", own) for name, own in zip(names, mixtures, strict=True)]

@@ -21,7 +21,7 @@ from hetstats.nuisance.columns import ScaledColumns
 from hetstats.nuisance.smooth import Nuisance
 from hetstats.nuisance.sources import source_of
 
-# Some rows' weighted signal and exposure, each near one in size.
+# Some rows' weighted signal and exposure, each near one in size, with a column for each stratum.
 Pair = Callable[[Rows], tuple[Array, Array]]
 
 

@@ -15,7 +15,7 @@ from hetstats.linalg import Array, Source, Sums, sum_by
 # A pass over the rows sums about so many functions.
 PASS_COLUMNS = 1_000
 # A null's centre for each group's functions, and its effect.
-Null = tuple[Sequence[Array] | None, float]
+Null = tuple[Sequence[Array] | None, Array | float]
 NO_EFFECT: Null = None, 0.0
 
 
@@ -33,7 +33,8 @@ class Functions(Protocol):
 class ShapeRows:
     """Some rows' scores. Given X, the mean of ``signal`` is the effect times that of ``exposure``.
 
-    Both include the rows' weights. ``bundle`` says which random sign each row takes.
+    Both include the rows' weights, and have a column for each stratum with an effect of its own.
+    ``bundle`` says which random sign each row takes.
     """
 
     features: Features
@@ -59,7 +60,7 @@ class Moments:
 
 def _exposed(pack: Sequence[Functions], rows: ShapeRows) -> Sums:
     sums = (functions(rows.features) @ rows.exposure for functions in pack)
-    return rows.exposure.sum(), rows.signal.sum(), *sums
+    return rows.exposure.sum(axis=0), rows.signal.sum(axis=0), *sums
 
 
 def _summed(scores: Array, cluster: Array | None, bundle: Array, n_bundles: int) -> Sums:
@@ -81,8 +82,10 @@ def _moments(
     for index, functions in enumerate(pack):
         values = functions(rows.features)
         for centres, effect in nulls:
-            centred = values if centres is None else values - centres[index][..., None]
-            scores = centred * (rows.signal - effect * rows.exposure)
+            residual = rows.signal - effect * rows.exposure
+            scores = values * residual.sum(axis=1)
+            if centres is not None:
+                scores -= np.tensordot(centres[index], residual.T, 1)
             sums += _summed(scores, rows.cluster, rows.bundle, n_bundles)
     return tuple(sums)
 

@@ -36,7 +36,7 @@ def _pair(weights: Array, net: Array, dose: Array) -> Pair:
 
 
 def _both(signal: PerRow, exposure: PerRow, rows: Rows) -> tuple[Array, Array]:
-    return signal(rows), exposure(rows)
+    return signal(rows)[:, None], exposure(rows)[:, None]
 
 
 def adaptive_tests(
