@@ -21,6 +21,8 @@ Result = TypeVar("Result")
 NO_COVARIATES = "there are no covariates for the effect to vary with"
 # Options that people expect of every test, and why most have none.
 ONLY_SOME = {
+    "panel": "Parallel trends identify only the effect on the mean, so only HetTest and "
+    "AdaptiveTest take a panel.",
     "absorb": "Only HetTest absorbs fixed effects: they drop out of a linear regression, and not "
     "of a variance, a distribution or a fitted propensity. Make the factor a covariate, C(site), "
     "or take first differences. RandomizationTest takes an experiment's blocks as strata=.",

@@ -36,6 +36,7 @@ class Rows:
     Every other role that was given is in ``matrices``, ``numbers`` or ``groups``, by its name.
     ``levels`` has a column for each absorbed factor, and keeps its numbering in any part of the
     rows. ``part_of`` says which rows these were taken from, and their places there.
+    In a panel a row is a unit, and ``paths`` has its outcome in each period.
     """
 
     outcome: Array
@@ -45,6 +46,7 @@ class Rows:
     numbers: Mapping[str, Array] = field(default_factory=dict)
     groups: Mapping[str, Array] = field(default_factory=dict)
     levels: Array | None = None
+    paths: Array | None = None
     part_of: tuple["Rows", Array] | None = None
 
     def __len__(self) -> int:
@@ -102,6 +104,7 @@ class Rows:
             {role: values[index] for role, values in self.numbers.items()},
             {role: pd.factorize(codes[index])[0] for role, codes in self.groups.items()},
             None if self.levels is None else self.levels.take(index, axis=0),
+            None if self.paths is None else self.paths.take(index, axis=0),
             (whole, index if place is None else place[index]),
         )
 
@@ -157,6 +160,15 @@ class Origin:
 
 
 @dataclass(frozen=True)
+class Panel:
+    """The periods' names in order, whether controls are ``never`` treated, and the unit-periods."""
+
+    periods: tuple[str, ...]
+    never: bool
+    n_rows: int
+
+
+@dataclass(frozen=True)
 class Sample:
     """Complete, finite rows with coded arms, and all that is known about them.
 
@@ -188,10 +200,16 @@ class Sample:
     origin: Origin | None
     decimal_commas: frozenset[str] = frozenset()
     absorbed: tuple[Absorbed, ...] = ()
+    panel: Panel | None = None
 
     @property
     def nobs(self) -> int:
         return int(self.sizes.sum())
+
+    @property
+    def n_rows(self) -> int:
+        """The rows of the user's data that are in use. A panel has several for each of ours."""
+        return self.nobs if self.panel is None else self.panel.n_rows
 
     @property
     def arms(self) -> Arms:
@@ -287,6 +305,7 @@ class Sample:
             # The controls come first among the matrices.
             columns = among_controls(self.absorbed, columns, lambda own: own.sort_key(levels))
         rest = [roles[name] for roles in (rows.numbers, rows.groups) for name in sorted(roles)]
+        rest += [] if rows.paths is None else list(rows.paths.T)
         rest += [] if rows.levels is None else list(rows.levels.T)
         return np.lexsort([rows.outcome, rows.arm, rows.treatment, *columns, *rest][::-1])
 
