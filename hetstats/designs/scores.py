@@ -1,7 +1,7 @@
 """What every design gives, and every question is asked of."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from hetstats.designs.row_scores import RowScores
 from hetstats.inputs.sample import Rows, Sample
@@ -33,6 +33,9 @@ class Scores:
 
     nuisance: Nuisance
     estimand: Estimand
+
+    # The population that average_effect() describes unless it is asked for another.
+    usual_target: ClassVar[Target] = "all"
 
     @property
     def sample(self) -> Sample:

@@ -75,6 +75,12 @@ class LearntNuisance(Nuisance):
             response, self.propensity, Stored(means), no_leverage, self.shares, at, levels
         )
 
+    def of_arms(self, sample: Sample) -> Nuisance:
+        return LearntNuisance(sample, self.regressor, self.classifier, self.seed)
+
+    def held_out_mean(self, response: Response) -> PerRow:
+        return self.predictor(response)
+
     def predictor(self, response: Response) -> PerRow:
         fits = self._regress(response, np.zeros(self.sample.nobs, int))
         if fits is None:

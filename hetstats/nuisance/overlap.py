@@ -47,7 +47,8 @@ class Overlap:
         separated = bool(np.all(foreseen > SEPARATED_SHARE * sample.sizes))
         is_far = Estimand.of(sample, "all").reach_notes(sample, propensity)
         remedy = TRIM_REMEDY + " or ask average_effect() for another target" * (
-            not sample.is_within and (sample.instrument is None or len(sample.arms) == 2)
+            not (sample.is_within or sample.panel)
+            and (sample.instrument is None or len(sample.arms) == 2)
         )
         share = extreme / sample.nobs
         return cls(min(ends), max(ends), share, separated, "overlap" if is_far else "all", remedy)

@@ -1,6 +1,6 @@
 """The propensity and each arm's mean, by the smoother."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -84,6 +84,10 @@ def _at_rows(task: Task, fit: Smoother, rows: Rows) -> Array:
     return fit.at(task.columns(rows))[:, 0]
 
 
+def _held_out(task: Task, fit: Smoother, rows: Rows) -> Array:
+    return fit.held_out(task(rows))[0][:, 0]
+
+
 def _means_at(codes: Array, fit: Smoother, columns: Array) -> Array:
     return _by_arm(codes, fit.at(columns))
 
@@ -146,6 +150,22 @@ class Nuisance:
         means, leverage = partial(_part, both, slice(-1)), partial(_part, both, -1)
         at = partial(_means_at, codes, fit)
         return NuisanceFit(response, self.propensity, means, leverage, self.shares, at)
+
+    def of_arms(self, sample: Sample) -> "Nuisance":
+        """The same way of fitting, for the same rows in other arms."""
+        other = Nuisance(sample)
+        other.basis = self.basis
+        return other
+
+    def held_out_mean(self, response: Response) -> PerRow:
+        """E[response | X] over all the arms, from the rows in memory that have some weight."""
+        rows = self.sample.rows
+        used = self.sample.with_rows(rows.take(np.flatnonzero(response.weights(rows))))
+        task = Task(replace(self.basis, n_rows=used.nobs), self.inputs, response)
+        fit = fit_smoother(task.basis, task.source(used), undersmooth=True)
+        return self.sample.evaluated(
+            partial(_held_out, task, fit), block_rows(len(fit.coefficients))
+        )
 
     def predictor(self, response: Response) -> PerRow:
         """E[response | X], as a function of X that a regression may use.
