@@ -20,6 +20,7 @@ from hetstats.publishing.compare import compare
 from hetstats.publishing.interop import Interacted
 from hetstats.publishing.journal import table
 from hetstats.results.adaptive import AdaptiveResults
+from hetstats.results.answers.event_study import EventStudy
 from hetstats.results.answers.linear_projection import LinearProjection
 from hetstats.results.answers.prediction import Prediction
 from hetstats.results.answers.stacked import StackedSubgroups
@@ -49,6 +50,7 @@ __all__ = [
     "DistributionTest",
     "EffectResults",
     "EffectSpread",
+    "EventStudy",
     "FormulaError",
     "HetResults",
     "HetStatsWarning",

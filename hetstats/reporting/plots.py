@@ -18,6 +18,8 @@ Keywords = Mapping[str, object]
 BLUE, ORANGE, GREY = "#1f5f9f", "#c8571b", "#555555"
 # The reference arm, then the treated ones; none is the colour of the estimate or the average.
 ARM_COLOURS = ("#8c8c8c", "#2a9d6f", "#8e5ea8", "#c9a227", "#d16a9c")
+# Subgroups after the first, which has the estimate's colour.
+GROUP_COLOURS = (ORANGE, *ARM_COLOURS[1:])
 OF_AXES = ("title", "xlabel", "ylabel", "xlim", "ylim", "xscale", "yscale")
 # The share of a plot's height that shows where the arms lie, and a legend's line in points.
 STRIP, LEGEND_LINE = 0.13, 13
@@ -162,6 +164,41 @@ def banded_curve(
             ax.fill_between(x, low, high, step=step, linewidth=0, **look)
     ax.axhline(0, color=GREY, linewidth=0.8)
     return canvas.finish(_arms_strip(canvas, x, frame.iloc[:, 6:], is_levels=style == "points"))
+
+
+def event_study(
+    frames: Mapping[str, pd.DataFrame],
+    labels: tuple[str, str],
+    alpha: float,
+    ax: Axes | None,
+    keywords: Keywords | None = None,
+) -> Figure:
+    """Each group's effects by period, with a thick pointwise band in a thin uniform one."""
+    canvas = Canvas(ax, labels, keywords)
+    ax, level, step = canvas.ax, f"{100 * (1 - alpha):g}%", 0.6 / max(len(frames), 2)
+    for place, (name, own) in enumerate(frames.items()):
+        x = own.index.to_numpy() + step * (place - (len(frames) - 1) / 2)
+        colour = canvas.colour if not place else GROUP_COLOURS[(place - 1) % len(GROUP_COLOURS)]
+        style: Style = {
+            "marker": "o",
+            "linestyle": "",
+            "label": literal(name or "Estimate"),
+            **canvas.marks,
+        }
+        ax.plot(x, own["effect"].to_numpy(), color=colour, zorder=3, **style)
+        for band, ends, width in (("pointwise", "ci", 5), ("uniform", "uniform", 1)):
+            label = f"{level} {band} band" if place == len(frames) - 1 else None
+            look: Style = {
+                "color": colour,
+                "linewidth": width,
+                "alpha": width**-0.65,
+                "label": label,
+            }
+            ax.vlines(x, own[f"{ends}_lower"].to_numpy(), own[f"{ends}_upper"].to_numpy(), **look)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.axvline(-0.5, color=GREY, linewidth=0.8, linestyle=":")
+    ax.locator_params(axis="x", integer=True)
+    return canvas.finish([])
 
 
 def _arms_strip(canvas: Canvas, x: Array, counts: pd.DataFrame, is_levels: bool) -> list[object]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hetstats import limits
+from hetstats.designs.staggered import StaggeredScores
 from hetstats.errors import (
     DataError,
     Note,
@@ -28,9 +29,11 @@ from hetstats.inputs.terms import terms_at_rows
 from hetstats.linalg import Array
 from hetstats.nuisance.overlap import Overlap
 from hetstats.questions.averages import AverageEffects, average_effects
+from hetstats.questions.events import event_effects
 from hetstats.questions.groups import follow_the_fit, make_groups, smallest_arm
 from hetstats.questions.projection import linear_projection
 from hetstats.questions.targeting import rates_by, sequential_priority
+from hetstats.results.answers.event_study import EventStudy, event_frame
 from hetstats.results.answers.linear_projection import LinearProjection, projection_frame
 from hetstats.results.answers.stacked import StackedSubgroups, stack
 from hetstats.results.answers.subgroups import Subgroups, subgroups_frame
@@ -50,7 +53,7 @@ class Averaging(Predicting):
     """The questions that any result puts to its design's scores."""
 
     def average_effect(
-        self, target: Target = "all", *, alpha: float = 0.05, arm: Label | None = None
+        self, target: Target | None = None, *, alpha: float = 0.05, arm: Label | None = None
     ) -> AverageEffect:
         """The doubly robust average of the effect; with an instrument, over compliers.
 
@@ -59,14 +62,16 @@ class Averaging(Predicting):
 
         Parameters
         ----------
-        target : {"all", "treated", "controls", "overlap"}, default "all"
-            Whom to average over. "overlap" weights each row by e (1 - e), with e its propensity,
+        target : {"all", "treated", "controls", "overlap"}, optional
+            Whom to average over: by default "all", or in a panel "treated".
+            "overlap" weights each row by e (1 - e), with e its propensity,
             and is the one that poor overlap harms least.
         alpha : float, default 0.05
             One less the coverage of the interval.
         arm : label, optional
             With several arms, the one to compare with the reference.
         """
+        target = self._scores.usual_target if target is None else target
         check_choice("target", target, get_args(Target))
         alpha, code = check_between("alpha", alpha, 0, 1), self._arm(arm)
         if isinstance(dose := self._sample.treatment, Dose) and target in ("treated", "controls"):
@@ -139,6 +144,45 @@ class Averaging(Predicting):
             A DataFrame, with the tests in ``.equality``, and ``.summary()`` and ``.plot()``.
         """
         return stack(partial(self.subgroups, alpha=alpha, arm=arm), by, bins)
+
+    def event_study(
+        self,
+        by: Column | None = None,
+        *,
+        bins: int | Sequence[float] | None = None,
+        alpha: float = 0.05,
+    ) -> EventStudy:
+        """With ``panel=``, the effect by periods since adoption, with a uniform band.
+
+        Parameters
+        ----------
+        by : str or array_like, optional
+            Subgroups, as in ``subgroups``, by each unit's first period.
+        bins : int or list of float, optional
+            The number of quantile bins, or the cut points.
+        alpha : float, default 0.05
+            One less the coverage of the bands.
+
+        Returns
+        -------
+        EventStudy
+            A DataFrame, with ``.summary()`` and ``.plot()``.
+        """
+        if self._sample.panel is None or not isinstance(scores := self._scores, StaggeredScores):
+            raise DataError(
+                "An event study needs dates of adoption. Fit HetTest or AdaptiveTest with "
+                "panel=(unit, time)."
+            )
+        group, index = np.zeros(self._sample.nobs, dtype=int), None
+        if by is not None:
+            name, column = column_at_rows(self._sample, by, caller_namespace(0))
+            group, labels = make_groups(column, name, bins)
+            index = pd.Index(labels, name=name, tupleize_cols=False)
+        elif bins is not None:
+            raise DataError("bins= cuts the variable in by=; pass one, or leave bins= out.")
+        table = event_frame(*event_effects(scores, group), index, alpha, self._findings.seed)
+        table._effect_label, table._notes = self._label(1), [n for n in self.notes if n.doubt]
+        return table
 
     def projection(
         self, terms: Terms | None = None, *, alpha: float = 0.05, arm: Label | None = None
@@ -236,7 +280,9 @@ class Averaging(Predicting):
         kept, group[ranked] = np.unique((priority[ranked] * count).astype(int), return_inverse=True)
         if by is not None:
             self._doubt_groups(name, group, code)
-        overlap = self._adjusted.overlap or Overlap.of(sample, scores.nuisance.propensity)
+        overlap = self._adjusted.overlap or Overlap.of(
+            scores.nuisance.sample, scores.nuisance.propensity
+        )
         if len(sample.arms) > 1 and min(overlap.low, 1 - overlap.high) < THIN_OVERLAP:
             text = (
                 "AUTOC leans on the first few rows, and some propensities are extreme, so its "
