@@ -8,6 +8,7 @@ from hetstats.errors import Note
 from hetstats.estimation.covariance import Sandwich
 from hetstats.estimation.draws import REPS, Draws
 from hetstats.estimation.series.wild import check_work
+from hetstats.inputs.sample import Sample
 from hetstats.series.regressions import SampleBlocks
 
 # The chi-square p-value is as good as the bootstrap's once every arm has this many independent
@@ -15,13 +16,16 @@ from hetstats.series.regressions import SampleBlocks
 LARGE_ARM, LARGE_ARM_PER_TERM = 5_000, 100
 
 
+def is_large(sample: Sample, n_terms: int) -> bool:
+    return bool(sample.units.min() >= max(LARGE_ARM, LARGE_ARM_PER_TERM * n_terms))
+
+
 def optional_draws(
     blocks: SampleBlocks, sandwich: Sandwich, count: int | None, seed: int
 ) -> tuple[Draws | None, list[Note]]:
     """So many draws. If ``count`` is None, the usual number, unless the sample is large."""
     sample = blocks.sample
-    n_terms = len(sandwich.regression.terms)
-    large = sample.units.min() >= max(LARGE_ARM, LARGE_ARM_PER_TERM * n_terms)
+    large = is_large(sample, len(sandwich.regression.terms))
     if count is None and not large and not sample.in_memory:
         text = (
             "The bootstrap cannot run on a Dask DataFrame, and in a sample of this size the "

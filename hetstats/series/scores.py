@@ -1,0 +1,81 @@
+"""HetTest's rows from a design's scores, where the design has no two arms to regress."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hetstats.designs.row_scores import RowScores
+from hetstats.errors import NO_COVARIATES
+from hetstats.estimation.adaptive.partialling import NetScores
+from hetstats.estimation.draws import Draws, batch_size
+from hetstats.estimation.estimates import Estimates
+from hetstats.estimation.projector import Projector
+from hetstats.estimation.records import HypothesisTest
+from hetstats.inputs.formula.series import PowerSeries
+from hetstats.linalg import Array, orthonormalize, sum_by, symmetric_root, triangle
+from hetstats.questions.effect import Band, Where
+from hetstats.series.support import Support
+
+
+def score_test(
+    name: str, null: str, scores: RowScores, series: PowerSeries, tested: Array, draws: Draws | None
+) -> HypothesisTest:
+    """Q = u'V^-1 u, where u sums the scores times the ``tested`` terms, net of the other terms.
+
+    V sums the squares of each independent unit's part in u, so random signs leave it alone.
+    """
+    sample, rows = scores.sample, scores.sample.rows
+    if not tested.any():
+        return HypothesisTest(name, null, reason=NO_COVARIATES)
+    terms, (signal, exposure) = series(rows.covariates), scores.unit_free(rows)
+    if tested[0]:
+        parts, scale = terms * signal.sum(axis=1, keepdims=True), None
+    else:
+        net = NetScores(signal, exposure, terms[:, ~tested][:, 1:])
+        parts = net.against(terms[:, tested].T).T
+        scale = np.sqrt(np.square(net.residual).sum(axis=1) @ terms[:, tested] ** 2)
+    parts = sum_by(rows.cluster if draws is None else draws.unit, parts)
+    kept = orthonormalize(triangle(parts), scale)[1]
+    if not 0 < len(kept) < len(parts):
+        return HypothesisTest(name, null, reason="too few units inform its terms; use fewer")
+    basis, drawn = Projector(parts[:, kept], np.ones(len(parts))).basis, None
+    if draws is not None:
+        signs = draws.signs(batch_size(len(basis)))
+        drawn = np.concatenate([np.square(basis.T @ own).sum(axis=0) for own in signs])
+    statistic = float(np.square(basis.sum(axis=0)).sum())
+    return HypothesisTest.chi_square(
+        name, null, statistic, len(kept), n_clusters=sample.n_clusters, drawn=drawn
+    )
+
+
+def effect_coefficients(
+    efficient: RowScores, averaged: RowScores, series: PowerSeries
+) -> Estimates:
+    """tau(x) = average + (R(x) - mean R)'b, with b the slopes within strata."""
+    sample, rows = efficient.sample, efficient.sample.rows
+    terms = series(rows.covariates)[:, 1:]
+    net, (signal, exposure, *_) = NetScores(*efficient.by_stratum(rows), terms), averaged(rows)
+    mean, slopes = exposure @ terms / exposure.sum(), net.influence()
+    intercept = averaged.effect - mean @ net.slopes
+    level = (signal - exposure * (intercept + terms @ net.slopes)) / exposure.sum() - slopes @ mean
+    parts = sum_by(rows.cluster, np.column_stack([level, slopes]))
+    return Estimates(np.append(intercept, net.slopes), parts.T @ parts, df=sample.df)
+
+
+@dataclass(frozen=True)
+class ScoreSeriesEffect:
+    """tau(x) = R(x)'b, from ``effect_coefficients``."""
+
+    support: Support
+    coefficients: Estimates
+
+    def at(self, covariates: Array) -> Array:
+        return self.support.series(covariates) @ self.coefficients.estimate
+
+    def is_far(self, covariates: Array) -> Array:
+        return self.support.is_far(covariates)
+
+    def band(self, where: Where, along: str | None) -> Band:
+        terms = where(self.support.series)
+        loadings = terms @ symmetric_root(self.coefficients.covariance)
+        return Band(terms @ self.coefficients.estimate, np.linalg.norm(loadings, axis=1), loadings)
