@@ -15,9 +15,10 @@ from hetstats.estimation.draws import Draws, seed_from
 from hetstats.estimation.records import HypothesisTest
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.formula.series import PowerSeries
+from hetstats.inputs.panel import as_panel, panel_roles
 from hetstats.inputs.plan import Formula, make_plan
 from hetstats.inputs.reading import read_sample
-from hetstats.inputs.roles import CLUSTER, SECOND_CLUSTER, TREAT, WEIGHTS, Role
+from hetstats.inputs.roles import CLUSTER, SECOND_CLUSTER, TREAT, UNIT, WEIGHTS, Role
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.models.options import SEED, check_degree, check_trim
 from hetstats.models.placebo import Draw, placebo_rates, reassignment
@@ -199,7 +200,7 @@ class Model:
 
     @property
     def nobs(self) -> int:
-        return self.sample.nobs
+        return self.sample.n_rows
 
     @property
     def endog_names(self) -> str:
@@ -233,6 +234,7 @@ class Model:
         if options["treat"] is None and self._at is None:
             raise DataError(f'{name} needs the treatment: pass treat="its column".')
         roles = {role: options[role.name] for role in (TREAT, *self._roles, CLUSTER, WEIGHTS)}
+        roles |= panel_roles(dict(options))
         if self._two_way:
             roles[SECOND_CLUSTER] = None
         plan, scope = make_plan(
@@ -247,6 +249,8 @@ class Model:
         sample = read_sample(
             plan, scope, *arms, several=self._several_arms, doses=self._takes_doses
         )
+        if UNIT in roles:
+            sample = as_panel(sample, plan, options["comparison"])
         sample = replace(sample, notes=(*sample.notes, *known_propensity_notes(sample)))
         self.sample: Sample = self._rows_to_test(sample, trim)
         self._prepared = self._prepare(self.sample)

@@ -49,7 +49,7 @@ def reassigned(sample: Sample, rng: np.random.Generator) -> Rows:
 def redrawn(sample: Sample, propensity: Array, rng: np.random.Generator) -> Rows:
     """Each row's arm drawn from its propensity; each cluster's, if clusters were assigned whole.
 
-    With an instrument, a row then takes the treatment of a random row of its new arm.
+    With an instrument or a panel, a row then takes the treatment of a random row of its new arm.
     """
     rows, unit = sample.rows, sample.unit
     sizes = np.bincount(unit)
@@ -60,7 +60,7 @@ def redrawn(sample: Sample, propensity: Array, rng: np.random.Generator) -> Rows
     uniform = rng.random(len(rows))[place, None]
     arm = (uniform > np.cumsum(propensity, axis=1)[:, :-1]).sum(axis=1).astype(rows.arm.dtype)
     treatment = arm.astype(rows.treatment.dtype)
-    for code in range(len(sample.arms)) if sample.instrument is not None else ():
+    for code in range(len(sample.arms)) if sample.instrument is not None or sample.panel else ():
         takers, givers = (sample.order[own[sample.order] == code] for own in (arm, rows.arm))
         treatment[takers] = rows.treatment[rng.choice(givers, len(takers))]
     return replace(rows, arm=arm, treatment=treatment)

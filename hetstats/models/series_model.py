@@ -44,6 +44,8 @@ class SeriesModel(Model):
     @property
     def exog_names(self) -> list[str]:
         """The names of the effect function's coefficients."""
+        if self.sample.panel is not None:
+            return list(map(self._prepared.series.name, range(len(self._prepared.series))))
         tested = self._prepared.by_degree[-1]
         return coefficient_names(tested.series, tested.contrasts, self.sample.treatment)
 
@@ -70,7 +72,8 @@ class SeriesModel(Model):
     def _adjust(
         self, adjustment: Adjustment, cov_type: CovType, seed: int, fixed_by: str | None
     ) -> Adjusted:
-        checked_sandwich(self._prepared.by_degree[-1], cov_type)
+        for tested in self._prepared.by_degree[-1:]:
+            checked_sandwich(tested, cov_type)
         smooth_only = (
             f"{role}=" for role in ("confounders", "propensity") if self.sample.has(role)
         )

@@ -14,7 +14,7 @@ def header(sample: Sample, own: Sequence[tuple[str, str]], reps: int) -> list[tu
     sizes = " / ".join(f"{sample.sizes[arm]}" for arm in order)
     facts = [
         ("Dep. Variable", labels["outcome"]),
-        ("No. Observations", str(sample.nobs)),
+        ("No. Observations", str(sample.n_rows)),
         ("Treatment", treatment.name),
     ]
     levels = " / ".join(map(str, [*treatment.levels[1:], treatment.levels[0]]))
@@ -22,7 +22,8 @@ def header(sample: Sample, own: Sequence[tuple[str, str]], reps: int) -> list[tu
     if sample.instrument is not None:
         facts.append(("Instrument", sample.instrument.describe()))
     if len(sample.arms) > 1:
-        facts += [("Arm sizes" if sample.instrument is None else "Instrument arms", sizes)]
+        name = "Arm sizes" if sample.panel is None else "Units treated / not"
+        facts += [(name if sample.instrument is None else "Instrument arms", sizes)]
     facts += [("Rows dropped (missing)", str(sample.n_dropped)), *own]
     for side in filter(sample.designs.__contains__, ("controls", "confounders")):
         facts.append((side.title(), listing(f.label for f in sample.designs[side].factors)))

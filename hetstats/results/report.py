@@ -28,6 +28,7 @@ class Reported(Published, MaketablesColumn):
 
     _title: ClassVar[str]
     _source: ClassVar[str]
+    _kind: ClassVar[str] = ""
     _fields: ClassVar[tuple[str, ...]] = ("statistic", "pvalue")
     # Whether the draws are every assignment, so that more could not lower a p-value.
     _is_exact = False
@@ -36,7 +37,7 @@ class Reported(Published, MaketablesColumn):
         self._findings, self._sample, self._draws = findings, findings.sample, findings.draws
         self._tests = {test.name: test for test in findings.tests}
         self._adjusted, self.notes = findings.design.adjusted, findings.notes
-        self.nobs, self.adjustment = self._sample.nobs, self._adjusted.name
+        self.nobs, self.adjustment = self._sample.n_rows, self._adjusted.name
         self.reps = 0 if self._draws is None else self._draws.reps
 
     def __getitem__(self, name: str) -> HypothesisTest:
@@ -134,7 +135,7 @@ class Reported(Published, MaketablesColumn):
             found, terms = self._findings.averages.overall, arm_terms(self._sample.treatment)
             averages = list(map(Labelled, terms, found.estimate.tolist(), found.std_err.tolist()))
         return Digest(
-            kind=type(self).__name__.replace("Results", "Test"),
+            kind=self._kind or type(self).__name__.replace("Results", "Test"),
             title=self._title,
             source=self._source,
             outcome=self._sample.labels["outcome"],

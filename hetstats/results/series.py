@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import check_between, listing
-from hetstats.estimation.records import EffectSpread
+from hetstats.estimation.records import EffectSpread, HypothesisTest
 from hetstats.estimation.series.dispersion import effect_variance
 from hetstats.inputs.newdata import covariate_names
 from hetstats.publishing.coefficients import Coefficients
@@ -70,7 +70,10 @@ class SeriesResults(EffectResults, Coefficients):
         super().__init__(model, findings)
         series, fit = own.fits[-1].series, own.fits[-1].fit
         self._own, self._series, self._fit, self.cov_type = own, series, fit, fit.sandwich.cov_type
-        self._effects = [SeriesEffect(own.support, fit, 1 + at) for at in range(len(fit.effects))]
+        self._degrees, self._is_automatic = own.degrees, own.is_automatic
+        self._effects: Sequence[EffectFunction] = [
+            SeriesEffect(own.support, fit, 1 + at) for at in range(len(fit.effects))
+        ]
         self._keep(
             coefficient_names(series, fit.contrasts, self._sample.treatment),
             to_own_units(series, fit.effects),
@@ -102,9 +105,9 @@ class SeriesResults(EffectResults, Coefficients):
         ``pvalue`` uses the fit's bootstrap, and ``pvalue_adjusted`` is Holm's adjustment of it.
         With an adaptive degree, ``degree`` is the one with the strongest evidence.
         """
-        found = term_tests(self._own.fits, covariate_names(self._sample))
+        found = self._term_tests(covariate_names(self._sample))
         frame = modifiers_frame([test for test, _ in found], ["statistic", "df", "pvalue"])
-        if len(self._own.fits) > 1:
+        if any(degree for _, degree in found):
             frame["degree"] = [degree for _, degree in found]
         if any(test.reason for test, _ in found):
             frame["not_computed"] = [test.reason or "" for test, _ in found]
@@ -144,6 +147,9 @@ class SeriesResults(EffectResults, Coefficients):
             tables.append(estimates_table(self._coefficients(), self._sample.df, alpha))
         return self._summary(title, tables)
 
+    def _term_tests(self, names: Sequence[str]) -> list[tuple[HypothesisTest, int | None]]:
+        return term_tests(self._own.fits, names)
+
     def _effect(self, code: int) -> EffectFunction:
         return self._effects[code - 1]
 
@@ -157,10 +163,11 @@ class SeriesResults(EffectResults, Coefficients):
             + [fixed(test.normalized, 2), probability(test.pvalue_normal), probability(test.pvalue)]
             for test in self.values()
         ]
-        tests = [PrintedTable(header, rows[:3])]
+        whole = len(rows) if len(self._sample.arms) == 2 else 3
+        tests = [PrintedTable(header, rows[:whole])]
         tests += (
-            [PrintedTable(["Each arm against the reference", *header[1:]], rows[3:])]
-            if rows[3:]
+            [PrintedTable(["Each arm against the reference", *header[1:]], rows[whole:])]
+            if rows[whole:]
             else []
         )
         return [*tests, self._averages_table(alpha)]
@@ -187,16 +194,16 @@ class SeriesResults(EffectResults, Coefficients):
         return [report, *self._on_the_degree(), *super()._explanations()]
 
     def _on_the_degree(self) -> list[str]:
-        own, longest = self._own, self._series.degree
-        if own.degrees:
-            rows = ", ".join(f"{degree} for {name}" for name, degree in own.degrees.items())
+        longest = self._series.degree
+        if self._degrees:
+            rows = ", ".join(f"{degree} for {name}" for name, degree in self._degrees.items())
             return [
                 f"The degree is adaptive. Each row shows the one with the strongest evidence "
                 f"({rows}), and its last p-value allows for that choice. Estimates are from "
                 f"degree {longest}."
             ]
         hint = "A long series has little power against a straight line; degree='adaptive' has more."
-        return [advice(hint)] if own.is_automatic and longest > 1 else []
+        return [advice(hint)] if self._is_automatic and longest > 1 else []
 
 
 class HetResults(SeriesResults):

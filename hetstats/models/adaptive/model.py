@@ -14,7 +14,7 @@ from hetstats.designs.censored import (
     restricted_outcome,
 )
 from hetstats.designs.identification import Identification
-from hetstats.errors import DataError, Note, suggests_keywords
+from hetstats.errors import DataError, suggests_keywords
 from hetstats.estimation.draws import REPS, seed_from
 from hetstats.inputs.checks import weak_instrument_notes
 from hetstats.inputs.formula.scope import caller_namespace
@@ -24,6 +24,7 @@ from hetstats.inputs.sample import Sample
 from hetstats.models.adaptive import steps
 from hetstats.models.base import AnyModel, Model, Prepared
 from hetstats.models.options import SEED, check_reps
+from hetstats.models.panels import cohort_notes, staggered_design, with_panel
 from hetstats.nuisance.choice import Adjusted, Adjuster
 from hetstats.questions.averages import (
     robust_averages,
@@ -35,6 +36,7 @@ from hetstats.typing import (
     Adjustment,
     ArrayLike,
     Column,
+    ComparisonUnits,
     Data,
     Degree,
     EvalEnv,
@@ -63,7 +65,7 @@ class AdaptiveTest(Model):
     ----------
     endog, exog, treat : array_like
         The outcome, the covariates and the treatment. ``from_formula`` is the usual way in.
-    instrument, confounders, event, horizon, propensity : optional
+    instrument, confounders, event, horizon, propensity, panel, comparison : optional
         This test's own options, as in ``from_formula``.
     degree, treated, reference, cluster, weights, trim, subset, missing : optional
         The options of every test, as in ``from_formula``.
@@ -101,6 +103,8 @@ class AdaptiveTest(Model):
         event: Column | None = None,
         horizon: float | None = None,
         propensity: float | Column | None = None,
+        panel: tuple[Column, Column] | None = None,
+        comparison: ComparisonUnits = "not_yet_treated",
         degree: Degree = "auto",
         treated: Label | None = None,
         reference: Label | None = None,
@@ -125,6 +129,8 @@ class AdaptiveTest(Model):
         event: Column | None = None,
         horizon: float | None = None,
         propensity: float | Column | None = None,
+        panel: tuple[Column, Column] | None = None,
+        comparison: ComparisonUnits = "not_yet_treated",
         degree: Degree = "auto",
         treated: Label | None = None,
         reference: Label | None = None,
@@ -161,6 +167,11 @@ class AdaptiveTest(Model):
         propensity : float, str or array_like, optional
             A known probability of the treated arm, or a logit formula that starts with ``~``. The
             default is fitted to the covariates.
+        panel : (str, str), optional
+            The unit and the time, for staggered adoption. ``treat`` is then on from adoption
+            onward, X is each unit's first, and the row ``pretrends`` is added.
+        comparison : {"not_yet_treated", "never_treated"}, default "not_yet_treated"
+            With ``panel``, the units that each cohort is compared with.
         degree : "auto"
             This test has no power series, so it takes no other value.
         treated, reference : label, optional
@@ -189,7 +200,7 @@ class AdaptiveTest(Model):
     def _prepare(self, sample: Sample) -> PreparedAdaptive:
         if len(sample.arms) == 1 and sample.has("propensity"):
             raise DataError(f"{sample.treatment.describe()} has no arms, so it has no propensity=.")
-        horizon, notes, series = None, list[Note](), sample.series(1)
+        horizon, notes, series = None, cohort_notes(sample), sample.series(1)
         if sample.has("event") or self._horizon is not None:
             sample.require_memory("A restricted mean")
             horizon, notes = choose_horizon(sample.rows, self._horizon)
@@ -222,14 +233,15 @@ class AdaptiveTest(Model):
         sample, horizon = self.sample, self._prepared.horizon
         reps, seed = check_reps(reps, 1) or REPS, seed_from(rng)
         adjusted = self._choose("smooth" if adjustment == "auto" else adjustment, seed)
-        design = Identification(
-            adjusted, None if horizon is None else restricted_outcome(sample, horizon)
-        )
+        capped = None if horizon is None else restricted_outcome(sample, horizon)
+        design = staggered_design(adjusted) if sample.panel else Identification(adjusted, capped)
         scores = design.scores
         effect = ShrunkenEffect(ShapeSpace(scores.nuisance, reps, seed), scores.efficient())
-        steps.check_scores(design.fitted, effect.scores.effect)
+        if sample.panel is None:
+            steps.check_scores(design.fitted, effect.scores.effect)
 
         tests, evidence = steps.five_tests(scores, effect)
+        tests += steps.pretrends(scores, effect.space)
         averages = robust_averages(scores)
         notes = steps.skewness_notes(effect.scores) + steps.small_sample_notes(sample)
         if averages.first_stage is not None:
@@ -242,7 +254,7 @@ class AdaptiveTest(Model):
             design, tests, effect.space.draws, facts + censoring_facts(sample), notes, {}
         )
         return AdaptiveResults(
-            self, replace(found, averages=averages, evidence=evidence), effect, horizon
+            self, with_panel(replace(found, averages=averages, evidence=evidence)), effect, horizon
         )
 
     def _choose(self, adjustment: Adjustment, seed: int) -> Adjusted:

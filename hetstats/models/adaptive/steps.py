@@ -10,12 +10,13 @@ from hetstats.estimation.records import HypothesisTest
 from hetstats.inputs.checks import check_noise_remains
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Sums
+from hetstats.models.panels import NO_PRETRENDS, PRETRENDS, earlier_scores
 from hetstats.nuisance.columns import ScaledColumns
 from hetstats.nuisance.diagnosis import imbalance
 from hetstats.publishing.digest import Quotation
 from hetstats.questions.averages import average_test
 from hetstats.questions.effect import ShrunkenEffect
-from hetstats.questions.shapes import mixture_test
+from hetstats.questions.shapes import ShapeSpace, mixture_test
 from hetstats.questions.signs import extreme_regions, lopsidedness
 from hetstats.questions.words import WORTH_DESCRIBING, evidence_of_variation, region_in_words
 
@@ -75,6 +76,17 @@ def five_tests(scores: Scores, effect: ShrunkenEffect) -> tuple[list[HypothesisT
             # A region's edge is one row's value of a covariate.
             evidence.append(Quotation(f"The effect looks most clearly {word} {where}."))
     return tests, evidence
+
+
+def pretrends(scores: Scores, space: ShapeSpace) -> list[HypothesisTest]:
+    """In a panel, ``zero_conditional`` before adoption."""
+    if scores.sample.panel is None:
+        return []
+    if (before := earlier_scores(scores)) is None:
+        return [NO_PRETRENDS]
+    (zero,) = space.mixtures(1)
+    space.weigh(before.unit_free, zero)
+    return [mixture_test(*PRETRENDS, zero)]
 
 
 def skewness_notes(scores: RowScores) -> list[Note]:

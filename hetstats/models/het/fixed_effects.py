@@ -58,9 +58,10 @@ def staggered_notes(sample: Sample) -> list[Note]:
         if _is_staggered(unit.codes(levels), period.codes(levels), sample.rows.arm > 0):
             text = (
                 f"{sample.arms.name} starts at different dates, and the effects of {unit.label} "
-                f"and {period.label} are absorbed. Staggered adoption is not covered: units "
-                "treated early serve as controls for later ones, so an effect that changes over "
-                "time biases every row. Compare one cohort with the never treated, by subset=."
+                f"and {period.label} are absorbed. Under staggered adoption, units "
+                "treated early then serve as controls for later ones, so an effect that changes "
+                f"over time biases every row. Pass panel=({unit.label!r}, {period.label!r}) in "
+                "place of the fixed effects."
             )
             return [Note(text, doubt=True)]
     return []

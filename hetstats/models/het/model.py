@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from hetstats.designs.identification import Identification
 from hetstats.errors import (
@@ -27,9 +28,13 @@ from hetstats.models.het.fixed_effects import (
     staggered_notes,
     uneven_factors,
 )
-from hetstats.models.options import SEED
+from hetstats.models.het.staggered import panel_draws, panel_tests
+from hetstats.models.options import SEED, check_reps
+from hetstats.models.panels import cohort_notes, staggered_design, with_panel
 from hetstats.models.series_model import PreparedSeries, SeriesModel, series_facts
 from hetstats.nuisance.choice import Adjuster
+from hetstats.questions.averages import robust_averages
+from hetstats.results.panel import PanelFindings, PanelResults
 from hetstats.results.series import HetResults, SeriesFindings
 from hetstats.series.averages import (
     differences_in_means,
@@ -46,6 +51,7 @@ from hetstats.typing import (
     Adjustment,
     ArrayLike,
     Column,
+    ComparisonUnits,
     CovType,
     Data,
     EvalEnv,
@@ -79,7 +85,7 @@ class HetTest(SeriesModel):
     ----------
     endog, exog, treat : array_like
         The outcome, the covariates and the treatment. ``from_formula`` is the usual way in.
-    instrument, select, controls, absorb, confounders, propensity : optional
+    instrument, select, controls, absorb, confounders, propensity, panel, comparison : optional
         This test's own options, as in ``from_formula``.
     degree, treated, reference, cluster, weights, trim, subset, missing : optional
         The options of every test, as in ``from_formula``.
@@ -115,6 +121,8 @@ class HetTest(SeriesModel):
         absorb: Groups | None = None,
         confounders: Terms | None = None,
         propensity: float | Column | None = None,
+        panel: tuple[Column, Column] | None = None,
+        comparison: ComparisonUnits = "not_yet_treated",
         degree: AdaptiveDegree = "auto",
         treated: Label | None = None,
         reference: Label | None = None,
@@ -140,6 +148,8 @@ class HetTest(SeriesModel):
         absorb: Groups | None = None,
         confounders: Terms | None = None,
         propensity: float | Column | None = None,
+        panel: tuple[Column, Column] | None = None,
+        comparison: ComparisonUnits = "not_yet_treated",
         degree: AdaptiveDegree = "auto",
         treated: Label | None = None,
         reference: Label | None = None,
@@ -177,6 +187,11 @@ class HetTest(SeriesModel):
         propensity : float, str or array_like, optional
             A known probability of the treated arm, or a logit formula that starts with ``~``, for
             the smooth adjustment to use in place of its own.
+        panel : (str, str), optional
+            The unit and the time, for staggered adoption. ``treat`` is then on from adoption
+            onward, X is each unit's first, and the row ``pretrends`` is added.
+        comparison : {"not_yet_treated", "never_treated"}, default "not_yet_treated"
+            With ``panel``, the units that each cohort is compared with.
         degree : int, "auto" or "adaptive", default "auto"
             The total degree of the power series in the covariates. "auto" is the largest from 1 to
             3 that the data can carry: its terms are at most the square root of the smaller arm's
@@ -212,6 +227,9 @@ class HetTest(SeriesModel):
         check_confounders(sample)
         support = supported_series(sample, self._degree)
         *shorter, series = each = self._series_up_to(support.series)
+        if sample.panel is not None:
+            notes = [*support.notes, *cohort_notes(sample)]
+            return PreparedSeries(series, notes, Adjuster(sample, series), [], support)
         tested, notes = regress_outcome(sample, series, self.select)
         notes += [*support.notes, *incomparable_notes(tested), *staggered_notes(sample)]
         by_degree = [*(regress_outcome(sample, own)[0] for own in shorter), tested]
@@ -255,6 +273,8 @@ class HetTest(SeriesModel):
             self._fixed_by(),
         )
         options = {"cov_type": cov_type, "reps": reps, "rng": seed}
+        if sample.panel is not None:
+            return self._fit_panel(adjustment, options)
         design = Identification(self._adjust(adjustment, cov_type, seed, fixed_by))
         fits, draws, notes = self._fit_degrees(design, WildBootstrap, options)
 
@@ -285,6 +305,29 @@ class HetTest(SeriesModel):
         found = replace(found, averages=averages, estimand=replace(found.estimand, uneven=uneven))
         return HetResults(
             self, found, SeriesFindings(fits, degrees, prepared.support, not fixed_by)
+        )
+
+    def _fit_panel(self, adjustment: Adjustment, options: dict[str, Any]) -> HetResults:
+        """Cohorts choose their dates, so "auto" is the smoother unless the call fixes a series."""
+        sample, prepared = self.sample, self._prepared
+        seed, fixed_by = options["rng"], self._fixed_by()
+        if options.pop("cov_type") != "HC3":
+            raise DataError(
+                "A panel's scores are summed by unit, so it cannot honour cov_type=. Leave it out."
+            )
+        if adjustment == "auto" and not fixed_by and sample.covariates.used:
+            adjustment = "smooth"
+        design = staggered_design(self._adjust(adjustment, "HC3", seed, fixed_by), prepared.series)
+        scores = design.scores
+        draws = panel_draws(sample, len(prepared.series), check_reps(options["reps"], 0), seed)
+        own = PanelFindings(
+            scores.efficient(), self._series_up_to(prepared.series), prepared.support
+        )
+        tests, degrees = panel_tests(scores, own, draws, HET_NULLS)
+        facts = [("Series", prepared.series.describe(adapts=len(own.by_degree) > 1))]
+        found = with_panel(self._findings(design, tests, draws, facts, [], options))
+        return PanelResults(
+            self, replace(found, averages=robust_averages(scores)), own, degrees, not fixed_by
         )
 
 

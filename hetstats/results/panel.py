@@ -1,0 +1,85 @@
+"""The results of ``HetTest`` with ``panel=``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NoReturn
+
+from hetstats.designs.row_scores import RowScores
+from hetstats.errors import DataError
+from hetstats.estimation.records import HypothesisTest
+from hetstats.inputs.formula.series import PowerSeries
+from hetstats.results.base import EffectResults
+from hetstats.results.findings import Findings
+from hetstats.results.series import HetResults
+from hetstats.series.scores import ScoreSeriesEffect, effect_coefficients, score_test
+from hetstats.series.support import Support
+from hetstats.series.tests import strongest
+
+if TYPE_CHECKING:
+    from hetstats.models.base import Model
+
+
+@dataclass(frozen=True)
+class PanelFindings:
+    """The tests' scores, and the series at each degree that was tested."""
+
+    scores: RowScores
+    by_degree: Sequence[PowerSeries]
+    support: Support
+
+
+class PanelResults(HetResults):
+    """The effect function is a unit's effect at the treated's mix of cohorts and exposures."""
+
+    _kind = "HetTest"
+    _source = (
+        'Callaway and Sant\'Anna, "Difference-in-Differences with Multiple Time Periods", with the '
+        "series of Crump, Hotz, Imbens and Mitnik."
+    )
+
+    def __init__(
+        self,
+        model: "Model",
+        findings: Findings,
+        own: PanelFindings,
+        degrees: dict[str, int],
+        is_automatic: bool,
+    ) -> None:
+        EffectResults.__init__(self, model, findings)
+        self._panel, self._series, self.cov_type = own, own.by_degree[-1], "HC3"
+        self._degrees, self._is_automatic = degrees, is_automatic
+        found = effect_coefficients(own.scores, self._scores.averaged(), self._series)
+        self._effects = [ScoreSeriesEffect(own.support, found)]
+        names = list(map(self._series.name, range(len(self._series))))
+        self._keep(
+            names, self._series.in_own_units(), found, max(self._sample.nobs - len(names), 1)
+        )
+
+    def effect_sd(self, *, alpha: float = 0.05, arm: object = None) -> NoReturn:
+        """Refused: it needs the regression of a cross-section.
+
+        Parameters
+        ----------
+        alpha, arm : optional
+            As for any other fit.
+        """
+        raise DataError(
+            "effect_sd() needs one regression in each arm, so it cannot honour panel=. Use "
+            "subgroups(), or fit HetTest to one cohort's changes."
+        )
+
+    def as_interacted(self) -> NoReturn:
+        """Refused: no one regression has these coefficients."""
+        raise DataError("No one regression has a panel's coefficients. Use params and bse.")
+
+    def _term_tests(self, names: Sequence[str]) -> list[tuple[HypothesisTest, int | None]]:
+        own = self._panel
+        return [
+            strongest(
+                [
+                    score_test(name, "", own.scores, series, series.involving(name), self._draws)
+                    for series in own.by_degree
+                ]
+            )
+            for name in names
+        ]
