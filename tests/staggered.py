@@ -133,3 +133,14 @@ PANELS = {
     "real wages, never treated": (_design(real_wages, comparison="never_treated"), 545),
     "real homicides, 50 states in cohorts of one or two": (_design(fifty_states), 50),
 }
+
+
+def true_effects(data, by=None):
+    """The mean effect over the treated rows that have a base period and comparison units."""
+    start = data.time.where(data.w == 1).groupby(data.unit).transform("min")
+    has_base = (data.time == start - 1).groupby(data.unit).transform("any")
+    has_controls = (data.w == 0).groupby(data.time).transform("any")
+    own = data.assign(since=data.time - start, weight=data.get("weight", 1.0))
+    own = own[(data.w == 1) & has_base & has_controls]
+    groups = np.zeros(len(own), int) if by is None else own[by]
+    return (own.effect * own.weight).groupby(groups).sum() / own.weight.groupby(groups).sum()

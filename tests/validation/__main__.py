@@ -20,6 +20,7 @@ from tests.validation import (
     panels,
     simulations,
     size,
+    staggered,
 )
 
 parts = [
@@ -32,7 +33,7 @@ parts = [
 ]
 parts += [size.selection, size.published_forms, simulations.jin, simulations.santanna]
 parts += [simulations.hsu, size.warnings, simulations.zhou, empirical.unions]
-parts += [*panels.PARTS, *large.PARTS, *degree.PARTS, lumpy.lumpy]
+parts += [*panels.PARTS, *large.PARTS, *degree.PARTS, *staggered.PARTS, lumpy.lumpy]
 if published.has_data():
     parts += [empirical.illinois, empirical.jtpa, empirical.actg, degree.precision]
 else:
