@@ -15,7 +15,7 @@ from hetstats.inputs.frames.values import is_labels, plain
 from hetstats.inputs.plan import Plan
 from hetstats.inputs.reading import ROUGH_WITH_FEW, restrict
 from hetstats.inputs.roles import PERIOD, SECOND_CLUSTER, UNIT, Role
-from hetstats.inputs.sample import Panel, Sample
+from hetstats.inputs.sample import Calendar, Sample
 from hetstats.linalg import Array
 from hetstats.typing import ComparisonUnits
 
@@ -201,7 +201,7 @@ def as_panel(sample: Sample, plan: Plan, comparison: ComparisonUnits) -> Sample:
     found = found.with_rows(
         replace(found.rows, paths=np.where(own >= 0, rows.outcome[own], np.nan))
     )
-    panel = Panel(tuple(periods), comparison == "never_treated", int(np.sum(own >= 0)))
+    panel = Calendar(tuple(periods), comparison == "never_treated", int(np.sum(own >= 0)))
     return replace(
         found, panel=panel, outcome_range=sample.outcome_range, binary_outcome=sample.binary_outcome
     )

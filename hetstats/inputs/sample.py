@@ -160,7 +160,7 @@ class Origin:
 
 
 @dataclass(frozen=True)
-class Panel:
+class Calendar:
     """The periods' names in order, whether controls are ``never`` treated, and the unit-periods."""
 
     periods: tuple[str, ...]
@@ -200,7 +200,7 @@ class Sample:
     origin: Origin | None
     decimal_commas: frozenset[str] = frozenset()
     absorbed: tuple[Absorbed, ...] = ()
-    panel: Panel | None = None
+    panel: Calendar | None = None
 
     @property
     def nobs(self) -> int:
