@@ -69,9 +69,9 @@ CASES = {
 }
 
 
-def run_case(case, degree):
+def run_case(cases, case, degree):
     warnings.simplefilter("ignore")
-    call, times = CASES[case](int(degree)), []
+    call, times = cases[case](int(degree)), []
     for _ in range(REPEATS):
         start = time.process_time()
         call()
@@ -79,9 +79,9 @@ def run_case(case, degree):
     print(json.dumps([min(times), peak_megabytes()]))
 
 
-def measured(case, degree=0):
+def measured(case, degree=0, module=__name__):
     with on_one_thread():
-        return json.loads(python("-m", "tests.benchmarks.panels", case, str(degree)))
+        return json.loads(python("-m", module, case, str(degree)))
 
 
 def absorbed():
@@ -105,4 +105,4 @@ def reassignments():
 PARTS = (absorbed, reassignments)
 
 if __name__ == "__main__":
-    run_case(*sys.argv[1:])
+    run_case(CASES, *sys.argv[1:])
