@@ -25,7 +25,8 @@ from hetstats import (
     UnobservedHetTest,
     VarianceTest,
 )
-from hetstats.typing import Alternative, CovType, Mean, Method, Score, Selection
+from hetstats.typing import Alternative, ComparisonUnits, CovType, Mean, Method, Score, Selection
+from tests import staggered
 from tests.helpers import TESTS, assert_same, each_test, people
 
 DATA = people()
@@ -182,6 +183,22 @@ def treat_names_the_arms(run):
     other = run(treat="k > 50")
     assert_same(other, run(data=DATA.assign(w=DATA.k > 50)))
     assert_differ(other, run())
+
+
+PANEL = {"data": staggered.bent_trends(90, np.random.default_rng(0)), "formula": "y ~ 1"}
+
+
+@checks("panel")
+def panel_compares_changes(run):
+    shifted = PANEL | {"data": PANEL["data"].assign(y=lambda d: d.y + d.unit)}
+    assert_allclose(*(run(**own, panel=("unit", "time")).ate for own in (PANEL, shifted)))
+    assert_differ(run(**PANEL, panel=("unit", "time")), run(**PANEL))
+
+
+@checks("comparison")
+def comparison_picks_the_controls(run):
+    kinds = get_args(ComparisonUnits)
+    assert_differ(*(run(**PANEL, panel=("unit", "time"), comparison=own) for own in kinds))
 
 
 @checks("treated")

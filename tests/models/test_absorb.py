@@ -242,7 +242,7 @@ def test_staggered_adoption_is_warned_of(treated, staggered):
     )
     for absorb in ("site + year", "day + site"):
         notes = HetTest.from_formula("y ~ x1", data, treat="w", absorb=absorb).notes
-        assert any(note.doubt and "Staggered" in note.text for note in notes) == staggered
+        assert any(note.doubt and "panel=(" in note.text for note in notes) == staggered
 
 
 def test_an_absorbed_treatment_has_no_level_to_report():
