@@ -50,11 +50,8 @@ class EventStudy(ExportedFrame):
         for name, own in self._by_group(words).items():
             rows += [[name, *[""] * 7]] if name else []
             for event, nobs, *numbers in own[["nobs", *columns]].itertuples():
-                cells = (
-                    [measured_among(value, sizes) for value in numbers]
-                    if event != -1
-                    else ["0", *[""] * 5]
-                )
+                cells = ["" if np.isnan(own) else measured_among(own, sizes) for own in numbers]
+                cells = ["0", *[""] * 5] if event == -1 else cells
                 rows.append([Detail(event) if name else str(event), fixed(nobs, 0), *cells])
         header = ["Period", "units", "effect", "std err", "lower", "upper", "lower", "upper"]
         level = f"{100 * (1 - self._alpha):g}%"
