@@ -43,6 +43,7 @@ nav:
   - Data and formulas: data.md
   - Observational data: observational.md
   - Panels and designs: panels.md
+  - Staggered adoption: staggered.md
   - Tests:
       - het.md
       - adaptive.md
