@@ -77,4 +77,7 @@ def smooth_shift(nuisance: Nuisance, constant: Array) -> tuple[SmoothShift, Arra
     errors -= (moved * shift.departure(means, shares)).sum(axis=1)
     # A held-out error is larger where its arm has few rows, which would pass for a difference.
     errors *= np.sqrt(1 - outcome.leverage(rows))
+    # The test only needs steady errors. An estimate is damped by its first stage's noise alone.
+    noise = sum(np.mean(2 * fit.leverage(rows) * fit.residual(rows) ** 2) for fit in fits)
+    shift = replace(shift, damping=min(shift.damping, float(noise) + 1e-12))
     return shift, errors, nuisance.predictor(Response(Stored(np.abs(errors))))(rows)
