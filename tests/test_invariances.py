@@ -62,7 +62,7 @@ each_case = pytest.mark.parametrize(("test", "adjustment", "design"), CASES)
 
 
 def answers(test, adjustment, design, data):
-    """The p-values by row, then the average and the subgroups' effects with their errors."""
+    """The tests by row, then the average and the subgroups' effects with their errors."""
     options = quickly(test, 39) | {"adjustment": ADJUSTMENTS[adjustment]}
     if test is RandomizationTest:
         del options["adjustment"]
@@ -73,7 +73,7 @@ def answers(test, adjustment, design, data):
         [res.ate, res.ate_se] if design == "fixed effects" else vars(res.average_effect()).values()
     )
     estimate, error, *_ = overall
-    return res.summary_frame()["pvalue"], np.array(
+    return res.summary_frame()[["statistic", "pvalue"]], np.array(
         [[estimate, *groups["effect"]], [error, *groups["std_err"]]]
     )
 
@@ -85,8 +85,8 @@ def usual(test, adjustment, design):
 
 @each_case
 def test_the_order_of_the_rows_changes_nothing(test, adjustment, design):
-    pvalues, effects = answers(test, adjustment, design, DATA.sample(frac=1, random_state=0))
-    assert_allclose(pvalues, usual(test, adjustment, design)[0])
+    tests, effects = answers(test, adjustment, design, DATA.sample(frac=1, random_state=0))
+    assert_allclose(tests["pvalue"], usual(test, adjustment, design)[0]["pvalue"])
     assert_allclose(effects, usual(test, adjustment, design)[1], rtol=1e-5, atol=1e-7)
 
 
@@ -94,9 +94,9 @@ def test_the_order_of_the_rows_changes_nothing(test, adjustment, design):
 def test_units_and_origins_change_nothing(test, adjustment, design):
     moved = DATA.assign(y=1e7 * DATA.y + 5e8, x1=1e-5 * DATA.x1 + 1, x2=1e4 * DATA.x2 - 2e6)
     moved = moved.assign(wt=1e3 * DATA.wt, dose=1e3 * DATA.dose + 1e6)
-    pvalues, effects = answers(test, adjustment, design, moved)
+    tests, effects = answers(test, adjustment, design, moved)
     unit = 1e7 ** (1 + (test is VarianceTest)) / (1e3 if design == "dose" else 1)
-    assert_allclose(pvalues, usual(test, adjustment, design)[0])
+    assert_allclose(tests["pvalue"], usual(test, adjustment, design)[0]["pvalue"])
     assert_allclose(effects / unit, usual(test, adjustment, design)[1], rtol=1e-4, atol=1e-6)
 
 
@@ -108,19 +108,23 @@ UNMOVED = ["constant", "constant_ks", "constant_cvm", "homogeneous", "sufficient
     ("test", "adjustment", "design"), [case for case in CASES if case.values[2] != "censored"]
 )
 def test_a_constant_added_to_the_effect_moves_only_its_level(test, adjustment, design):
-    """A censored outcome is left out: a shift would carry some of it past the horizon."""
+    """A censored outcome is left out: a shift would carry some of it past the horizon.
+
+    Draws and folds are dealt by the outcome's rank, which moves. So statistics are compared, and
+    not p-values, and learners agree only as two seeds would.
+    """
     treatment = DATA[DESIGNS[design][0].get("treat", "w")]
-    pvalues, effects = answers(test, adjustment, design, DATA.assign(y=DATA.y + 3 * treatment))
-    (before, estimates), rows = usual(test, adjustment, design), pvalues.index.intersection(UNMOVED)
+    tests, effects = answers(test, adjustment, design, DATA.assign(y=DATA.y + 3 * treatment))
+    before, estimates = usual(test, adjustment, design)
     effects[0] -= 3 * (test is not VarianceTest)
-    rows = pvalues.index if test is VarianceTest else rows
-    if design in ("instrument", "dose") and adjustment != "learners":
+    rows = tests.index if test is VarianceTest else tests.index.intersection(UNMOVED)
+    if design in ("instrument", "dose") or adjustment == "learners":
         # The smoother's penalties follow the outcome's noise, of which the added effect is a part.
         assert np.all(np.abs(effects - estimates) < estimates[1] / 2)
-        assert_allclose(pvalues[rows], before[rows], atol=0.15)
     else:
         assert_allclose(effects, estimates, rtol=1e-4, atol=1e-6)
-        assert len(rows) and np.allclose(pvalues[rows], before[rows])
+        assert len(rows)
+        assert_allclose(tests["statistic"][rows], before["statistic"][rows], rtol=1e-4)
 
 
 @cache
