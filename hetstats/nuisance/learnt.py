@@ -76,7 +76,7 @@ class LearntNuisance(Nuisance):
         )
 
     def of_arms(self, sample: Sample) -> Nuisance:
-        return LearntNuisance(sample, self.regressor, self.classifier, self.seed)
+        return LearntNuisance(sample, self.regressor, self.classifier, self._fitter.seed)
 
     def held_out_mean(self, response: Response) -> PerRow:
         return self.predictor(response)

@@ -30,11 +30,11 @@ def panel_tests(
     found = [
         strongest(
             [
-                score_test(*row, series, np.arange(len(series)) >= first, draws)
+                score_test(name, null, pairs, series, np.arange(len(series)) >= first, draws)
                 for series in own.by_degree
             ]
         )
-        for *row, first in rows
+        for name, null, pairs, first in rows
     ]
     tests = [test for test, _ in found] + [NO_PRETRENDS] * (before is None)
     tests.insert(2, average_test(scores, draws, "zero_average", nulls[2], [1]))
