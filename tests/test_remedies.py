@@ -331,6 +331,29 @@ follow(
     "extra installs",
 )
 
+ADOPTED = DATA.assign(w=1 * (DATA.period >= DATA.unit % 3 * 2 + 2))
+PANEL = on("y ~ 1", data=ADOPTED, panel=("unit", "period"))
+follow(
+    "a unit appears twice",
+    PANEL | {"panel": ("unit // 2", "period")},
+    {"the finer unit": {"panel": ("unit", "period"), "cluster": "unit // 2"}},
+)
+follow(
+    "switches off",
+    PANEL | {"data": ADOPTED.assign(w=ADOPTED.w * (ROW != 5))},
+    {"subset=": {"subset": "unit != 0"}},
+)
+follow(
+    "there are no comparison units",
+    PANEL | {"subset": "unit % 3 < 2", "comparison": "never_treated"},
+    {"'not_yet_treated'": {"comparison": "not_yet_treated"}},
+)
+follow(
+    "whose order is not known",
+    PANEL | {"data": ADOPTED.assign(period="wave " + DATA.period.astype(str))},
+    {"to numbers": {"data": ADOPTED}},
+)
+
 # Warnings
 follow("means just", on("y ~ x1**2"), {"I(x1**2)": on("y ~ I(x1**2)")})
 follow("takes nothing out", on("y ~ x1 + x2 - x22"), {"Did you mean 'x2'": on("y ~ x1 + x2 - x2")})
@@ -420,8 +443,14 @@ follow(
 )
 follow(
     "starts at different dates",
-    on(absorb="unit + period", **using(w=1 * (DATA.period >= DATA.unit % 3 * 2 + 2))),
-    {"one cohort with the never treated": {"subset": "unit % 3 != 1"}},
+    on("y ~ 1", absorb="unit + period", data=ADOPTED),
+    {"panel=('unit', 'period')": {"absorb": None, "panel": ("unit", "period")}},
+)
+follow("cohorts have under 5", PANEL | {"subset": "unit < 12"}, {"placebo()": placebo()})
+follow(
+    "changes after adoption",
+    PANEL | {"formula": "y ~ x1"},
+    {"Pass that value": {"data": ADOPTED.assign(x1=DATA.x1.groupby(DATA.unit).transform("first"))}},
 )
 follow(
     "possible assignments",
