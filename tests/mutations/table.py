@@ -15,6 +15,7 @@ INTEROP = ("results/test_interop.py",)
 SENSITIVITY = ("results/test_sensitivity.py",)
 ADAPTIVE = ("estimation/test_adaptive.py", "models/test_adaptive.py")
 SMOOTH = ("estimation/test_smoother.py", "nuisance/test_references.py")
+STAGGERED = ("models/test_staggered.py",)
 SAVED = ("results/test_saved.py",)
 
 
@@ -64,7 +65,7 @@ MUTATIONS = [
     ),
     Mutation(
         "lumpy: no blur",
-        "models/shift_steps.py",
+        "models/unobserved/steps.py",
         "shift.scores(blur, instruments)",
         "shift.scores(0.0, instruments)",
         LUMPY,
@@ -120,14 +121,14 @@ MUTATIONS = [
     ),
     Mutation(
         "unobserved: weights dropped",
-        "models/propensity_steps.py",
+        "nuisance/series_logit.py",
         "sample.rows.covariates), sample.rows.case_weights",
         "sample.rows.covariates), np.ones(sample.nobs)",
         UNOBSERVED,
     ),
     Mutation(
         "written logit unweighted",
-        "models/propensity_steps.py",
+        "nuisance/series_logit.py",
         "Projector(matrix, rows.case_weights)",
         "Projector(matrix, np.ones(len(rows)))",
         DISTRIBUTION,
@@ -236,29 +237,29 @@ MUTATIONS = [
     Mutation(
         "prediction's band made pointwise",
         "results/answers/prediction.py",
-        "if uniform:",
+        "if is_uniform:",
         "if False:",
         EFFECTS,
     ),
     Mutation(
         "band simulated with HC3",
-        "results/series.py",
-        "self._unbiased_effect.error_loadings",
-        "self._effect.error_loadings",
+        "series/effect.py",
+        "self._of(self.fit.unbiased())",
+        "self._of(self.fit)",
         EFFECTS,
     ),
     Mutation(
         "modifiers skip the bootstrap",
-        "results/series.py",
-        "self._bootstrap() if self._bootstrap else None",
+        "series/tests.py",
+        "self.bootstrap() if self.bootstrap else None",
         "None",
         EFFECTS,
     ),
     Mutation(
         "curve's band made pointwise",
         "results/distribution.py",
-        "max(np.quantile(largest, 1 - alpha), critical_value(alpha)) * width",
-        "margin",
+        "max(np.quantile(largest, 1 - alpha), critical_value(alpha, df)) * width",
+        "critical_value(alpha, df) * error",
         DISTRIBUTION,
     ),
     Mutation(
@@ -271,8 +272,8 @@ MUTATIONS = [
     Mutation(
         "curve's interval ignores alpha",
         "results/distribution.py",
-        "critical_value(alpha) * error",
-        "critical_value(0.05) * error",
+        "estimates(df).band(alpha)",
+        "estimates(df).band(0.05)",
         DISTRIBUTION,
     ),
     Mutation(
@@ -306,8 +307,8 @@ MUTATIONS = [
     Mutation(
         "restrictions: constant ignored",
         "publishing/coefficients.py",
-        "((effect - null) / error)\n",
-        "(effect / error)\n",
+        "statistic=(effect - null) / error",
+        "statistic=effect / error",
         INTEROP,
     ),
     Mutation(
@@ -319,15 +320,15 @@ MUTATIONS = [
     ),
     Mutation(
         "sensitivity: other draws",
-        "results/refits.py",
-        "return self._seed",
-        "return self._seed + 1",
+        "models/base.py",
+        '{"rng": draws.seed}',
+        '{"rng": draws.seed + 1}',
         SENSITIVITY,
     ),
     Mutation(
         "sensitivity: variance series stays",
-        "results/refits.py",
-        'vars(model)["_variance_degree"] = degree',
+        "models/variance.py",
+        "self._variance_degree = degree",
         "pass",
         SENSITIVITY,
     ),
@@ -342,13 +343,17 @@ MUTATIONS = [
         "saved: doubts lost", "publishing/file_format.py", 'own["doubt"].flag()', "False", SAVED
     ),
     Mutation(
-        "subgroups: not adjusted", "results/answers/subgroups.py", "holm(pvalue)", "pvalue", EFFECTS
+        "subgroups: not adjusted",
+        "results/answers/subgroups.py",
+        'holm(columns["pvalue"])',
+        'columns["pvalue"]',
+        EFFECTS,
     ),
     Mutation(
         "subgroups: equality ignores clusters",
-        "results/answers/subgroups.py",
-        "n_clusters=n_clusters",
-        "n_clusters=None",
+        "estimation/records.py",
+        "found.covariance, clusters)",
+        "found.covariance, None)",
         EFFECTS,
     ),
     Mutation(
@@ -445,8 +450,8 @@ MUTATIONS = [
     Mutation(
         "multipliers not inflated",
         "estimation/propensity.py",
-        "MOST_LEVERAGE)) ** -0.5",
-        "MOST_LEVERAGE)) ** 0",
+        "MOST_INFLATED)) ** -0.5",
+        "MOST_INFLATED)) ** 0",
         DISTRIBUTION,
     ),
     Mutation(
@@ -557,8 +562,8 @@ MUTATIONS = [
     Mutation(
         "distribution: ate_se in the wrong units",
         "models/distribution/model.py",
-        "std_err[:, None] * durations.scale",
-        "std_err[:, None]",
+        "np.array([[durations.scale]])",
+        "np.eye(1)",
         DISTRIBUTION,
     ),
     Mutation(
@@ -613,8 +618,8 @@ MUTATIONS = [
     Mutation(
         "adaptive: shapes not centred",
         "estimation/adaptive/sums.py",
-        "values - centres[index][..., None]",
-        "values",
+        "if centres is not None:",
+        "if False:",
         ADAPTIVE,
     ),
     Mutation(
@@ -633,16 +638,16 @@ MUTATIONS = [
     ),
     Mutation(
         "adaptive: no precision weights",
-        "designs/row_scores.py",
-        "weights = rows.case_weights * self.precision(rows)",
+        "designs/fitted.py",
+        "weights = rows.case_weights * self.weighting(rows)",
         "weights = rows.case_weights",
         ADAPTIVE,
     ),
     Mutation(
         "adaptive: sampling weights dropped from the average scores",
-        "designs/row_scores.py",
-        "exposure, rows.case_weights, expected",
-        "exposure, 1 + 0 * expected, expected",
+        "designs/fitted.py",
+        "expected = rows.case_weights * tilt * first_stage",
+        "expected = tilt * first_stage",
         ADAPTIVE,
     ),
     Mutation(
@@ -679,5 +684,26 @@ MUTATIONS = [
         "self.coefficients[:, None] - change",
         "self.coefficients[:, None]",
         SMOOTH,
+    ),
+    Mutation(
+        "panel: treated units as controls",
+        "estimation/comparisons.py",
+        "np.maximum(cohort, period)[:, None]",
+        "cohort[:, None]",
+        STAGGERED,
+    ),
+    Mutation(
+        "panel: one constant for all comparisons",
+        "designs/staggered.py",
+        "return replace(found, strata=(Stored(signal.T), Stored(exposure.T)))",
+        "return found",
+        STAGGERED,
+    ),
+    Mutation(
+        "panel: controls not weighted by their odds",
+        "designs/staggered.py",
+        "control *= self.odds",
+        "pass",
+        STAGGERED,
     ),
 ]
