@@ -12,6 +12,7 @@ from hetstats.estimation.estimates import Estimates
 from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.series.fit import TREATMENT, SeriesFit
 from hetstats.estimation.series.subgroups import group_averages
+from hetstats.inputs.checks import weak_instrument_notes
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
 from hetstats.questions.averages import AverageEffects, ByGroup, average_test
@@ -80,3 +81,15 @@ def average_notes(sample: Sample, fit: SeriesFit) -> list[Note]:
     return [
         Note(f"The average leaves out {counted(outside, 'row')} where the arms do not overlap.")
     ]
+
+
+def first_stage_notes(fit: SeriesFit, first: Estimates, instrument: str) -> list[Note]:
+    consequence = "The tests keep their level, but estimates of complier effects are unreliable."
+    notes = weak_instrument_notes(instrument, first.strength, consequence)
+    if fit.effects[0].idle.size:
+        text = (
+            "The first stage is zero for some covariate values, so the complier effect there, and "
+            "the coefficients that it enters, are NaN. Pool rare levels, or lower the degree."
+        )
+        notes.append(Note(text, doubt=True))
+    return notes

@@ -7,16 +7,10 @@ from typing import Any
 from hetstats.designs.identification import Identification
 from hetstats.errors import (
     DataError,
-    Note,
     suggests_keywords,
 )
 from hetstats.estimation.draws import seed_from
-from hetstats.estimation.estimates import Estimates
-from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.wild import WildBootstrap
-from hetstats.inputs.checks import (
-    weak_instrument_notes,
-)
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import ABSORB, CONFOUNDERS, CONTROLS, INSTRUMENT, PROPENSITY
@@ -38,6 +32,7 @@ from hetstats.results.panel import PanelFindings, PanelResults
 from hetstats.results.series import HetResults, SeriesFindings
 from hetstats.series.averages import (
     differences_in_means,
+    first_stage_notes,
     precision_notes,
     robust_test,
     series_groups,
@@ -296,7 +291,7 @@ class HetTest(SeriesModel):
                     averages.overall, plain, ["the average"] * len(plain.estimate)
                 )
         if averages.first_stage is not None:
-            notes += _first_stage_notes(fits[-1].fit, averages.first_stage, sample.arms.name)
+            notes += first_stage_notes(fits[-1].fit, averages.first_stage, sample.arms.name)
 
         facts = [*series_facts("Series", fits), *panel_facts(sample)]
         found = self._findings(design, tests, draws, facts, notes, options)
@@ -329,15 +324,3 @@ class HetTest(SeriesModel):
         return PanelResults(
             self, replace(found, averages=robust_averages(scores)), own, degrees, not fixed_by
         )
-
-
-def _first_stage_notes(fit: SeriesFit, first: Estimates, instrument: str) -> list[Note]:
-    consequence = "The tests keep their level, but estimates of complier effects are unreliable."
-    notes = weak_instrument_notes(instrument, first.strength, consequence)
-    if fit.effects[0].idle.size:
-        text = (
-            "The first stage is zero for some covariate values, so the complier effect there, and "
-            "the coefficients that it enters, are NaN. Pool rare levels, or lower the degree."
-        )
-        notes.append(Note(text, doubt=True))
-    return notes
