@@ -92,11 +92,15 @@ def unshrunken_effect(
 
 
 class Band(NamedTuple):
-    """Effects with their standard errors. Their errors are ``loadings`` times white noise."""
+    """Effects with their standard errors. Their errors are ``loadings`` times white noise.
+
+    ``centre`` is the middle of the band, where a bias correction moves it off the effect.
+    """
 
     effect: Array
     std_err: Array
     loadings: Array
+    centre: Array | None = None
 
 
 # The way from any function of the covariates to its values, or its means, at the rows of interest.

@@ -26,7 +26,8 @@ class Prediction:
     def __init__(
         self, band: Band, index: pd.Index, df: int | None, seed: int, limit: float
     ) -> None:
-        self.predicted_mean, self.se_mean, self._loadings = band
+        self.predicted_mean, self.se_mean, self._loadings, centre = band
+        self._centre = self.predicted_mean if centre is None else centre
         self.row_labels, self._df, self._seed, self._limit = index, df, seed, limit
 
     def conf_int(self, alpha: float = 0.05, *, uniform: bool = False) -> Array:
@@ -74,6 +75,6 @@ class Prediction:
                 critical = uniform_critical_value(
                     self._loadings, self.se_mean, alpha, self._df, self._seed
                 )
-            ends.append(self.predicted_mean[:, None] + critical * np.outer(self.se_mean, [-1, 1]))
+            ends.append(self._centre[:, None] + critical * np.outer(self.se_mean, [-1, 1]))
         warn_of(range_notes("The band", np.hstack(ends), self._limit))
         return np.hstack(ends)
