@@ -145,14 +145,18 @@ def regress(
     return ArmRegressions(series, blocks, regression, contrasts(regression)), notes
 
 
-def regress_outcome(
-    sample: Sample, series: PowerSeries, select: Selection | None = None, step: str = ""
-) -> tuple[ArmRegressions, list[Note]]:
+def outcome_blocks(sample: Sample, series: PowerSeries) -> SampleBlocks:
     """Y = R(X)'b_d + controls, in each arm d; with an instrument, D and D R(X) as well."""
     controls, instrumented = sample.columns.get("controls"), sample.instrument is not None
     prepare = partial(mean_block, series, controls, sample.outcome_mean, instrumented)
     width = len(series) + (0 if controls is None else len(controls.used))
-    return regress(SampleBlocks(sample, prepare, width), series, select, step)
+    return SampleBlocks(sample, prepare, width)
+
+
+def regress_outcome(
+    sample: Sample, series: PowerSeries, select: Selection | None = None, step: str = ""
+) -> tuple[ArmRegressions, list[Note]]:
+    return regress(outcome_blocks(sample, series), series, select, step)
 
 
 def _check_selection_has_rows(left: int, needed: int) -> None:
