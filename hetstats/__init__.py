@@ -27,6 +27,7 @@ from hetstats.results.answers.stacked import StackedSubgroups
 from hetstats.results.answers.subgroups import Subgroups
 from hetstats.results.answers.targeting import Targeting
 from hetstats.results.base import EffectResults, PropensityResults, Results
+from hetstats.results.cutoff import CutoffResults
 from hetstats.results.distribution import DistributionResults
 from hetstats.results.projection import ProjectionResults
 from hetstats.results.randomization import R2Bounds, RandomizationResults
@@ -45,6 +46,7 @@ __all__ = [
     "AdaptiveTest",
     "AverageEffect",
     "Coefficients",
+    "CutoffResults",
     "DataError",
     "DistributionResults",
     "DistributionTest",

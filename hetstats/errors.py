@@ -26,6 +26,7 @@ ONLY_SOME = {
     "absorb": "Only HetTest absorbs fixed effects: they drop out of a linear regression, and not "
     "of a variance, a distribution or a fitted propensity. Make the factor a covariate, C(site), "
     "or take first differences. RandomizationTest takes an experiment's blocks as strata=.",
+    "running": "Only HetTest takes a regression discontinuity.",
 }
 # What the literature calls an option's choices. The nearest spelling may be another estimand.
 OTHER_NAMES = {

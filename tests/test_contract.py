@@ -377,6 +377,28 @@ def absorb_takes_out_each_levels_mean(run):
     assert_differ(run(absorb="site"), run())
 
 
+AT_A_CUTOFF = {"formula": "y ~ x1", "treat": None, "running": "x2 - 3", "bandwidth": 1.5}
+
+
+@checks("running")
+def running_takes_out_a_trend_on_each_side(run):
+    bent = DATA.assign(y=DATA.y + 5 * abs(DATA.x2 - 3) * DATA.x1)
+    assert_allclose(statistics(run(data=bent, **AT_A_CUTOFF)), statistics(run(**AT_A_CUTOFF)))
+    assert_differ(run(**AT_A_CUTOFF), run("y ~ x1", treat="x2 >= 3"))
+
+
+@checks("cutoff")
+def cutoff_is_the_running_variables_origin(run):
+    assert_same(run(**AT_A_CUTOFF | {"running": "x2", "cutoff": 3}), run(**AT_A_CUTOFF))
+    assert_differ(run(cutoff=0.5, **AT_A_CUTOFF), run(**AT_A_CUTOFF))
+
+
+@checks((HetTest, "bandwidth"))
+def bandwidth_leaves_out_the_far_rows(run):
+    assert_same(run(subset="abs(x2 - 3) < 1.5", **AT_A_CUTOFF), run(**AT_A_CUTOFF))
+    assert_differ(*(run(**AT_A_CUTOFF | {"bandwidth": own}) for own in (1, 1.5, "auto")))
+
+
 @checks("variance_degree")
 def variance_degree_sets_only_the_second_series(run):
     res = run(variance_degree=2)

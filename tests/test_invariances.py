@@ -22,6 +22,8 @@ from hetstats import (
 from tests.helpers import TESTS, each_test, fit, people, quickly
 
 DATA = people(300).assign(dose=lambda d: d.x1 / 2 + np.random.default_rng(1).normal(size=300))
+DATA["margin"] = np.random.default_rng(2).uniform(-1, 1, 300)
+DATA = DATA.assign(won=1 * (DATA.margin >= 0), took=lambda d: d.won ^ (d.k < 20))
 ADJUSTMENTS = {
     "series": "series",
     "smooth": "smooth",
@@ -39,12 +41,14 @@ DESIGNS = {
     "censored": ({"event": "k > 25"}, [AdaptiveTest, DistributionTest]),
     "dose": ({"treat": "dose"}, [AdaptiveTest]),
     "fixed effects": ({"absorb": "site"}, [HetTest]),
+    "sharp cutoff": ({"treat": "won", "running": "margin"}, [HetTest]),
+    "fuzzy cutoff": ({"treat": "took", "running": "margin"}, [HetTest]),
     "strata": ({"strata": "g"}, [RandomizationTest]),
 }
 
 
 def _is_possible(test, adjustment, design):
-    if test is RandomizationTest:
+    if test is RandomizationTest or design.endswith("cutoff"):
         return adjustment == "series"
     if adjustment == "series":
         return test is not AdaptiveTest and design != "confounders"

@@ -20,6 +20,11 @@ ScoresOf = Callable[[Nuisance, Estimand, Response], Scores]
 
 
 def design_of(sample: Sample) -> ScoresOf:
+    if sample.has("running"):
+        raise DataError(
+            "This needs a doubly robust score for each row, which a discontinuity does not give. "
+            "Use subgroups(), or fit degree=1 and read params."
+        )
     if sample.is_within:
         raise DataError(
             "A doubly robust score needs each level's own propensity, so it cannot honour "

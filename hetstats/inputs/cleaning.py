@@ -166,8 +166,8 @@ def _at_risk(part: Part, plan: Plan) -> Part:
     start = np.full(len(part), np.inf)
     if started.any():
         start[started] = as_numbers(take(given, started), starting.label)
-    now = np.isclose(start, _as_stored(plan.at, given), rtol=1e-12, atol=0)
-    waiting = (duration > _as_stored(plan.at, time)) & (now | (start > plan.at))
+    now = np.isclose(start, as_stored(plan.at, given), rtol=1e-12, atol=0)
+    waiting = (duration > as_stored(plan.at, time)) & (now | (start > plan.at))
     if not (now & waiting).any():
         common = pd.Series(start[started]).value_counts().index[:5].tolist()
         raise DataError(
@@ -178,7 +178,7 @@ def _at_risk(part: Part, plan: Plan) -> Part:
     return replace(part, values={**part.values, "treat": treat}).keep(waiting, "risk")
 
 
-def _as_stored(at: float | None, column: pd.Series) -> float:
+def as_stored(at: float | None, column: pd.Series) -> float:
     """The moment as a column would hold it: 0.1 is a little more in float32."""
     return float(np.float32(at or 0) if column.dtype == np.float32 else at or 0)
 

@@ -286,7 +286,7 @@ def _check_roles_are_apart(
 ) -> None:
     words = {"treat": "treatment", "treat_time": "treatment", "instrument": "instrument"}
     absorbed = [(e.label, e.variables) for role, e in roles.items() if role.startswith(ABSORB.name)]
-    for role, word in {"outcome": "outcome", **words}.items():
+    for role, word in {"outcome": "outcome", "running": "running variable", **words}.items():
         if role in roles and (roles[role].label, roles[role].variables) in absorbed:
             raise FormulaError(f"The {word} {roles[role].label} is also in absorb=. Take it out.")
         for side, terms in sides.items():

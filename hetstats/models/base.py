@@ -13,10 +13,10 @@ from hetstats.designs.identification import Identification
 from hetstats.errors import DataError, Note, suggests_keywords, warn_of
 from hetstats.estimation.draws import Draws, seed_from
 from hetstats.estimation.records import HypothesisTest
-from hetstats.inputs.formula.scope import caller_namespace
+from hetstats.inputs.formula.scope import Scope, caller_namespace
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.panel import as_panel, panel_roles
-from hetstats.inputs.plan import Formula, make_plan
+from hetstats.inputs.plan import Formula, Plan, make_plan
 from hetstats.inputs.reading import read_sample
 from hetstats.inputs.roles import CLUSTER, SECOND_CLUSTER, TREAT, UNIT, WEIGHTS, Role
 from hetstats.inputs.sample import Rows, Sample
@@ -213,6 +213,10 @@ class Model:
     def _configure(self, options: Mapping[str, Any]) -> None:
         """Check and keep the test's own options that are not roles."""
 
+    def _planned(self, plan: Plan, scope: Scope) -> Plan:
+        """The plan with any roles that the design derives from those of the call."""
+        return plan
+
     def _rows_to_test(self, sample: Sample, trim: Trim | None) -> Sample:
         """The sample without any rows that this test leaves out."""
         return sample if trim is None else trimmed(sample, trim)
@@ -231,7 +235,7 @@ class Model:
         self._degree = check_degree("degree", options["degree"], self._takes_adaptive)
         trim = check_trim(options["trim"])
         self._configure(options)
-        if options["treat"] is None and self._at is None:
+        if options["treat"] is None and self._at is None and options.get("running") is None:
             raise DataError(f'{name} needs the treatment: pass treat="its column".')
         roles = {role: options[role.name] for role in (TREAT, *self._roles, CLUSTER, WEIGHTS)}
         roles |= panel_roles(dict(options))
@@ -240,6 +244,7 @@ class Model:
         plan, scope = make_plan(
             formula, roles, at=self._at, subset=options["subset"], missing=options["missing"]
         )
+        plan = self._planned(plan, scope)
         if scope.is_partitioned and not self._takes_dask:
             raise DataError(
                 f"{name} needs all the rows at once, so it does not take a Dask DataFrame. Pass "

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError, check_between, check_choice
+from hetstats.inputs.roles import PROPENSITY, RUNNING
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array, sum_by
 from hetstats.nuisance.smooth import Nuisance
@@ -39,10 +40,10 @@ def donors(sample: Sample, rng: np.random.Generator) -> Array:
 
 
 def reassigned(sample: Sample, rng: np.random.Generator) -> Rows:
-    """The instrument, the treatment and a known propensity move together: the first stage stays."""
+    """The treatment moves with all that assigns it, so that the first stage stays."""
     rows, donor = sample.rows, donors(sample, rng)
-    if rows.propensity is not None:
-        rows = rows.with_numbers(propensity=rows.propensity[donor])
+    assigning = filter(rows.numbers.__contains__, (PROPENSITY.name, RUNNING.name))
+    rows = rows.with_numbers(**{role: rows.numbers[role][donor] for role in assigning})
     return replace(rows, arm=rows.arm[donor], treatment=rows.treatment[donor])
 
 

@@ -73,5 +73,5 @@ class Overlap:
             raise DataError(
                 f"The covariates predict {sample.arms.name} almost perfectly (separation), so the "
                 "arms do not overlap and cannot be compared. Remove the covariate that does it; "
-                "if treatment follows a cut-off, use a regression discontinuity design."
+                "if treatment follows a cut-off, pass that covariate to HetTest as running=."
             )

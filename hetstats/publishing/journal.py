@@ -56,6 +56,8 @@ UNUSUAL = {
     "Alternative": "two-sided",
     "Method": "series",
     "Score": "aipw",
+    "Cutoff": "",
+    "Bandwidth": "1 x rule of thumb",
 }
 
 

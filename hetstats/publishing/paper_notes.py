@@ -15,6 +15,7 @@ VARIABLES = {
     "Modifiers": "The modifiers are {}.",
     "Strata": "Strata are {}.",
     "Event": "The indicator of an uncensored outcome is {}.",
+    "Running variable": "The running variable is {}.",
     "Weights": "Rows are weighted by {}.",
 }
 GLOSSARY = {

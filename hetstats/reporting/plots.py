@@ -1,6 +1,7 @@
 """The pictures. Each draws on ``ax``, or on a new figure, and returns the figure."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -20,6 +21,7 @@ BLUE, ORANGE, GREY = "#1f5f9f", "#c8571b", "#555555"
 ARM_COLOURS = ("#8c8c8c", "#2a9d6f", "#8e5ea8", "#c9a227", "#d16a9c")
 # Subgroups after the first, which has the estimate's colour.
 GROUP_COLOURS = (ORANGE, *ARM_COLOURS[1:])
+MARKERS = "os^Dv"
 OF_AXES = ("title", "xlabel", "ylabel", "xlim", "ylim", "xscale", "yscale")
 # The share of a plot's height that shows where the arms lie, and a legend's line in points.
 STRIP, LEGEND_LINE = 0.13, 13
@@ -270,6 +272,27 @@ def forest(
         where = ax.get_yaxis_transform()
         ax.text(1.02, line, literal(remark), transform=where, va="center", fontsize="small")
     ax.set_ylim(count - 0.5, -0.5)
+    return canvas.finish()
+
+
+def discontinuity(
+    groups: Sequence[tuple[str, Sequence[tuple[Array, Array]]]],
+    cutoff: float,
+    labels: tuple[str, str],
+    ax: Axes | None,
+    keywords: Keywords | None = None,
+) -> Figure:
+    """Each named group's points and line on each side. A ``color`` is the first group's."""
+    canvas = Canvas(ax, labels, keywords)
+    colours = cycle([canvas.colour, *GROUP_COLOURS, GREY])
+    for place, (name, sides) in enumerate(groups):
+        colour, marker = next(colours), MARKERS[place % len(MARKERS)]
+        look: Style = {"marker": marker, "markersize": 4, "linestyle": "", "color": colour}
+        points = np.hstack([own for own, _ in sides])
+        (dots,) = canvas.ax.plot(*points, **{**look, "label": literal(name), **canvas.marks})
+        for _, line in sides:
+            canvas.ax.plot(*line, color=dots.get_color())
+    canvas.ax.axvline(cutoff, color=GREY, linewidth=0.8, linestyle="--")
     return canvas.finish()
 
 

@@ -4,10 +4,11 @@
 """
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model
+    from hetstats.models.het.cutoff import CutoffSteps
     from hetstats.results.base import Results
 
 
@@ -21,8 +22,15 @@ class Refit:
     def degree(self) -> int | str:
         return "adaptive" if self._model._adapts else self._model.degree
 
-    def at(self, degree: int | str) -> Callable[[Mapping[str, object]], "Results"]:
+    def at(
+        self, degree: int | str, bandwidth: float | None = None
+    ) -> Callable[[Mapping[str, object]], "Results"]:
         """The way to fit at this degree. A variance series that followed the degree still does."""
-        model = self._model if degree == self.degree else self._model._at_degree(int(degree))
+        model = self._model
+        if bandwidth is not None:
+            fixed = None if isinstance(degree, str) else degree
+            model = cast("CutoffSteps", model)._at_bandwidth(bandwidth, fixed)
+        elif degree != self.degree:
+            model = model._at_degree(int(degree))
         fit: Callable[..., Results] = model.fit
         return lambda options: fit(**options)

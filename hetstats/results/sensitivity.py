@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from hetstats.results.base import Results
 
 Value = TypeVar("Value")
+ChoicesKey = tuple[int | str, CovType | None, str | float]
 
 DEGREES = (1, 2, 3)
 # The default, and what Stata calls robust.
@@ -28,14 +29,20 @@ ADJUSTMENTS: tuple[Adjustment, ...] = ("series", "smooth")
 
 
 class Choices(NamedTuple):
-    """One way to fit. ``cov_type`` is None for a test that has none."""
+    """One way to fit. ``cov_type`` is None for a test that has none.
+
+    At a cutoff the ``bandwidth`` is what varies, in the adjustment's place.
+    """
 
     degree: int | str
     cov_type: CovType | None
     adjustment: Adjustment | str
+    bandwidth: float | None = None
 
     @property
-    def key(self) -> tuple[int | str, CovType | None, str]:
+    def key(self) -> ChoicesKey:
+        if self.bandwidth is not None:
+            return self.degree, self.cov_type, self.bandwidth
         own = self.adjustment
         learners = own if isinstance(own, tuple | list) else [own]
         names = (one if isinstance(one, str) else type(one).__name__ for one in learners)
@@ -51,21 +58,21 @@ def grid(
 ) -> list[Choices]:
     """Every combination of the user's values, or of the usual ones."""
     usual = [] if has_one_degree else [*DEGREES]
-    powers = _listed("degrees", degrees, list(dict.fromkeys([*usual, own.degree])))
+    powers = listed("degrees", degrees, list(dict.fromkeys([*usual, own.degree])))
     powers = [d if d == own.degree else check_count("degrees", d, 1, limits.DEGREE) for d in powers]
     kinds: list[CovType | None] = [None]
     if own.cov_type is not None:
-        kinds = _listed("cov_types", cov_types, list(dict.fromkeys([own.cov_type, *COV_TYPES])))
+        kinds = listed("cov_types", cov_types, list(dict.fromkeys([own.cov_type, *COV_TYPES])))
         for kind in kinds:
             check_choice("cov_types", kind, get_args(CovType))
-    ways: list[Adjustment] = _listed("adjustments", adjustments, ADJUSTMENTS)
+    ways: list[Adjustment] = listed("adjustments", adjustments, ADJUSTMENTS)
     for way in ways:
         if not isinstance(way, tuple | list) and not hasattr(way, "fit"):
             check_choice("adjustments", way, ("auto", "series", "smooth"))
     return [Choices(*values) for values in product(powers, kinds, ways)]
 
 
-def _listed(
+def listed(
     option: str, given: Value | Sequence[Value] | None, usual: Sequence[Value]
 ) -> list[Value]:
     """An option's values: the user's, which may be just one, or else the usual ones."""
@@ -92,7 +99,7 @@ def across(
     from hetstats.reporting.summary import Comparison
 
     at_degree = cache(refit.at)
-    found: dict[tuple[int | str, CovType | None, str], Digest | str] = {}
+    found: dict[ChoicesKey, Digest | str] = {}
     for choices in combinations:
         if choices.key in found and not isinstance(choices.adjustment, str):
             raise DataError(f"adjustments= has {choices.key[2]} twice; ask for one at a time.")
@@ -102,16 +109,16 @@ def across(
         key = own.key if own.key not in found else (*own.key[:2], f"{own.key[2]}, as fitted")
         found = {key: fitted, **found}
 
-    names = ["degree", "cov_type", "adjustment"]
+    names = ["degree", "cov_type", "adjustment" if own.bandwidth is None else "bandwidth"]
     index = pd.MultiIndex.from_tuples(list(found), names=names)
     blank = fitted.numbers() * float("nan")
     numbers = [blank if isinstance(one, str) else one.numbers() for one in found.values()]
     frame = pd.DataFrame(numbers).set_axis(index.droplevel(1) if own.cov_type is None else index)
-    return Comparison(_report(found, fitted, rows), frame)
+    return Comparison(_report(found, fitted, rows, names[-1]), frame)
 
 
 def _attempt(
-    at_degree: Callable[[int | str], Callable[[Mapping[str, object]], "Results"]],
+    at_degree: Callable[[int | str, float | None], Callable[[Mapping[str, object]], "Results"]],
     choices: Choices,
     options: Mapping[str, object],
 ) -> Digest | str:
@@ -120,15 +127,16 @@ def _attempt(
     with quietly():
         try:
             given = {name: value for name, value in chosen.items() if value is not None}
-            return at_degree(choices.degree)({**options, **given})._digest()
+            return at_degree(choices.degree, choices.bandwidth)({**options, **given})._digest()
         except DataError as refusal:
             return str(refusal)
 
 
 def _report(
-    found: Mapping[tuple[int | str, CovType | None, str], Digest | str],
+    found: Mapping[ChoicesKey, Digest | str],
     fitted: Digest,
     rows: Sequence[str],
+    varied: str,
 ) -> Report:
     tests = [test for name in rows for test in fitted.tests if test.name == name]
     digests = [own for own in found.values() if isinstance(own, Digest)]
@@ -140,8 +148,9 @@ def _report(
     header += [name for test in tests for name in ["df"] * (test.df > 0) + ["p"]]
 
     body, said, ours = [], {}, ""
-    for number, ((degree, cov_type, adjustment), own) in enumerate(found.items(), 1):
-        line = [f"({number}) " + ", ".join(filter(None, [str(degree), cov_type, adjustment]))]
+    for number, ((degree, cov_type, last), own) in enumerate(found.items(), 1):
+        way = last if isinstance(last, str) else f"{last:.4g}"
+        line = [f"({number}) " + ", ".join(filter(None, [str(degree), cov_type, way]))]
         if isinstance(own, str):
             said[f"({number})"] = [f"Not fitted: {own}"]
         else:
@@ -156,7 +165,7 @@ def _report(
         body.append(line + [""] * (len(header) - len(line)))
 
     what = "degree, covariance type and" if next(iter(found))[1] else "degree and"
-    notes = [f"Each row gives its {what} adjustment. {ours}No p-value allows for choosing a row."]
+    notes = [f"Each row gives its {what} {varied}. {ours}No p-value allows for choosing a row."]
     notes += (
         [remarks.FLOOR] if any(name in own.at_floor for own in digests for name in rows) else []
     )

@@ -13,9 +13,10 @@ from hetstats.estimation.draws import seed_from
 from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
-from hetstats.inputs.roles import ABSORB, CONFOUNDERS, CONTROLS, INSTRUMENT, PROPENSITY
+from hetstats.inputs.roles import ABSORB, CONFOUNDERS, CONTROLS, INSTRUMENT, PROPENSITY, RUNNING
 from hetstats.inputs.sample import Sample
 from hetstats.models.base import AnyModel
+from hetstats.models.het.cutoff import CutoffSteps
 from hetstats.models.het.fixed_effects import (
     check_confounders,
     panel_facts,
@@ -25,7 +26,7 @@ from hetstats.models.het.fixed_effects import (
 from hetstats.models.het.staggered import panel_draws, panel_tests
 from hetstats.models.options import SEED, check_reps
 from hetstats.models.panels import cohort_notes, staggered_design, with_panel
-from hetstats.models.series_model import PreparedSeries, SeriesModel, series_facts
+from hetstats.models.series_model import PreparedSeries, series_facts
 from hetstats.nuisance.choice import Adjuster
 from hetstats.questions.averages import robust_averages
 from hetstats.results.panel import PanelFindings, PanelResults
@@ -45,6 +46,7 @@ from hetstats.typing import (
     AdaptiveDegree,
     Adjustment,
     ArrayLike,
+    Bandwidth,
     Column,
     ComparisonUnits,
     CovType,
@@ -70,7 +72,7 @@ COMPLIER_NULLS = (
 ADJUSTING = ("controls", "confounders", "propensity")
 
 
-class HetTest(SeriesModel):
+class HetTest(CutoffSteps):
     """Is the mean effect zero, or the same, at all values of the covariates?
 
     The outcome is regressed on a power series in each arm, and the coefficients are compared.
@@ -82,6 +84,8 @@ class HetTest(SeriesModel):
         The outcome, the covariates and the treatment. ``from_formula`` is the usual way in.
     instrument, select, controls, absorb, confounders, propensity, panel, comparison : optional
         This test's own options, as in ``from_formula``.
+    running, cutoff, bandwidth : optional
+        A regression discontinuity, as in ``from_formula``.
     degree, treated, reference, cluster, weights, trim, subset, missing : optional
         The options of every test, as in ``from_formula``.
 
@@ -100,7 +104,7 @@ class HetTest(SeriesModel):
     9
     """
 
-    _roles = (INSTRUMENT, CONTROLS, ABSORB, CONFOUNDERS, PROPENSITY)
+    _roles = (INSTRUMENT, CONTROLS, ABSORB, CONFOUNDERS, PROPENSITY, RUNNING)
     _several_arms = _two_way = True
 
     @suggests_keywords
@@ -118,6 +122,9 @@ class HetTest(SeriesModel):
         propensity: float | Column | None = None,
         panel: tuple[Column, Column] | None = None,
         comparison: ComparisonUnits = "not_yet_treated",
+        running: Column | None = None,
+        cutoff: float = 0,
+        bandwidth: Bandwidth = "auto",
         degree: AdaptiveDegree = "auto",
         treated: Label | None = None,
         reference: Label | None = None,
@@ -145,6 +152,9 @@ class HetTest(SeriesModel):
         propensity: float | Column | None = None,
         panel: tuple[Column, Column] | None = None,
         comparison: ComparisonUnits = "not_yet_treated",
+        running: Column | None = None,
+        cutoff: float = 0,
+        bandwidth: Bandwidth = "auto",
         degree: AdaptiveDegree = "auto",
         treated: Label | None = None,
         reference: Label | None = None,
@@ -187,6 +197,15 @@ class HetTest(SeriesModel):
             onward, X is each unit's first, and the row ``pretrends`` is added.
         comparison : {"not_yet_treated", "never_treated"}, default "not_yet_treated"
             With ``panel``, the units that each cohort is compared with.
+        running : str or array_like, optional
+            The running variable of a regression discontinuity. Without ``treat``, the rows at or
+            above the cutoff are treated. With a ``treat`` that is not just one side, the design is
+            fuzzy, and the side is its instrument.
+        cutoff : float, default 0
+            The value of the running variable at which treatment changes.
+        bandwidth : float or "auto", default "auto"
+            How far from the cutoff rows count, in the running variable's units. "auto" minimises
+            the mean squared error of the average jump.
         degree : int, "auto" or "adaptive", default "auto"
             The total degree of the power series in the covariates. "auto" is the largest from 1 to
             3 that the data can carry: its terms are at most the square root of the smaller arm's
@@ -212,6 +231,8 @@ class HetTest(SeriesModel):
         return cls.__new__(cls)._build(Formula(formula, data, caller_namespace(eval_env)), locals())
 
     def _prepare(self, sample: Sample) -> PreparedSeries:
+        if sample.has(RUNNING.name):
+            return self._prepare_cutoff(sample)
         instrumented = sample.instrument is not None
         if instrumented and max(len(sample.treatment), len(sample.arms)) > 2:
             raise DataError(
@@ -270,6 +291,9 @@ class HetTest(SeriesModel):
         options = {"cov_type": cov_type, "reps": reps, "rng": seed}
         if sample.panel is not None:
             return self._fit_panel(adjustment, options)
+        nulls = HET_NULLS if sample.instrument is None else COMPLIER_NULLS
+        if sample.has(RUNNING.name):
+            return self._fit_cutoff(nulls, adjustment, options)
         design = Identification(self._adjust(adjustment, cov_type, seed, fixed_by))
         fits, draws, notes = self._fit_degrees(design, WildBootstrap, options)
 
@@ -277,7 +301,6 @@ class HetTest(SeriesModel):
             any(map(sample.has, ADJUSTING)) or sample.absorbed or prepared.adjuster.differs_in
         )
         may_lower = is_experiment and not (fixed_by or prepared.adjuster.doubt)
-        nulls = HET_NULLS if sample.instrument is None else COMPLIER_NULLS
         by_group = partial(series_groups, sample, fits[-1], may_lower)
         tests, degrees, averages, more = self._test(
             design, fits, partial(robust_test, design, draws), nulls, by_group
