@@ -36,6 +36,8 @@ from hetstats.typing import CovType
 # A covariate is said to jump below this p-value, after Holm's adjustment. A sound design is then
 # warned of once in a hundred times.
 JUMP_LEVEL = 0.01
+# Adjusting for X should lower the jump's standard error. Raising it by half wastes half the rows.
+COSTLY_ADJUSTMENT = 1.5
 UNADJUSTED = Note(
     "Each effect is the subgroup's own jump at the fit's bandwidth, not adjusted for X. Its "
     "standard error, interval and p-values are the bias-corrected estimate's, so the interval is "
@@ -83,6 +85,19 @@ def group_jumps(
         fit = SeriesFit(OneBlock(local), own, chosen, instrumented=fuzzy, group=group)
         found.append(fit.average_effects())
     return Corrected.around(*found), [UNADJUSTED]
+
+
+def thin_notes(window: Window, sandwich: Sandwich, corrected: Estimates) -> list[Note]:
+    """A doubt, if the ``corrected`` average is far noisier than the jump that ignores X."""
+    plain = group_jumps(window, sandwich, 1, np.zeros(window.sample.nobs, dtype=int))[0]
+    if not corrected.std_err[0] > COSTLY_ADJUSTMENT * plain.std_err[0] > 0:
+        return []
+    text = (
+        "Some values of X have too few rows near the cutoff: the corrected average's standard "
+        f"error is {corrected.std_err[0] / plain.std_err[0]:.1f} times that of the jump without "
+        "covariates. Pool rare levels, lower the degree, or pass a wider bandwidth=."
+    )
+    return [Note(text, doubt=True)]
 
 
 def covariate_jumps(window: Window, cov_type: CovType) -> pd.DataFrame:

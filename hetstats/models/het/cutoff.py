@@ -30,6 +30,7 @@ from hetstats.series.cutoff import (
     jump_notes,
     local_series,
     regress_locally,
+    thin_notes,
 )
 from hetstats.series.regressions import ArmRegressions, incomparable_notes
 from hetstats.series.tests import three_tests
@@ -144,6 +145,7 @@ class CutoffSteps(SeriesModel):
         by_group = partial(group_jumps, window, conventional.sandwich)
         corrected = series_averages(fits[-1].fit, by_group)
         notes += average_notes(sample, fits[-1].fit) + jump_notes(jumps)
+        notes += thin_notes(window, conventional.sandwich, corrected.overall)
         if corrected.first_stage is not None:
             notes += first_stage_notes(fits[-1].fit, corrected.first_stage, sample.arms.name)
 
