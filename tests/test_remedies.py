@@ -256,7 +256,7 @@ follow("fitted exactly", on("y ~ x1 + copy", **using(copy=DATA.y)), {"copy": on(
 follow(
     "separation",
     on("y ~ x1 + x2", treat="s", **using(s=DATA.x2 > 3)),
-    {"Remove the covariate": on()},
+    {"Remove the covariate": on(), "running=": on(running="x2", cutoff=3)},
 )
 PAIRED = pd.concat([DATA.assign(w=0, d=DATA.half), DATA.assign(w=1, d=DATA.half, y=NOISE)])
 follow(
@@ -584,6 +584,63 @@ follow(
     "the bootstrap cannot run",
     on(data=in_parts, fit={"reps": "auto"}),
     {"data.compute()": {"data": lambda: in_parts().compute()}},
+)
+
+CUT = on(treat=None, running="x2", cutoff=3, bandwidth=2)
+WIDER, NO_OPTION = {"wider bandwidth=": {"bandwidth": 2}}, {"then": None}
+follow("no row is below the cutoff", CUT | {"cutoff": 0}, {"cutoff=": {"cutoff": 3}})
+follow("the bandwidth holds", CUT | {"bandwidth": 0.05}, WIDER, says="Each side needs")
+follow(
+    "the bandwidth holds",
+    CUT | on("y ~ x1 + k", degree=3, bandwidth=0.4),
+    WIDER | {"fewer covariates": on(), "lower degree": {"degree": 1}},
+    says="for 30 coefficients",
+)
+follow(
+    "choosing a bandwidth needs",
+    CUT | {"running": "floor(2 * x2)", "cutoff": 6, "bandwidth": "auto"},
+    {"Pass bandwidth=": {"bandwidth": 5}},
+)
+follow("belongs to a discontinuity", on(cutoff=3), {"running=": CUT, "leave it out": {"cutoff": 0}})
+follow(
+    "takes a regression discontinuity",
+    on(test=AdaptiveTest, running="x2 - 3"),
+    {"HetTest": {"test": HetTest}},
+)
+follow(
+    "the running variable is also",
+    CUT | on("y ~ x1 + x2"),
+    {"Take x2 out": on()},
+    says="running variable x2 is also",
+)
+follow(
+    "`running=` cannot honour",
+    CUT | {"confounders": "k"},
+    {"controls=": {"confounders": None, "controls": "k"}},
+    says="running= cannot honour",
+)
+follow(
+    "a discontinuity does not give",
+    CUT | {"then": lambda res: res.projection()},
+    {
+        "subgroups()": {"then": lambda res: res.subgroups("g")},
+        "degree=1": NO_OPTION | {"degree": 1},
+    },
+)
+follow(
+    "has few values within the bandwidth",
+    CUT | {"running": "floor(4 * x2) / 4"},
+    {"more finely": CUT, "sensitivity()": lambda res: res.sensitivity().summary_frame()[1:].values},
+)
+follow(
+    "there is a jump at the cutoff",
+    CUT | on("y ~ x1 + after", **using(after=NOISE + 5 * (DATA.x2 > 3))),
+    {"balance()": lambda res: res.balance().values, "leave out a covariate": on()},
+)
+follow(
+    "some values of X have too few rows",
+    CUT | on(degree=4, bandwidth=0.6),
+    WIDER | {"lower the degree": {"degree": 1}},
 )
 
 
