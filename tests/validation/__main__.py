@@ -13,6 +13,7 @@ from tests.validation import (
     adjustment,
     cells,
     coverage,
+    cutoffs,
     degree,
     empirical,
     large,
@@ -34,6 +35,7 @@ parts = [
 parts += [size.selection, size.published_forms, simulations.jin, simulations.santanna]
 parts += [simulations.hsu, size.warnings, simulations.zhou, empirical.unions]
 parts += [*panels.PARTS, *large.PARTS, *degree.PARTS, *staggered.PARTS, lumpy.lumpy]
+parts += [cutoffs.cutoffs]
 if published.has_data():
     parts += [empirical.illinois, empirical.jtpa, empirical.actg, degree.precision]
 else:
