@@ -44,6 +44,7 @@ nav:
   - Observational data: observational.md
   - Panels and designs: panels.md
   - Staggered adoption: staggered.md
+  - Discontinuities: cutoff.md
   - Tests:
       - het.md
       - adaptive.md
