@@ -103,20 +103,20 @@ class CutoffResults(HetResults):
         )
 
     def average_effect(
-        self, target: Target = "all", *, alpha: float = 0.05, arm: Label | None = None
+        self, target: Target | None = None, *, alpha: float = 0.05, arm: Label | None = None
     ) -> AverageEffect:
         """The conventional jump, with the corrected one's standard error, interval and p-value.
 
         Parameters
         ----------
-        target : {"all"}
+        target : {None, "all"}
             Everyone at the cutoff, or the compliers there. The design identifies no other.
         alpha : float, default 0.05
             One less the coverage of the interval.
         arm : label, optional
             The treated arm, of which there is one.
         """
-        self._check_population(target, "all", arm)
+        self._check_population("all" if target is None else target, "all", arm)
         columns = self._jump.inference(alpha).values()
         numbers = (float(own[0]) for own in (self._jump.estimate, *columns))
         estimate, std_err, lower, upper, pvalue = numbers
