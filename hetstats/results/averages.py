@@ -180,7 +180,7 @@ class Averaging(Predicting):
             index = pd.Index(labels, name=name, tupleize_cols=False)
         elif bins is not None:
             raise DataError("bins= cuts the variable in by=; pass one, or leave bins= out.")
-        table = event_frame(*event_effects(scores, group), index, alpha, self._findings.seed)
+        table = event_frame(event_effects(scores, group), index, alpha, self._findings.seed)
         table._effect_label, table._notes = self._label(1), [n for n in self.notes if n.doubt]
         return table
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hetstats.estimation.estimates import Estimates
-from hetstats.estimation.tails import uniform_critical_value
-from hetstats.linalg import Array, symmetric_root
+from hetstats.estimation.tails import critical_value, two_sided, uniform_critical_value
+from hetstats.linalg import symmetric_root
+from hetstats.questions.events import EventEffects
 from hetstats.reporting import plots
 from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import Detail, PrintedTable, Report, fixed, measured_among
@@ -100,19 +100,16 @@ class EventStudy(ExportedFrame):
 
 
 def event_frame(
-    events: list[int],
-    found: Estimates,
-    counts: Array,
-    groups: pd.Index | None,
-    alpha: float,
-    seed: int,
+    effects: EventEffects, groups: pd.Index | None, alpha: float, seed: int
 ) -> EventStudy:
-    """The estimates run by event, and within each by group."""
-    known = ~np.isnan(found.estimate) & (counts > 1)
-    columns = {"effect": found.estimate, **found.inference(alpha)}
+    """As in subgroups, each t ratio has one degree of freedom less than it has treated clusters."""
+    events, found, counts, clusters = effects
+    known, df = ~np.isnan(found.estimate) & (clusters > 1), np.maximum(clusters - 1, 1)
+    columns = {"effect": found.estimate, **found.inference(alpha, df)}
     error = np.where(known, found.std_err, 0)
     root = symmetric_root(np.nan_to_num(found.covariance) * np.outer(known, known))
-    margin = uniform_critical_value(root, error, alpha, found.df, seed) * error
+    each = two_sided(uniform_critical_value(root, error, alpha, None, seed), None)
+    margin = critical_value(float(each), df) * error
     columns |= {"uniform_lower": found.estimate - margin, "uniform_upper": found.estimate + margin}
     # One treated unit gives an effect, and no estimate of its noise.
     frame = pd.DataFrame(columns).where(
