@@ -1,7 +1,8 @@
 """Staggered panels in which the effect never varies with X, and trends are parallel given X.
 
 Each draws a long frame with ``unit``, ``time``, ``w``, ``y`` and the ``effect`` of each row. A
-``slope`` makes the effect vary with x1, and a ``drift`` parts the trends before adoption.
+``slope`` makes the effect vary with x1, and a ``drift`` parts the trends before adoption. Effects
+are multiples of the sample's own ``scale``, so the population's are too.
 """
 
 from functools import cache
@@ -34,6 +35,7 @@ def _long(units, untreated, start, slope, drift, level=0.0):
         time=np.tile(2000 + np.arange(periods), n),
         w=1 * (since >= 0).ravel(),
         effect=effect.ravel(),
+        scale=scale,
         y=(untreated + effect + parting).ravel(),
     )
 

@@ -42,9 +42,12 @@ def _null(design, n, seed):
         warned.append(any(note.doubt for note in fits[0].notes))
         average, events = fits[0].average_effect(), fits[0].event_study().drop(-1)
         whole = pd.DataFrame({"ci_lower": [average.lower], "ci_upper": [average.upper]})
-        found.append([whole, fits[0].subgroups("high"), events])
+        scale, answers = data.scale.iloc[0], [whole, fits[0].subgroups("high"), events]
+        found.append([own.filter(regex="lower|upper") / scale for own in answers])
         by_event = true_effects(data, "since").reindex(events.index, fill_value=0)
-        truths.append([true_effects(data), true_effects(data, "high"), by_event])
+        truths.append(
+            [own / scale for own in (true_effects(data), true_effects(data, "high"), by_event)]
+        )
     found, truths = list(zip(*found, strict=True)), list(zip(*truths, strict=True))
     pointwise = [
         pd.concat(_covered(*own, "ci_lower", "ci_upper")).mean()
