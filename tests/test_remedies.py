@@ -566,6 +566,11 @@ follow(
     {"earlier horizon": {"horizon": 1.5}},
 )
 follow(
+    "the chi-square p-values need about",
+    on("exp(2 * y) ~ x1", test=VarianceTest),
+    {"reps=999": {"fit": {"reps": 19}}},
+)
+follow(
     "a mass point",
     on("pmax(y, 0) ~ x1", test=UnobservedHetTest),
     {"DistributionTest": {"test": DistributionTest}},
