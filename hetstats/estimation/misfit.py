@@ -157,7 +157,7 @@ def omitted_pvalues(
     )
     scores = partial(_scores, fit, extra_fit, effects, families)
     total, scale, *covariances = source.total(scores, width)
-    return _pvalues(total, scale, covariances, families)
+    return score_pvalues(total, scale, covariances, families)
 
 
 def _by_response(rows: Omitted) -> Sums:
@@ -190,12 +190,15 @@ def binary_pvalues(source: Source[Omitted], families: Sequence[Array], width: in
     centring = np.column_stack([-means[1:], np.eye(len(means) - 1)])
     covariance = centring @ np.tensordot(residuals**2, products, 1) @ centring.T
     covariances = [covariance[np.ix_(family, family)] for family in families]
-    return _pvalues(centring @ (residuals @ sums), np.diag(products[1])[1:], covariances, families)
+    return score_pvalues(
+        centring @ (residuals @ sums), np.diag(products[1])[1:], covariances, families
+    )
 
 
-def _pvalues(
+def score_pvalues(
     total: Array, scale: Array, covariances: Sequence[Array], families: Sequence[Array]
 ) -> Array:
+    """Each family's chi-square test, without the directions whose variance is rounding error."""
     pvalues = []
     for family, covariance in zip(families, covariances, strict=True):
         values, vectors = np.linalg.eigh(covariance)

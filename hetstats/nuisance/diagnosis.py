@@ -79,16 +79,22 @@ def imbalance(sample: Sample, propensity: PerRow | None = None) -> list[str]:
     )
     for arm in arms:
         rows = partial(_assignment, arm, propensity, columns, probes, held)
-        joint, *rest = (
+        pvalues = (
             binary_pvalues(SampleSource(sample, rows), families, probes.width)
             if is_plain
             else _pvalues(sample, rows, families, probes.width + len(held.names))
         )
-        names = _culprits(columns, probes, np.array(rest), FALSE_ALARMS / 2 / len(arms))
-        if not names and joint < FALSE_ALARMS / 2 / len(arms):
-            names = [columns.label(probes.variables[int(np.argmin(rest[: len(probes.variables)]))])]
-        found += names
+        found += flagged(columns, probes, pvalues, FALSE_ALARMS / len(arms))
     return list(dict.fromkeys(found))
+
+
+def flagged(columns: ScaledColumns, probes: Probes, pvalues: Array, level: float) -> list[str]:
+    """The variables to blame, from the p-values of all together, of each, and of each pair."""
+    joint, rest = pvalues[0], pvalues[1:]
+    names = _culprits(columns, probes, rest, level / 2)
+    if not names and joint < level / 2:
+        return [columns.label(probes.variables[int(np.argmin(rest[: len(probes.variables)]))])]
+    return names
 
 
 def _outcome(
