@@ -1,63 +1,92 @@
 """Kaplan-Meier weights: one over the chance of escaping censoring until a row's own time."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
+from scipy import sparse
 
 from hetstats.estimation.dual import Dual
 from hetstats.linalg import Array, sum_by
 
 
 @dataclass(frozen=True)
-class _Cell:
-    """A cell's rows, each with the number of the cell's censoring times that come before it."""
+class RiskSets:
+    """A cell's rows, each with the number of its censoring ``times`` that come before it."""
 
+    cell: int
     rows: Array
     passed: Array
     censored: Array
-    n_times: int
+    times: Array
 
     def beyond(self, mass: Array) -> Array:
         """The mass that outlasts each censoring time. An event tied with it has already left."""
-        by_count = sum_by(self.passed, mass.take(self.rows, axis=0), self.n_times + 1)
+        by_count = self._leaving[0] @ mass.take(self.rows, axis=0)
         return np.cumsum(by_count[:0:-1], axis=0)[::-1]
 
-    def at_risk(self, mass: Array) -> Array:
-        lost = sum_by(self.passed[self.censored], mass[self.rows[self.censored]], self.n_times + 1)
-        return self.beyond(mass) + lost[:-1]
+    def lost(self, mass: Array) -> Array:
+        """The mass that is censored at each."""
+        return (self._leaving[1] @ mass.take(self.rows[self.censored], axis=0))[:-1]
 
-    def accumulate(self, steps: Array) -> Array:
-        """For each row, the sum of the steps at the censoring times before it."""
-        return np.cumsum(np.insert(steps, 0, 0, axis=0), axis=0).take(self.passed, axis=0)
+    def at_risk(self, mass: Array) -> Array:
+        return self.beyond(mass) + self.lost(mass)
+
+    def accumulate(self, steps: Array, through: bool = False) -> Array:
+        """For each row, the sum of the steps before its time, or ``through`` its own censoring."""
+        count = self.passed + self.censored if through else self.passed
+        return np.cumsum(np.insert(steps, 0, 0, axis=0), axis=0).take(count, axis=0)
+
+    def steps(self, mass: Dual) -> Dual:
+        """-log(1 - lost / at risk): the jumps of Kaplan and Meier's cumulative hazard."""
+        return (mass.linear(self.at_risk) / mass.linear(self.beyond)).log()
+
+    @cached_property
+    def _leaving(self) -> list[sparse.csc_matrix]:
+        """The sums by ``passed``, of all the rows and of the censored. Each is used many times."""
+        return [
+            sparse.csc_matrix(
+                (np.ones(len(own), np.float32), own, np.arange(len(own) + 1)),
+                shape=(len(self.times) + 1, len(own)),
+            )
+            for own in (self.passed, self.passed[self.censored])
+        ]
+
+
+def risk_sets(
+    time: Array, observed: Array, cell: Array, after: float = -np.inf, until: float = np.inf
+) -> list[RiskSets]:
+    """Those of each cell that has any censoring in this interval."""
+    found = []
+    for code in np.unique(cell):
+        rows = np.flatnonzero((cell == code) & (time > after))
+        own = time[rows]
+        # Censoring at the cell's last time changes nobody's weight.
+        censored = ~observed[rows] & (own <= until) & (own < own.max(initial=-np.inf))
+        if len(times := np.unique(own[censored])):
+            passed = np.searchsorted(times, own, side="left")
+            found.append(RiskSets(code, rows, passed, censored, times))
+    return found
 
 
 class CensoringWeights:
     """``observed / (1 - G(time-))``, with the censoring distribution G estimated in each cell."""
 
     def __init__(self, time: Array, observed: Array, cell: Array) -> None:
-        self.observed = observed
-        self.cells = []
-        for code in np.unique(cell):
-            rows = np.flatnonzero(cell == code)
-            censored = ~observed[rows]
-            # Censoring at the cell's last time changes nobody's weight.
-            times = np.unique(time[rows][censored & (time[rows] < time[rows].max())])
-            if len(times):
-                passed = np.searchsorted(times, time[rows], side="left")
-                self.cells.append(_Cell(rows, passed, censored, len(times)))
+        self.observed, self.cells = observed, risk_sets(time, observed, cell)
 
     def applied_to(self, mass: Dual) -> Dual:
         """The case weights times the Kaplan-Meier weights that they imply."""
         observed = mass * self.observed[:, None]
-        if not self.cells:
-            return observed
+        return observed * self.hazard(mass).exp() if self.cells else observed
+
+    def hazard(self, mass: Dual) -> Dual:
+        """-log(1 - G(time-))."""
         hazard = Dual(np.zeros_like(mass.value), np.zeros_like(mass.tangent))
         for cell in self.cells:
-            steps = (mass.linear(cell.at_risk) / mass.linear(cell.beyond)).log()
-            own = steps.linear(cell.accumulate)
+            own = cell.steps(mass).linear(cell.accumulate)
             hazard.value[cell.rows], hazard.tangent[cell.rows] = own.value, own.tangent
-        return observed * hazard.exp()
+        return hazard
 
 
 def cumulative_by(bins: Array, n_bins: int, values: Dual) -> Dual:
