@@ -53,11 +53,18 @@ class Adjuster:
     """Chooses for one sample and its series, and keeps the checks and fits for the next fit.
 
     ``needs_the_mean`` says that the test is of what the outcome's mean leaves over.
+    ``own_doubt`` is any reason that the test itself has found to distrust the series.
     """
 
-    def __init__(self, sample: Sample, *series: PowerSeries, needs_the_mean: bool = False) -> None:
+    def __init__(
+        self,
+        sample: Sample,
+        *series: PowerSeries,
+        needs_the_mean: bool = False,
+        own_doubt: str | None = None,
+    ) -> None:
         self.sample, self.series, self.needs_the_mean = sample, series, needs_the_mean
-        self.smoother = Nuisance(sample)
+        self.smoother, self.own_doubt = Nuisance(sample), own_doubt
 
     @cached_property
     def differs_in(self) -> list[str]:
@@ -70,9 +77,10 @@ class Adjuster:
         """Why the series alone cannot be trusted, if it cannot."""
         if self.differs_in:
             beyond = ", beyond what the propensity allows for" * self.sample.has("propensity")
-            return f"the arms differ in {listing(self.differs_in, 4)}{beyond}"
+            also = f", and {self.own_doubt}" if self.own_doubt else ""
+            return f"the arms differ in {listing(self.differs_in, 4)}{beyond}{also}"
         doubts = (doubt_about(self.sample, own, self.needs_the_mean) for own in self.series)
-        return next(filter(None, doubts), None)
+        return self.own_doubt or next(filter(None, doubts), None)
 
     def choose(
         self,

@@ -28,7 +28,8 @@ def _centred(mass: Dual, column: Array) -> Dual:
 class Durations:
     """Possibly censored outcomes in two arms, up to a horizon.
 
-    Times are divided by ``scale``, to be safe in single precision.
+    Times are divided by ``scale``, to be safe in single precision. ``censoring`` has the weights,
+    where they are not Kaplan and Meier's in each cell.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class Durations:
         propensity: Propensity,
         horizon: float,
         trimmed: bool,
+        censoring: CensoringWeights | None = None,
     ) -> None:
         self.propensity, self.trimmed = propensity, trimmed
         self.arm = propensity.in_arm[:, None].astype(float)
@@ -46,7 +48,7 @@ class Durations:
         capped = np.minimum(time, horizon)
         # Whoever reaches the horizon has a known capped time.
         cell = 2 * propensity.in_arm + treatment
-        self.censoring = CensoringWeights(capped, event | (time >= horizon), cell)
+        self.censoring = censoring or CensoringWeights(capped, event | (time >= horizon), cell)
         self.counted = event & (time < horizon)
         outcome = time * (event & (time <= horizon)) if trimmed else capped - capped.mean()
         self.scale = float(np.abs(outcome).max()) or 1.0

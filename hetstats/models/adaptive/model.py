@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from hetstats.designs.censored import (
+    FollowUp,
     censoring_facts,
     check_horizon,
     choose_horizon,
     negative_time_notes,
-    restricted_outcome,
 )
 from hetstats.designs.identification import Identification
 from hetstats.errors import DataError, suggests_keywords
@@ -233,7 +233,8 @@ class AdaptiveTest(Model):
         sample, horizon = self.sample, self._prepared.horizon
         reps, seed = check_reps(reps, 1) or REPS, seed_from(rng)
         adjusted = self._choose("smooth" if adjustment == "auto" else adjustment, seed)
-        capped = None if horizon is None else restricted_outcome(sample, horizon)
+        follow_up = None if horizon is None else FollowUp(sample, horizon)
+        capped = follow_up.restricted_outcome() if follow_up else None
         design = staggered_design(adjusted) if sample.panel else Identification(adjusted, capped)
         scores = design.scores
         effect = ShrunkenEffect(ShapeSpace(scores.nuisance, reps, seed), scores.efficient())
@@ -244,6 +245,7 @@ class AdaptiveTest(Model):
         tests += steps.pretrends(scores, effect.space)
         averages = robust_averages(scores)
         notes = steps.skewness_notes(effect.scores) + steps.small_sample_notes(sample)
+        notes += follow_up.notes() if follow_up else []
         if averages.first_stage is not None:
             consequence = "Only the two zero rows can be trusted."
             notes[:0] = weak_instrument_notes(

@@ -8,12 +8,12 @@ import numpy as np
 
 from hetstats import limits
 from hetstats.designs.censored import (
+    FollowUp,
     censoring_facts,
     check_horizon,
     choose_horizon,
     ended,
     negative_time_notes,
-    restricted_outcome,
 )
 from hetstats.designs.identification import Identification
 from hetstats.errors import (
@@ -83,6 +83,7 @@ class PreparedDurations(Prepared):
 
     propensities: Propensities
     horizon: float
+    follow_up: FollowUp
 
 
 class DistributionTest(Model):
@@ -243,8 +244,9 @@ class DistributionTest(Model):
         notes += negative_time_notes(sample) + (
             [] if sample.has("propensity") else [*support.notes]
         )
-        adjuster = Adjuster(sample, series)
-        return PreparedDurations(series, notes, adjuster, fit_propensities(sample, series), horizon)
+        follow_up, propensities = FollowUp(sample, horizon), fit_propensities(sample, series)
+        adjuster = Adjuster(sample, series, own_doubt=follow_up.doubt)
+        return PreparedDurations(series, notes, adjuster, propensities, horizon, follow_up)
 
     def _fixed_by(self) -> str | None:
         return "propensity=" if self.sample.has("propensity") else super()._fixed_by()
@@ -303,9 +305,11 @@ class DistributionTest(Model):
         adjusted = prepared.adjuster.choose(adjustment, draws.seed, fixed_by=fixed_by)
         propensities, facts, notes = propensities_for(adjusted, prepared.propensities)
         (propensity,) = propensities.by_arm
-        design = Identification(adjusted, restricted_outcome(sample, horizon, is_trimmed))
+        follow_up, is_series = prepared.follow_up, adjusted.is_series
+        design = Identification(adjusted, follow_up.restricted_outcome(is_series, is_trimmed))
+        censoring, notes = follow_up.weights(is_series), notes + follow_up.notes(is_series)
         durations = Durations(
-            rows.outcome, ended(rows), rows.treatment, propensity, horizon, is_trimmed
+            rows.outcome, ended(rows), rows.treatment, propensity, horizon, is_trimmed, censoring
         )
         fitted = None
         if not adjusted.is_series:
