@@ -18,6 +18,7 @@ from hetstats.models.options import SEED
 from hetstats.models.placebo import Draw
 from hetstats.models.randomization import steps
 from hetstats.nuisance.choice import Adjusted, Adjuster
+from hetstats.nuisance.strata import StratifiedNuisance
 from hetstats.results.randomization import RandomizationResults
 from hetstats.typing import (
     ArrayLike,
@@ -222,7 +223,10 @@ class RandomizationTest(Model):
         facts += [("Modifiers", modifiers)] if modifiers else []
         if label := sample.labels.get(STRATA.name):
             facts.append(("Strata", f"{label} ({len(prepared.experiment.sizes)})"))
-        adjusted = Adjusted("series", prepared.adjuster.smoother, "", [])
+        nuisance = prepared.adjuster.smoother
+        if len(prepared.experiment.sizes) > 1:
+            nuisance = StratifiedNuisance(nuisance.sample)
+        adjusted = Adjusted("series", nuisance, "", [])
         findings = self._findings(
             Identification(adjusted), [sharp, same], assignments.draws, facts, [], {}
         )
