@@ -80,6 +80,7 @@ class Censored:
     formula: str
     effect: float
     options: dict = field(default_factory=dict)
+    subgroups: str = "x1"
 
     def sample(self, n, rng, slope=0.0):
         rng = np.random.default_rng(rng)
@@ -94,11 +95,13 @@ class Censored:
 
 
 DEVELOPMENT = {
-    "a late cohort": Censored(_late_cohort, "time ~ x1 + x2 + late", 4),
+    "a late cohort": Censored(_late_cohort, "time ~ x1 + x2 + late", 4, subgroups="late"),
     "dropout, opposite by arm": Censored(_opposite_dropout, "time ~ x1 + x2 + x3", 0),
 }
 HELD_OUT = {
-    "staggered sites, fixed end": Censored(_staggered, "time ~ x1 + x2 + site", 3.5),
+    "staggered sites, fixed end": Censored(
+        _staggered, "time ~ x1 + x2 + site", 3.5, subgroups="site"
+    ),
     "dropout rises with frailty": Censored(_rising_dropout, "time ~ x1 + x2 + x3 + x4", 0),
     "confounded instrument": Censored(
         _confounded_offer, "time ~ x1 + x2 + x3", 3.5, {"instrument": "z"}

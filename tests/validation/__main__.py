@@ -12,6 +12,7 @@ from tests.validation import (
     adaptive,
     adjustment,
     cells,
+    censoring,
     coverage,
     cutoffs,
     degree,
@@ -35,7 +36,7 @@ parts = [
 parts += [size.selection, size.published_forms, simulations.jin, simulations.santanna]
 parts += [simulations.hsu, size.warnings, simulations.zhou, empirical.unions]
 parts += [*panels.PARTS, *large.PARTS, *degree.PARTS, *staggered.PARTS, lumpy.lumpy]
-parts += [cutoffs.cutoffs]
+parts += [cutoffs.cutoffs, *censoring.PARTS]
 if published.has_data():
     parts += [empirical.illinois, empirical.jtpa, empirical.actg, degree.precision]
 else:
