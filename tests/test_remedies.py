@@ -565,6 +565,16 @@ follow(
     CENSORED | using(t=SHORT, e=DATA.t == SHORT) | {"event": "e", "horizon": 2.5},
     {"earlier horizon": {"horizon": 1.5}},
 )
+# Half of the rows are followed for 1.2 at most.
+LIMIT = np.where(ROW % 2, 0.4 + 0.8 * UNIFORM, 9)
+COHORTS = on("t ~ x1 + half", test=DistributionTest, event="e", horizon=2)
+COHORTS |= using(t=np.minimum(DATA.t, LIMIT), e=DATA.t <= LIMIT)
+follow("censoring depends on", COHORTS | {"degree": 1}, {"adjustment='smooth'": SMOOTH})
+follow(
+    "follow-up is too short",
+    COHORTS,
+    {"earlier horizon": {"horizon": 0.9}, "subset=": {"subset": "half == 0"}},
+)
 follow(
     "the chi-square p-values need about",
     on("exp(2 * y) ~ x1", test=VarianceTest),
