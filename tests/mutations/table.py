@@ -553,6 +553,20 @@ MUTATIONS = [
         DISTRIBUTION,
     ),
     Mutation(
+        "censoring: the risks given X ignored",
+        "estimation/durations/hazards.py",
+        "tilted = mass * risk",
+        "tilted = mass * (0 * risk + 1)",
+        ("models/test_censoring.py",),
+    ),
+    Mutation(
+        "strata: no level taken out",
+        "nuisance/strata.py",
+        "means = means + self._levels(",
+        "means = means + 0 * self._levels(",
+        ("models/test_strata.py",),
+    ),
+    Mutation(
         "complier curve not scaled up",
         "estimation/durations/scores.py",
         "effect) / first_stage",
