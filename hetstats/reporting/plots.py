@@ -113,7 +113,7 @@ def _checked(keywords: Style, marks: Literal["line", "bars"]) -> Style:
     return dict(cbook.normalize_kwargs(keywords, kind))
 
 
-def _require_something(values: Array, what: str) -> None:
+def require_something(values: Array, what: str) -> None:
     if not np.isfinite(values).any():
         raise DataError(
             f"There is nothing to plot: the effect has no estimate {what}, for want of rows in "
@@ -138,7 +138,7 @@ def banded_curve(
     count of each arm's rows at each point.
     """
     estimate, _, *ends = frame.iloc[:, :6].to_numpy().T
-    _require_something(estimate, f"at any value of {labels[0]}")
+    require_something(estimate, f"at any value of {labels[0]}")
     canvas = Canvas(ax, labels, keywords)
     ax, level = canvas.ax, f"{100 * (1 - alpha):g}%"
     if style != "points" and np.isfinite(estimate).sum() == 1:
@@ -229,50 +229,6 @@ def _arms_strip(canvas: Canvas, x: Array, counts: pd.DataFrame, is_levels: bool)
             handles.append(strip.fill_between(x, share, step="mid", linewidth=0.5, **look))
     strip.set_ylim(0, 1.05 * shares.max())
     return handles
-
-
-def forest(
-    frame: pd.DataFrame,
-    labels: tuple[str, str],
-    ax: Axes | None,
-    average: float | None,
-    *,
-    headings: Mapping[int, tuple[str, str]] | None = None,
-    keywords: Keywords | None = None,
-) -> Figure:
-    """An estimate and its interval on each line.
-
-    ``headings`` go above some lines, by their place: a name, and a remark for the right margin.
-    """
-    _require_something(frame["effect"].to_numpy(), "in any group")
-    headings = headings or {}
-    places = np.arange(len(frame))
-    lines = places + np.cumsum(np.isin(places, list(headings)))
-    count = len(frame) + len(headings)
-    canvas = Canvas(ax, labels, keywords, height=1.6 + (0.26 if headings else 0.35) * count)
-    ax = canvas.ax
-    ax.hlines(lines, frame["ci_lower"], frame["ci_upper"], color=canvas.colour)
-    own = {"marker": "o", "linestyle": "", **canvas.marks}
-    ax.plot(frame["effect"], lines, color=canvas.colour, **own)
-    ax.axvline(0, color=GREY, linewidth=0.8)
-    if average is not None and np.isfinite(average):
-        ax.axvline(average, color=ORANGE, linestyle="--", label="Average")
-
-    names = dict(zip(lines.tolist(), map(literal, frame.index), strict=True))
-    remarks = dict.fromkeys(lines[frame["effect"].isna()].tolist(), "no estimate")
-    above = {int(lines[place]) - 1: heading for place, heading in headings.items()}
-    names |= {line: literal(name) for line, (name, _) in above.items()}
-    remarks |= {line: remark for line, (_, remark) in above.items()}
-    ax.set_yticks(range(count), [names[line] for line in range(count)])
-    for line in above:
-        ax.get_yticklabels()[line].set_fontweight("bold")
-    if headings:
-        ax.tick_params(axis="y", length=0)
-    for line, remark in remarks.items():
-        where = ax.get_yaxis_transform()
-        ax.text(1.02, line, literal(remark), transform=where, va="center", fontsize="small")
-    ax.set_ylim(count - 0.5, -0.5)
-    return canvas.finish()
 
 
 def discontinuity(

@@ -21,6 +21,7 @@ from hetstats.questions.effect import EffectFunction, ShrunkenEffect, Where
 from hetstats.questions.modifiers import modifier_tests
 from hetstats.questions.shapes import ShapeSpace
 from hetstats.reporting import plots
+from hetstats.reporting.forest import forest
 from hetstats.reporting.labels import Labels
 from hetstats.results.answers.prediction import Prediction
 from hetstats.results.answers.prediction_doubts import extrapolation_notes, range_notes
@@ -151,7 +152,7 @@ class Predicting(Diagnosed):
         name = str(frame.index.name)
         along, effect = words.within(name), words.within(self._label(code))
         if code is None:
-            return plots.forest(frame, (effect, along), ax, None, keywords=keywords)
+            return forest(frame, (effect, along), ax, None, keywords=keywords)
         return plots.banded_curve(
             np.array(words.levels(name, frame.index) if discrete else frame.index),
             frame.set_axis([*frame.columns[:6], *map(words.within, frame.columns[6:])], axis=1),

@@ -12,7 +12,7 @@ from hetstats.questions.events import EventEffects
 from hetstats.reporting import plots
 from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import Detail, PrintedTable, Report, fixed, measured_among
-from hetstats.results.answers.subgroups import ExportedFrame
+from hetstats.results.answers.frames import ExportedFrame
 from hetstats.typing import Axes, Figure
 
 if TYPE_CHECKING:

@@ -12,7 +12,8 @@ from hetstats.estimation.records import HypothesisTest
 from hetstats.publishing.labelled import estimates_table
 from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import Phrase, Report, measured
-from hetstats.results.answers.subgroups import ExportedFrame, verdict
+from hetstats.results.answers.frames import ExportedFrame
+from hetstats.results.answers.subgroups import verdict
 
 if TYPE_CHECKING:
     from hetstats.reporting.summary import Summary

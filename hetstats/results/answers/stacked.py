@@ -10,7 +10,7 @@ import pandas as pd
 
 from hetstats.errors import DataError, check_choice
 from hetstats.estimation.tails import holm
-from hetstats.reporting import plots
+from hetstats.reporting.forest import forest
 from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import (
     Detail,
@@ -101,7 +101,7 @@ class StackedSubgroups(GroupEffects):
         }
         lines = pd.DataFrame(self).set_axis(self._names(words))
         names = words.within(self._effect_label), ""
-        return plots.forest(lines, names, ax, self._average, headings=headings, keywords=keywords)
+        return forest(lines, names, ax, self._average, headings=headings, keywords=keywords)
 
     def _names(self, labels: Labels) -> list[str]:
         return [

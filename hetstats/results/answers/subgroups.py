@@ -12,8 +12,7 @@ from hetstats.estimation.estimates import Estimates
 from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.tails import holm
 from hetstats.linalg import Array
-from hetstats.reporting import plots
-from hetstats.reporting.files import FilePath
+from hetstats.reporting.forest import forest
 from hetstats.reporting.labels import Labels, short_forms
 from hetstats.reporting.tables import (
     Number,
@@ -26,44 +25,11 @@ from hetstats.reporting.tables import (
     probability,
     stated,
 )
+from hetstats.results.answers.frames import ExportedFrame
 from hetstats.typing import Axes, Figure
 
 if TYPE_CHECKING:
     from hetstats.reporting.summary import Summary
-
-
-class ExportedFrame(pd.DataFrame):
-    """A frame that has a summary, and exports as one. A slice of it is a plain frame."""
-
-    def summary(
-        self, *, title: str | None = None, labels: Mapping[str, str] | None = None
-    ) -> "Summary":
-        raise NotImplementedError
-
-    def to_file(
-        self,
-        path: FilePath,
-        *,
-        caption: str | None = None,
-        label: str | None = None,
-        labels: Mapping[str, str] | None = None,
-    ) -> None:
-        """Write the summary to a file, in the format that its suffix names.
-
-        Parameters
-        ----------
-        path : str or Path
-            Ends in ``.tex``, ``.docx``, ``.html``, ``.md``, ``.csv`` or ``.txt``.
-        caption : str, optional
-            Replaces the title.
-        label : str, optional
-            The key for LaTeX's ``ref``; for a ``.tex`` file only.
-        labels : dict, optional
-            What to print for a variable's name, or for a subgroup.
-        """
-        self.summary(labels={} if labels is None else labels).to_file(
-            path, caption=caption, label=label
-        )
 
 
 class GroupEffects(ExportedFrame):
@@ -145,7 +111,7 @@ class Subgroups(GroupEffects):
         words = Labels(labels)
         lines = pd.DataFrame(self).set_axis(self._levels(words))
         names = words.within(self._effect_label), words.within(str(self.index.name))
-        return plots.forest(lines, names, ax, self._average, keywords=keywords)
+        return forest(lines, names, ax, self._average, keywords=keywords)
 
     def _remarks(self) -> list[str]:
         return []
