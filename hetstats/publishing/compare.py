@@ -18,6 +18,7 @@ from hetstats.reporting.tables import (
     advice,
     fixed,
     measured_among,
+    styled,
 )
 
 if TYPE_CHECKING:
@@ -35,6 +36,8 @@ def compare(
     stars: bool = False,
     adjust: Literal["holm"] | None = None,
     title: str = "Comparison of Tests",
+    digits: int | None = None,
+    notes: bool = True,
 ) -> "Comparison":
     """Set many results side by side: a line for each label, and columns for each hypothesis.
 
@@ -52,6 +55,10 @@ def compare(
         Adjust each hypothesis's p-values for being tested once on every line.
     title : str
         The heading of the table.
+    digits : int, optional
+        The decimals of the statistics that are not chi-square.
+    notes : bool, default True
+        False leaves out every note but the warnings.
 
     Returns
     -------
@@ -73,7 +80,7 @@ def compare(
     from hetstats.reporting.summary import Comparison
 
     check_choice("adjust", adjust, (None, "holm"))
-    columns, floors, notes = _gather(results, [rows] if isinstance(rows, str) else rows)
+    columns, floors, doubts = _gather(results, [rows] if isinstance(rows, str) else rows)
     levels = remarks.star_levels(bool(stars))
     labels = list(results)
     frames, header, groups = {}, [""], []
@@ -100,13 +107,13 @@ def compare(
             line += cells if label in tests else [""] * len(fields)
 
     holms = ", after Holm's adjustment down each column." if adjust else "."
-    notes.insert(0, advice(f"p is the p-value to report{holms}", f"p is the p-value{holms}"))
+    key: list[str] = [advice(f"p is the p-value to report{holms}", f"p is the p-value{holms}")]
     if any(test in floors for tests in columns.values() for test in tests.values()):
-        notes.insert(1, remarks.FLOOR)
+        key.insert(1, remarks.FLOOR)
     if stars:
-        notes.insert(1, remarks.star_key(levels))
-    report = Report(title, (), [PrintedTable(header, body, groups)], notes)
-    return Comparison(report, pd.concat(frames, axis=1))
+        key.insert(1, remarks.star_key(levels))
+    report = Report(title, (), [PrintedTable(header, body, groups)], key * bool(notes) + doubts)
+    return Comparison(styled(report, digits, True), pd.concat(frames, axis=1))
 
 
 def _gather(

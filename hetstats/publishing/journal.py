@@ -69,7 +69,7 @@ def table(
     stars: bool | Sequence[float] = True,
     caption: str | None = None,
     label: str | None = None,
-    notes: Sequence[str] | str = (),
+    notes: Sequence[str] | str | bool = (),
     rows: Sequence[str] | str | None = None,
     params: bool | Sequence[str] = False,
     adjust: Literal["holm"] | None = None,
@@ -91,8 +91,8 @@ def table(
         The table's title.
     label : str, optional
         The key for LaTeX's ``ref``, such as ``"tab:main"``.
-    notes : str or list of str, optional
-        Sentences of your own, which open the notes.
+    notes : str, list of str or False, optional
+        Sentences of your own, which open the notes. False leaves out all but the warnings.
     rows : list of str, optional
         The tests to show, by their row names. The default is all of them.
     params : bool or list of str, default False
@@ -139,9 +139,12 @@ def table(
     outcomes = groupby(words.within(digest.outcome) for digest in columns.digests)
     groups = [(outcome, len(list(same))) for outcome, same in outcomes]
 
-    said = [str(note) for note in (notes if isinstance(notes, list | tuple) else [notes]) if note]
-    said += columns.key(names, has_estimates=bool(averages or terms))
+    said = remarks.own_notes(notes) + columns.key(names, has_estimates=bool(averages or terms))
     said += notes_on(digests, names, words)
+    if notes is False:
+        said = remarks.attributed(
+            {k: remarks.warnings_of(own, names) for k, own in digests.items()}
+        )
     grid = PrintedTable(["", *digests], body, groups, "center")
     report = Report(str(caption or ""), (), [grid], said, check_label(label), for_paper=True)
     return Comparison(report, columns.frame(list(named)))

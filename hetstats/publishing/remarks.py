@@ -75,3 +75,8 @@ def _named(own: Sequence[str], labels: Sequence[str]) -> str:
     runs = groupby(zip(labels, numbers, strict=True), key=lambda pair: pair[0] in own)
     kept = [[number[0] for _, number in run] for is_own, run in runs if is_own]
     return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 2 else ", ".join(run) for run in kept)
+
+
+def own_notes(notes: Sequence[str] | str | bool) -> list[str]:
+    given = notes if isinstance(notes, list | tuple) else [notes]
+    return [str(note) for note in given if note and note is not True]

@@ -6,6 +6,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from hetstats.errors import check_choice, check_count
+
+# The notes that no table may lose.
+DOUBT = r"Warning: |[Nn]ot computed|^No estimate"
 # Marks a p-value that no draw exceeded.
 DAGGER = "†"
 UNBROKEN = "\N{NO-BREAK SPACE}"
@@ -13,6 +17,18 @@ UNBROKEN = "\N{NO-BREAK SPACE}"
 
 class Number(str):
     """Text that hetstats wrote for a number. It needs no defence against spreadsheets."""
+
+
+class Measured(Number):
+    """A number in the user's units, which keeps its ``value`` so that ``digits=`` can reset it."""
+
+    value: float = math.nan
+
+    @classmethod
+    def of(cls, text: str, value: float) -> "Measured":
+        number = cls(text)
+        number.value = value
+        return number
 
 
 class Phrase(str):
@@ -106,6 +122,22 @@ def typeset_report(report: Report) -> Report:
     return replace(report, tables=tables, notes=row(readers_notes(report)))
 
 
+def styled(report: Report, digits: int | None, notes: bool) -> Report:
+    """The report with so many decimals in its estimates, and perhaps no notes but its warnings."""
+    check_choice("notes", notes, (True, False))
+    if not notes:
+        report = replace(report, notes=[own for own in report.notes if re.search(DOUBT, own)])
+    if digits is None:
+        return report
+    count = check_count("digits", digits, 0, 12)
+
+    def row(cells: Sequence[str]) -> list[str]:
+        return [fixed(own.value, count) if isinstance(own, Measured) else own for own in cells]
+
+    tables = [replace(table, rows=list(map(row, table.rows))) for table in report.tables]
+    return replace(report, tables=tables)
+
+
 def cell(text: str) -> str:
     """Text from elsewhere: a ``Number`` only if it can be nothing else."""
     digits = r"[-+<]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)"
@@ -123,15 +155,17 @@ def fixed(value: float, decimals: int = 3, suffix: str = "") -> Number:
 def measured(value: float) -> Number:
     """A number in the user's units, which may be of any size."""
     tiny = 0 < abs(value) < 1e-3
-    return Number(f"{value:.2e}") if tiny else fixed(value, 4 if abs(value) < 100 else 2)
+    return Measured.of(
+        f"{value:.2e}" if tiny else fixed(value, 4 if abs(value) < 100 else 2), value
+    )
 
 
 def measured_among(value: float, sizes: Iterable[float]) -> Number:
     """A number with the decimals that suit all of its table: two if the sizes are large."""
     known = [abs(size) for size in sizes if abs(size) > 0]
     if known and min(known) >= 1 and max(known) >= 100:
-        return fixed(value, 2)
-    return measured(value) if abs(value) < 100 else fixed(value, 4)
+        return Measured.of(fixed(value, 2), value)
+    return measured(value) if abs(value) < 100 else Measured.of(fixed(value, 4), value)
 
 
 def probability(value: float, suffix: str = "") -> Number:

@@ -14,7 +14,7 @@ from hetstats.publishing.digest import Digest, Published, is_at_floor
 from hetstats.publishing.interop import MaketablesColumn
 from hetstats.publishing.labelled import EstimatesTable, Labelled
 from hetstats.reporting.files import FilePath
-from hetstats.reporting.tables import PrintedTable, advice, measured_among, probability
+from hetstats.reporting.tables import PrintedTable, advice, measured_among, probability, styled
 from hetstats.results.findings import Facts, Findings
 from hetstats.results.header import header
 from hetstats.typing import Label
@@ -67,7 +67,14 @@ class Reported(Published, MaketablesColumn):
         """The tests as a frame, indexed by row name. ``pvalue`` is the one to report."""
         return self._frame(self._fields)
 
-    def summary(self, *, title: str | None = None, alpha: float = 0.05) -> "Summary":
+    def summary(
+        self,
+        *,
+        title: str | None = None,
+        alpha: float = 0.05,
+        digits: int | None = None,
+        notes: bool = True,
+    ) -> "Summary":
         """The results as a statsmodels ``Summary``.
 
         Parameters
@@ -76,8 +83,14 @@ class Reported(Published, MaketablesColumn):
             Replaces the default title.
         alpha : float, default 0.05
             One less the coverage of the intervals shown.
+        digits : int, optional
+            The decimals of estimates, their errors and their intervals.
+        notes : bool, default True
+            False leaves out every note but the warnings.
         """
-        return self._summary(title, self._tables(check_between("alpha", alpha, 0, 1)))
+        return self._summary(
+            title, self._tables(check_between("alpha", alpha, 0, 1)), digits, notes
+        )
 
     def to_file(
         self, path: FilePath, *, caption: str | None = None, label: str | None = None
@@ -123,10 +136,12 @@ class Reported(Published, MaketablesColumn):
             raise DataError(f"Say which treated arm with arm=: {listing(map(repr, levels), 20)}.")
         return 1 + list(map(key, levels)).index(key(arm))
 
-    def _summary(self, title: str | None, tables: Sequence[PrintedTable]) -> "Summary":
+    def _summary(
+        self, title: str | None, tables: Sequence[PrintedTable], digits: int | None, notes: bool
+    ) -> "Summary":
         from hetstats.reporting.summary import Summary
 
-        return Summary(self._digest().report(title, tables))
+        return Summary(styled(self._digest().report(title, tables), digits, notes))
 
     def _digest(self) -> Digest:
         """A subclass gets into tables and files through what its summary already shows."""

@@ -51,7 +51,13 @@ class SavedResults(Results):
         return self._frame(self._saved.fields)
 
     def summary(
-        self, *, title: str | None = None, alpha: float = 0.05, params: bool = False
+        self,
+        *,
+        title: str | None = None,
+        alpha: float = 0.05,
+        params: bool = False,
+        digits: int | None = None,
+        notes: bool = True,
     ) -> "Summary":
         """The results as a statsmodels ``Summary``.
 
@@ -63,6 +69,10 @@ class SavedResults(Results):
             One less the coverage of the intervals shown.
         params : bool, default False
             Also show the effect function's coefficients.
+        digits : int, optional
+            The decimals of estimates, their errors and their intervals.
+        notes : bool, default True
+            False leaves out every note but the warnings.
         """
         if check_between("alpha", alpha, 0, 1) != 0.05 and not self._any_alpha:
             raise DataError("This result was saved with 95% intervals only; leave out alpha=.")
@@ -71,7 +81,7 @@ class SavedResults(Results):
             if not self._saved.coefficients:
                 raise DataError(f"A {self.kind} has no coefficients; leave out params=.")
             tables.append(estimates_table(self._saved.coefficients, self._saved.df, alpha))
-        return self._summary(title, tables)
+        return self._summary(title, tables, digits, notes)
 
     def save(self, path: FilePath) -> None:
         """Write the file again, in the current version of the format.

@@ -129,7 +129,13 @@ class SeriesResults(EffectResults, Coefficients):
         )
 
     def summary(
-        self, *, title: str | None = None, alpha: float = 0.05, params: bool = False
+        self,
+        *,
+        title: str | None = None,
+        alpha: float = 0.05,
+        params: bool = False,
+        digits: int | None = None,
+        notes: bool = True,
     ) -> "Summary":
         """The results as a statsmodels ``Summary``.
 
@@ -141,11 +147,15 @@ class SeriesResults(EffectResults, Coefficients):
             One less the coverage of the intervals shown.
         params : bool, default False
             Also show the effect function's coefficients.
+        digits : int, optional
+            The decimals of estimates, their errors and their intervals.
+        notes : bool, default True
+            False leaves out every note but the warnings.
         """
         tables = self._tables(check_between("alpha", alpha, 0, 1))
         if params:
             tables.append(estimates_table(self._coefficients(), self._sample.df, alpha))
-        return self._summary(title, tables)
+        return self._summary(title, tables, digits, notes)
 
     def _term_tests(self, names: Sequence[str]) -> list[tuple[HypothesisTest, int | None]]:
         return term_tests(self._own.fits, names)

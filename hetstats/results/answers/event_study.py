@@ -1,7 +1,6 @@
 """The effect by periods since adoption: its table and its plot."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,9 +14,6 @@ from hetstats.reporting.tables import Detail, PrintedTable, Report, fixed, measu
 from hetstats.results.answers.frames import ExportedFrame
 from hetstats.typing import Axes, Figure
 
-if TYPE_CHECKING:
-    from hetstats.reporting.summary import Summary
-
 SINCE = "periods since adoption"
 
 
@@ -30,20 +26,7 @@ class EventStudy(ExportedFrame):
 
     _metadata = ["_effect_label", "_alpha", "_notes"]
 
-    def summary(
-        self, *, title: str | None = None, labels: Mapping[str, str] | None = None
-    ) -> "Summary":
-        """The table, for printing or export.
-
-        Parameters
-        ----------
-        title : str, optional
-            Replaces the default title.
-        labels : dict, optional
-            What to print for a variable's name, or for a subgroup.
-        """
-        from hetstats.reporting.summary import Summary
-
+    def _report(self, labels: Mapping[str, str] | None) -> Report:
         words, rows = Labels(labels), list[Sequence[str]]()
         columns = ["effect", "std_err", "ci_lower", "ci_upper", "uniform_lower", "uniform_upper"]
         sizes = [*self["std_err"][self["std_err"] > 0], self[columns].abs().max(axis=None)]
@@ -63,7 +46,7 @@ class EventStudy(ExportedFrame):
             "band covers all the rows at once. Later periods hold only the earlier cohorts.",
             *map(str, self._notes),
         ]
-        return Summary(Report(title or words.within(self._effect_label), (), [table], notes))
+        return Report(words.within(self._effect_label), (), [table], notes)
 
     def plot(
         self, *, labels: Mapping[str, str] | None = None, ax: Axes | None = None, **keywords: object

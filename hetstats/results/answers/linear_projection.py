@@ -2,7 +2,6 @@
 
 import html
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -14,9 +13,6 @@ from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import Phrase, Report, measured
 from hetstats.results.answers.frames import ExportedFrame
 from hetstats.results.answers.subgroups import verdict
-
-if TYPE_CHECKING:
-    from hetstats.reporting.summary import Summary
 
 
 class LinearProjection(ExportedFrame):
@@ -36,31 +32,16 @@ class LinearProjection(ExportedFrame):
     def _repr_html_(self) -> str:
         return f"{self.to_html(float_format=measured)}<p>{html.escape(repr(self.joint))}</p>"
 
-    def summary(
-        self, *, title: str | None = None, labels: Mapping[str, str] | None = None
-    ) -> "Summary":
-        """The table and the joint test, for printing or export.
-
-        Parameters
-        ----------
-        title : str, optional
-            Replaces the default title.
-        labels : dict, optional
-            What to print for a variable's name.
-        """
-        from hetstats.reporting.summary import Summary
-
+    def _report(self, labels: Mapping[str, str] | None) -> Report:
         words = Labels(labels)
         rows = list(zip(map(words.within, self.index), self["coef"], self["std_err"], strict=True))
-        title = title or f"{words.within(self._effect_label)}: best linear projection"
+        title = f"{words.within(self._effect_label)}: best linear projection"
         note = Phrase(f"Test that the slopes are zero: {verdict(self.joint)}.")
-        return Summary(
-            Report(
-                title,
-                (),
-                [estimates_table(rows, self._df, self._alpha)],
-                [note, *map(str, self._notes)],
-            )
+        return Report(
+            title,
+            (),
+            [estimates_table(rows, self._df, self._alpha)],
+            [note, *map(str, self._notes)],
         )
 
 

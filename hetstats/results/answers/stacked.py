@@ -4,7 +4,6 @@ import html
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -23,9 +22,6 @@ from hetstats.reporting.tables import (
 )
 from hetstats.results.answers.subgroups import GroupEffects, Subgroups, verdict
 from hetstats.typing import Axes, Column, Figure
-
-if TYPE_CHECKING:
-    from hetstats.reporting.summary import Summary
 
 
 class StackedSubgroups(GroupEffects):
@@ -48,20 +44,7 @@ class StackedSubgroups(GroupEffects):
         tests = "".join(f"<p>{html.escape(line)}</p>" for line in self._verdicts())
         return self.to_html(float_format=measured) + tests
 
-    def summary(
-        self, *, title: str | None = None, labels: Mapping[str, str] | None = None
-    ) -> "Summary":
-        """The table, with each variable's test of equality, for printing or export.
-
-        Parameters
-        ----------
-        title : str, optional
-            Replaces the default title.
-        labels : dict, optional
-            What to print for a variable's name, or for a subgroup.
-        """
-        from hetstats.reporting.summary import Summary
-
+    def _report(self, labels: Mapping[str, str] | None) -> Report:
         words, rows, last = Labels(labels), [], None
         lines = zip(self.index, self._names(words), self._cells(), strict=True)
         for (variable, _), level, cells in lines:
@@ -76,7 +59,7 @@ class StackedSubgroups(GroupEffects):
         notes += self._unknown([f"{words.within(name)} {level}" for name, level in self.index])
         notes += map(str, self._notes)
         table = PrintedTable(["", *self._header()[:-1], "p equal"], rows)
-        return Summary(Report(title or words.within(self._effect_label), (), [table], notes))
+        return Report(words.within(self._effect_label), (), [table], notes)
 
     def plot(
         self, *, labels: Mapping[str, str] | None = None, ax: Axes | None = None, **keywords: object

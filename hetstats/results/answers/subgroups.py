@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,9 +28,6 @@ from hetstats.reporting.tables import (
 from hetstats.results.answers.frames import ExportedFrame
 from hetstats.typing import Axes, Figure
 
-if TYPE_CHECKING:
-    from hetstats.reporting.summary import Summary
-
 
 class GroupEffects(ExportedFrame):
     """What the frames of subgroups' effects share."""
@@ -52,7 +49,9 @@ class GroupEffects(ExportedFrame):
     def _unknown(self, names: Sequence[object]) -> list[str]:
         unknown = [name for name, own in zip(names, self["effect"], strict=True) if np.isnan(own)]
         return (
-            [f"Too few rows in an arm, or no first stage: {listing(unknown)}."] if unknown else []
+            [f"No estimate for {listing(unknown)}: too few rows in an arm, or no first stage."]
+            if unknown
+            else []
         )
 
 
@@ -71,20 +70,7 @@ class Subgroups(GroupEffects):
     def _repr_html_(self) -> str:
         return f"{self.to_html(float_format=measured)}<p>{html.escape(repr(self.equality))}</p>"
 
-    def summary(
-        self, *, title: str | None = None, labels: Mapping[str, str] | None = None
-    ) -> "Summary":
-        """The table and the test of equality, for printing or export.
-
-        Parameters
-        ----------
-        title : str, optional
-            Replaces the default title.
-        labels : dict, optional
-            What to print for a variable's name, or for a subgroup.
-        """
-        from hetstats.reporting.summary import Summary
-
+    def _report(self, labels: Mapping[str, str] | None) -> Report:
         words = Labels(labels)
         # Without labels, the rows are named as the frame's index names them.
         names = list(map(str, short_forms(self.index))) if labels is None else self._levels(words)
@@ -92,7 +78,7 @@ class Subgroups(GroupEffects):
         table = PrintedTable([words.within(str(self.index.name)), *self._header()], rows)
         test = Phrase(f"Test that the subgroups are equal: {verdict(self.equality)}.")
         notes = [test, *self._remarks(), *self._unknown(names), *map(str, self._notes)]
-        return Summary(Report(title or words.within(self._effect_label), (), [table], notes))
+        return Report(words.within(self._effect_label), (), [table], notes)
 
     def plot(
         self, *, labels: Mapping[str, str] | None = None, ax: Axes | None = None, **keywords: Any
