@@ -39,6 +39,7 @@ class Page:
     """The room across a page, the gap between columns, and how text is measured, all in digits.
 
     A column is kept wide enough for a ``word`` of so many, and the labels' for a ``label``.
+    A number, which must never wrap, gets its width times ``number``.
     """
 
     room: float
@@ -46,6 +47,7 @@ class Page:
     measure: Callable[[str], float] = printed_width
     word: float = 12
     label: float = 16
+    number: float = 1
 
     def panels(self, table: PrintedTable) -> list[Panel]:
         """The table in as few panels as fit, of about the same width. Groups stay whole."""
@@ -92,7 +94,7 @@ class Page:
 
     def _word(self, text: str) -> float:
         if isinstance(text, Number):
-            return self.measure(text)
+            return self.number * self.measure(text)
         return min(max(map(self.measure, text.split()), default=0), self.word)
 
     def _needs(self, table: PrintedTable) -> tuple[list[float], list[float]]:
@@ -106,7 +108,7 @@ class Page:
             for widths, need in ((least, self._word(name)), (full, self.measure(name))):
                 short = max(need - self.across(widths, own), 0) / span
                 widths[own.start : own.stop] = [widths[column] + short for column in own]
-        return least, full
+        return least, list(map(max, least, full))
 
     def _fitted(self, table: PrintedTable) -> Panel:
         """Spare room goes first to the columns that lack least, so that fewest of them wrap."""

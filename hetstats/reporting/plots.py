@@ -272,8 +272,8 @@ def null_distribution(
 def overlap(shares: pd.DataFrame, ax: Axes | None, keywords: Keywords | None = None) -> Figure:
     """The histogram of the propensity in each arm. A ``color`` is the treated arm's."""
     labels = f"Probability of {shares.columns[1]}", "Share of the arm"
-    canvas, arms = Canvas(ax, labels, keywords, "bars"), []
-    for (name, share), colour in zip(shares.items(), (ORANGE, canvas.colour), strict=True):
+    canvas, arms = Canvas(ax, labels, {"color": ARM_COLOURS[1], **(keywords or {})}, "bars"), []
+    for (name, share), colour in zip(shares.items(), (ARM_COLOURS[0], canvas.colour), strict=True):
         own = {"alpha": 0.5, "label": literal(name), "color": colour, **canvas.marks}
         arms.append(_bars(canvas.ax, shares.index, share, own))
     return canvas.finish(() if "label" in canvas.marks else arms)

@@ -16,7 +16,8 @@ FONT, SIZE, NOTE_SIZE = "Times New Roman", 10, 9
 # In points: what fits between inch margins on both A4 and letter paper, and a digit of the font.
 TEXT_WIDTH, DIGIT = 450, 5
 # Word pads each side of a cell by 5.4 points.
-WORD_PAGE = Page(TEXT_WIDTH / DIGIT - 2.2, 2.2)
+# Where the font is missing, Word and LibreOffice take one whose digits are up to 28% wider.
+WORD_PAGE = Page(TEXT_WIDTH / DIGIT - 2.2, 2.2, number=1.28)
 # In eighths of a point.
 THICK, THIN = 8, 4
 

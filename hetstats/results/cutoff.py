@@ -25,6 +25,7 @@ from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import PrintedTable, advice
 from hetstats.results import sensitivity
 from hetstats.results.answers.cutoff_means import side_pictures
+from hetstats.results.answers.frames import CovariateFrame
 from hetstats.results.findings import Facts, Findings
 from hetstats.results.series import HetResults, SeriesFindings
 from hetstats.series.cutoff import CorrectedEffect
@@ -122,7 +123,7 @@ class CutoffResults(HetResults):
         estimate, std_err, lower, upper, pvalue = numbers
         return AverageEffect(estimate, std_err, lower, upper, pvalue, "cutoff")
 
-    def balance(self, target: Target = "overlap", *, arm: Label | None = None) -> pd.DataFrame:
+    def balance(self, target: Target = "overlap", *, arm: Label | None = None) -> CovariateFrame:
         """The jump at the cutoff in each covariate and control, which should be zero.
 
         Each is estimated and tested as the outcome's is, at the fit's bandwidth, with a 95%
@@ -136,7 +137,7 @@ class CutoffResults(HetResults):
             The treated arm, of which there is one.
         """
         self._check_population(target, "overlap", arm)
-        return self._local.jumps.copy()
+        return CovariateFrame.of(self._local.jumps, "Jumps in the covariates at the cutoff", [])
 
     def plot_cutoff(
         self,

@@ -14,6 +14,7 @@ from hetstats.nuisance.balance import EDGES, propensity_shares, standardised_dif
 from hetstats.nuisance.estimand import Estimand
 from hetstats.reporting import plots
 from hetstats.reporting.labels import Labels
+from hetstats.results.answers.frames import CovariateFrame
 from hetstats.results.report import Reported
 from hetstats.typing import Axes, Figure, Label, Target
 
@@ -27,7 +28,7 @@ BARS = 40
 class Diagnosed(Reported):
     """A result's balance table, and the numbers and plots of its overlap and its draws."""
 
-    def balance(self, target: Target = "overlap", *, arm: Label | None = None) -> pd.DataFrame:
+    def balance(self, target: Target = "overlap", *, arm: Label | None = None) -> CovariateFrame:
         """Each column's mean in both arms, and their standardised difference.
 
         ``before`` is the difference as it stands, and ``after`` once the arms are weighted by the
@@ -49,7 +50,12 @@ class Diagnosed(Reported):
         estimand = Estimand.of(sample, target, self._arm(arm, sample.arms))
         values = standardised_differences(sample, columns, estimand, propensity)
         headings = ["mean_treated", "mean_reference", "before", "after"]
-        return pd.DataFrame(values, pd.Index(columns.names, name="covariate"), headings)
+        frame = pd.DataFrame(values, pd.Index(columns.names, name="covariate"), headings)
+        note = (
+            "The first two columns are means. The others are their difference in standard "
+            "deviations, before and after weighting by the propensity."
+        )
+        return CovariateFrame.of(frame, f"Balance of the arms of {sample.arms.name}", [note])
 
     def overlap_histogram(self, *, arm: Label | None = None) -> pd.DataFrame:
         """The numbers of ``plot_overlap``: each arm's share of rows in each bin of the propensity.

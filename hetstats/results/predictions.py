@@ -23,6 +23,7 @@ from hetstats.questions.shapes import ShapeSpace
 from hetstats.reporting import plots
 from hetstats.reporting.forest import forest
 from hetstats.reporting.labels import Labels
+from hetstats.results.answers.frames import CovariateFrame
 from hetstats.results.answers.prediction import Prediction
 from hetstats.results.answers.prediction_doubts import extrapolation_notes, range_notes
 from hetstats.results.answers.profiles import Profile
@@ -84,13 +85,13 @@ class Predicting(Diagnosed):
         self._doubt_effects(covariates, found.predicted_mean, self._effect(code).is_far(covariates))
         return found
 
-    def modifiers(self) -> pd.DataFrame:
+    def modifiers(self) -> CovariateFrame:
         """For each covariate, the adaptive test over its curve and its interactions.
 
         A row asks whether the effect varies with that covariate when the others are held fixed.
         ``pvalue_adjusted`` is Holm's adjustment of ``pvalue``.
         """
-        return self._modifiers.copy()
+        return self._exported_modifiers(self._modifiers)
 
     def effect_curve(
         self, covariate: str | None = None, *, alpha: float = 0.05, arm: Label | None = None
@@ -208,6 +209,11 @@ class Predicting(Diagnosed):
             )
         tests = modifier_tests(self._scores_effect(1), covariate_names(self._sample))
         return modifiers_frame(tests, ["statistic", "pvalue"])
+
+    def _exported_modifiers(self, frame: pd.DataFrame) -> CovariateFrame:
+        notes = ["Each row tests that the effect does not vary with its covariate, given the rest."]
+        notes += [str(note) for note in self.notes if note.doubt]
+        return CovariateFrame.of(frame, f"{self._label(None)}: what modifies it", notes)
 
     @property
     def _largest_effect(self) -> float:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from hetstats.errors import check_between, listing
 from hetstats.estimation.records import EffectSpread, HypothesisTest
@@ -16,6 +15,7 @@ from hetstats.publishing.interop import Interacted
 from hetstats.publishing.labelled import Labelled, estimates_table
 from hetstats.questions.effect import EffectFunction
 from hetstats.reporting.tables import PrintedTable, advice, fixed, probability
+from hetstats.results.answers.frames import CovariateFrame
 from hetstats.results.base import EffectResults
 from hetstats.results.findings import Findings
 from hetstats.results.predictions import modifiers_frame
@@ -98,7 +98,7 @@ class SeriesResults(EffectResults, Coefficients):
         names = interacted_names(self._series, self._fit.contrasts, self._sample.treatment)
         return Interacted(self._digest(), names, self)
 
-    def modifiers(self) -> pd.DataFrame:
+    def modifiers(self) -> CovariateFrame:
         """For each covariate, a joint test of all the terms that involve it.
 
         A row asks whether the effect varies with that covariate when the others are held fixed.
@@ -111,7 +111,7 @@ class SeriesResults(EffectResults, Coefficients):
             frame["degree"] = [degree for _, degree in found]
         if any(test.reason for test, _ in found):
             frame["not_computed"] = [test.reason or "" for test, _ in found]
-        return frame
+        return self._exported_modifiers(frame)
 
     def effect_sd(self, *, alpha: float = 0.05, arm: Label | None = None) -> EffectSpread:
         """The standard deviation of the conditional effect, net of noise, with an interval.
