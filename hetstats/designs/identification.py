@@ -47,8 +47,12 @@ class Identification:
     @cached_property
     def scores(self) -> Scores:
         nuisance = self.adjusted.nuisance
-        design, outcome = self.design or design_of(nuisance.sample), self.response
-        return design(nuisance, self.adjusted.estimand, outcome or outcome_of(nuisance.sample))
+        design = self.design or design_of(nuisance.sample)
+        return design(nuisance, self.adjusted.estimand, self.outcome)
+
+    @property
+    def outcome(self) -> Response:
+        return self.response or outcome_of(self.adjusted.nuisance.sample)
 
     @property
     def fitted(self) -> FittedScores:
