@@ -1,53 +1,109 @@
-"""The forest plot."""
+"""The forest plot, with a journal's columns of text on both sides."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from hetstats.reporting.plots import GREY, ORANGE, Canvas, Keywords, literal, require_something
+from hetstats.errors import optional_import
+from hetstats.reporting.plots import (
+    ORANGE,
+    Canvas,
+    Keywords,
+    Style,
+    figure_of,
+    literal,
+    mark_no_effect,
+    require_something,
+)
 from hetstats.typing import Axes, Figure
+
+# In points: the size of the columns' text, the gap between them, and the width left to the data.
+SIZE, GAP, DATA_WIDTH = 8.5, 11, 190
+
+
+@dataclass(frozen=True)
+class Margins:
+    """Columns of text by their headings, with a cell for each line, ``left`` and ``right``."""
+
+    left: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    right: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+
+def _width(texts: Sequence[str]) -> float:
+    optional_import("matplotlib", "plot")
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import TextToPath
+
+    font, measure = FontProperties(size=SIZE, weight="bold"), TextToPath()
+    lines = (line for text in texts for line in text.splitlines() if line)
+    return max(
+        (measure.get_text_width_height_descent(own, font, False)[0] for own in lines), default=0
+    )
+
+
+def _write(ax: Axes, columns: Mapping[str, Sequence[str]], side: int) -> float:
+    """Set columns outwards from the left (0) or right (1) edge. Returns the room that they took."""
+    taken, sign = 0.0, 2 * side - 1
+    for heading, cells in list(columns.items())[::sign]:
+        width = _width([heading, *cells])
+        look: Style = {"xytext": (sign * (taken + GAP + width / 2), 0), "ha": "center"}
+        look |= {"textcoords": "offset points", "fontsize": SIZE, "annotation_clip": False}
+        ax.annotate(
+            literal(heading), (side, 1), xycoords=ax.transAxes, va="bottom", weight="bold", **look
+        )
+        for line, text in enumerate(cells):
+            where = ax.get_yaxis_transform()
+            if text:
+                ax.annotate(literal(text), (side, line), xycoords=where, va="center", **look)
+        taken += GAP + width
+    return taken
 
 
 def forest(
     frame: pd.DataFrame,
     labels: tuple[str, str],
     ax: Axes | None,
-    average: float | None,
+    margins: Margins = Margins(),
     *,
-    headings: Mapping[int, tuple[str, str]] | None = None,
+    headings: Sequence[int] = (),
+    overall: int | None = None,
+    is_ratio: bool = False,
     keywords: Keywords | None = None,
 ) -> Figure:
-    """An estimate and its interval on each line.
+    """An estimate and its interval on each line, but for the lines that are ``headings``.
 
-    ``headings`` go above some lines, by their place: a name, and a remark for the right margin.
+    The ``overall`` line has a diamond, and its estimate is drawn through all the others.
     """
-    require_something(frame["effect"].to_numpy(), "in any group")
-    headings = headings or {}
-    places = np.arange(len(frame))
-    lines = places + np.cumsum(np.isin(places, list(headings)))
-    count = len(frame) + len(headings)
-    canvas = Canvas(ax, labels, keywords, height=1.6 + (0.26 if headings else 0.35) * count)
+    lines = np.setdiff1d(np.arange(len(frame)), [*headings, overall or -1])
+    own = frame.iloc[lines]
+    require_something(own["effect"].to_numpy(), "in any group")
+    is_sized = ax is not None or "figsize" in (keywords or {})
+    canvas = Canvas(ax, labels, keywords, height=1.2 + 0.24 * len(frame))
     ax = canvas.ax
-    ax.hlines(lines, frame["ci_lower"], frame["ci_upper"], color=canvas.colour)
-    own = {"marker": "o", "linestyle": "", **canvas.marks}
-    ax.plot(frame["effect"], lines, color=canvas.colour, **own)
-    ax.axvline(0, color=GREY, linewidth=0.8)
-    if average is not None and np.isfinite(average):
-        ax.axvline(average, color=ORANGE, linestyle="--", label="Average")
+    ax.hlines(lines, own["ci_lower"], own["ci_upper"], color=canvas.colour)
+    marks = {"marker": "s", "linestyle": "", "markersize": 5, **canvas.marks}
+    ax.plot(own["effect"], lines, color=canvas.colour, **marks)
+    mark_no_effect(ax, "x", is_ratio)
+    if overall is not None and np.isfinite(frame["effect"].iloc[overall]):
+        low, middle, high = frame[["ci_lower", "effect", "ci_upper"]].iloc[overall]
+        ax.axvline(middle, color=ORANGE, linestyle="--", linewidth=0.8)
+        ax.fill([low, middle, high, middle], overall + np.array([0, 0.3, 0, -0.3]), color=ORANGE)
 
-    names = dict(zip(lines.tolist(), map(literal, frame.index), strict=True))
-    remarks = dict.fromkeys(lines[frame["effect"].isna()].tolist(), "no estimate")
-    above = {int(lines[place]) - 1: heading for place, heading in headings.items()}
-    names |= {line: literal(name) for line, (name, _) in above.items()}
-    remarks |= {line: remark for line, (_, remark) in above.items()}
-    ax.set_yticks(range(count), [names[line] for line in range(count)])
-    for line in above:
-        ax.get_yticklabels()[line].set_fontweight("bold")
-    if headings:
-        ax.tick_params(axis="y", length=0)
-    for line, remark in remarks.items():
-        where = ax.get_yaxis_transform()
-        ax.text(1.02, line, literal(remark), transform=where, va="center", fontsize="small")
-    ax.set_ylim(count - 0.5, -0.5)
+    bold = [*headings, overall]
+    names = [
+        "   " * bool(headings and at not in bold) + name for at, name in enumerate(frame.index)
+    ]
+    ax.set_yticks(range(len(frame)), map(literal, names), ha="left", fontsize=SIZE)
+    for line, label in enumerate(ax.get_yticklabels()):
+        label.set_fontweight("bold" if line in bold else "normal")
+    before, after = _write(ax, margins.left, 0) + _width(names) + GAP, _write(ax, margins.right, 1)
+    ax.tick_params(axis="y", length=0, pad=before)
+    ax.tick_params(axis="x", labelsize=SIZE)
+    ax.spines["left"].set_visible(False)
+    ax.set_ylim(len(frame) - 0.4, -0.6)
+    if not is_sized:
+        figure = figure_of(ax)
+        figure.set_size_inches((before + DATA_WIDTH + after + GAP) / 72, figure.get_figheight())
     return canvas.finish()

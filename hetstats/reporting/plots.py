@@ -121,6 +121,21 @@ def require_something(values: Array, what: str) -> None:
         )
 
 
+def mark_no_effect(ax: Axes, axis: Literal["x", "y"], is_ratio: bool) -> None:
+    """A line at zero; or at one, on a log axis with plain numbers."""
+    from matplotlib import ticker
+
+    (ax.axvline if axis == "x" else ax.axhline)(float(is_ratio), color=GREY, linewidth=0.8)
+    if is_ratio:
+        ax.set(**{f"{axis}scale": "log"})
+        own = ax.xaxis if axis == "x" else ax.yaxis
+        decades = np.ptp(np.log10(own.get_view_interval()))
+        steps = (1,) if decades > 2.5 else (1, 2, 5) if decades > 0.9 else (1, 1.5, 2, 3, 4, 6, 8)
+        own.set_major_locator(ticker.LogLocator(subs=steps, numticks=20))
+        own.set_major_formatter(ticker.FormatStrFormatter("%g"))
+        own.set_minor_locator(ticker.NullLocator())
+
+
 def banded_curve(
     x: Array,
     frame: pd.DataFrame,
@@ -130,6 +145,7 @@ def banded_curve(
     *,
     average: float | None = None,
     style: Literal["line", "steps", "points"] = "line",
+    is_ratio: bool = False,
     keywords: Keywords | None = None,
 ) -> Figure:
     """An estimate with its bands, as a "line", as "steps" or as "points" at named levels.
@@ -164,8 +180,36 @@ def banded_curve(
             ax.vlines(x, low, high, linewidth=9, **look)
         else:
             ax.fill_between(x, low, high, step=step, linewidth=0, **look)
-    ax.axhline(0, color=GREY, linewidth=0.8)
+    mark_no_effect(ax, "y", is_ratio)
     return canvas.finish(_arms_strip(canvas, x, frame.iloc[:, 6:], is_levels=style == "points"))
+
+
+def curves(
+    frames: Mapping[str, pd.DataFrame],
+    labels: tuple[str, str],
+    ax: Axes | None,
+    *,
+    at_levels: bool,
+    is_ratio: bool,
+    keywords: Keywords | None = None,
+) -> Figure:
+    """Each group's effect along a covariate, in its pointwise band."""
+    require_something(np.array([own["effect"] for own in frames.values()]), "in any group")
+    canvas = Canvas(ax, labels, keywords)
+    ax, colours = canvas.ax, cycle([canvas.colour, *GROUP_COLOURS])
+    for place, ((name, own), colour) in enumerate(zip(frames.items(), colours, strict=False)):
+        x, (low, high) = own.index.to_numpy(), own[["ci_lower", "ci_upper"]].to_numpy().T
+        look: Style = {"label": literal(name), "color": colour}
+        if at_levels:
+            ax.set_xticks(range(len(x)), map(literal, x))
+            x = np.arange(len(x)) + 0.5 * ((place + 0.5) / len(frames) - 0.5)
+            ax.vlines(x, low, high, color=colour)
+            look |= {"marker": "o", "linestyle": ""}
+        else:
+            ax.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
+        ax.plot(x, own["effect"].to_numpy(), **look | canvas.marks)
+    mark_no_effect(ax, "y", is_ratio)
+    return canvas.finish()
 
 
 def event_study(
@@ -211,7 +255,9 @@ def _arms_strip(canvas: Canvas, x: Array, counts: pd.DataFrame, is_levels: bool)
     low, high = ax.get_ylim()
     if not {"ylim", "yscale"} & set(canvas.settings):
         ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
-    ax.set_ylim(low - (high - low) * STRIP / (1 - STRIP), high)
+    room = STRIP / (1 - STRIP)
+    is_log = ax.get_yscale() == "log"
+    ax.set_ylim(low * (low / high) ** room if is_log else low - (high - low) * room, high)
     strip = ax.inset_axes((0, 0, 1, STRIP), sharex=ax)
     strip.set_axis_off()
     handles: list[object] = []

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from hetstats.errors import check_choice, check_count
+from hetstats.errors import DataError, check_count
 
 # The notes that no table may lose.
 DOUBT = r"Warning: |[Nn]ot computed|^No estimate"
@@ -124,7 +124,8 @@ def typeset_report(report: Report) -> Report:
 
 def styled(report: Report, digits: int | None, notes: bool) -> Report:
     """The report with so many decimals in its estimates, and perhaps no notes but its warnings."""
-    check_choice("notes", notes, (True, False))
+    if not isinstance(notes, bool):
+        raise DataError("notes= is True or False here. Add your own with add_extra_txt([...]).")
     if not notes:
         report = replace(report, notes=[own for own in report.notes if re.search(DOUBT, own)])
     if digits is None:
@@ -150,6 +151,11 @@ def fixed(value: float, decimals: int = 3, suffix: str = "") -> Number:
         return Number("nan")
     is_short = abs(value) < (1e5 if decimals else 1e12)
     return Number((f"{value:.{decimals}f}" if is_short else f"{value:.2e}") + suffix)
+
+
+def decimals_for(size: float, significant: int) -> int:
+    """The decimals that show so many digits of a number."""
+    return max(significant - 1 - math.floor(math.log10(size)), 0) if 0 < size < math.inf else 0
 
 
 def measured(value: float) -> Number:
