@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -28,32 +28,34 @@ from hetstats.inputs.sample import Sample
 from hetstats.inputs.terms import terms_at_rows
 from hetstats.linalg import Array
 from hetstats.nuisance.overlap import Overlap
-from hetstats.questions.averages import AverageEffects, average_effects
+from hetstats.questions.averages import average_effects
 from hetstats.questions.events import event_effects
-from hetstats.questions.groups import follow_the_fit, make_groups, smallest_arm
+from hetstats.questions.groups import Groups, make_groups
 from hetstats.questions.projection import linear_projection
+from hetstats.questions.ratios import check_events, log_ratios
 from hetstats.questions.targeting import rates_by, sequential_priority
 from hetstats.results.answers.event_study import EventStudy, event_frame
 from hetstats.results.answers.linear_projection import LinearProjection, projection_frame
 from hetstats.results.answers.stacked import StackedSubgroups, stack
-from hetstats.results.answers.subgroups import Subgroups, subgroups_frame
+from hetstats.results.answers.subgroups import Subgroups, effect_columns
 from hetstats.results.answers.targeting import Targeting, characteristics_of, targeting_frame
-from hetstats.results.predictions import Predicting
-from hetstats.series.averages import precision_notes
-from hetstats.typing import Column, Label, Seed, Target, Terms
-
-if TYPE_CHECKING:
-    pass
+from hetstats.results.groups import Grouping
+from hetstats.typing import Column, Label, Scale, Seed, Target, Terms
 
 # AUTOC missed its level on the development design whose propensities come this near to 0 or 1.
 THIN_OVERLAP = 0.05
 
 
-class Averaging(Predicting):
+class Averaging(Grouping):
     """The questions that any result puts to its design's scores."""
 
     def average_effect(
-        self, target: Target | None = None, *, alpha: float = 0.05, arm: Label | None = None
+        self,
+        target: Target | None = None,
+        *,
+        alpha: float = 0.05,
+        arm: Label | None = None,
+        scale: Scale | None = None,
     ) -> AverageEffect:
         """The doubly robust average of the effect; with an instrument, over compliers.
 
@@ -70,7 +72,11 @@ class Averaging(Predicting):
             One less the coverage of the interval.
         arm : label, optional
             With several arms, the one to compare with the reference.
+        scale : {"difference", "ratio", "odds"}, optional
+            The difference in the arms' means, their ratio, or the ratio of their odds. The default
+            is the fit's. The standard error of a ratio is that of its log.
         """
+        scale = self._chosen_scale(scale)
         target = self._scores.usual_target if target is None else target
         check_choice("target", target, get_args(Target))
         alpha, code = check_between("alpha", alpha, 0, 1), self._arm(arm)
@@ -80,8 +86,13 @@ class Averaging(Predicting):
             )
         scores = self._scores.over(target, code)
         warn_of(scores.estimand.reach_notes(scores.sample, scores.nuisance.propensity))
-        found = average_effects(scores, [code])
-        return AverageEffect.of(target, found.estimate[0], found.std_err[0], found.df, alpha)
+        is_ratio = scale != "difference"
+        found = log_ratios(scores, code, scale) if is_ratio else average_effects(scores, [code])
+        if is_ratio:
+            check_events(self._sample, self._findings.design.outcome, code, found)
+        numbers = [float(own[0]) for own in effect_columns(found, alpha, scale).values()]
+        estimate, std_err, lower, upper, pvalue = numbers
+        return AverageEffect(estimate, std_err, lower, upper, pvalue, target)
 
     def subgroups(
         self,
@@ -90,6 +101,7 @@ class Averaging(Predicting):
         bins: int | Sequence[float] | None = None,
         alpha: float = 0.05,
         arm: Label | None = None,
+        scale: Scale | None = None,
     ) -> Subgroups:
         """The average effect in each subgroup, and a test that they are equal.
 
@@ -105,6 +117,9 @@ class Averaging(Predicting):
             One less the coverage of the intervals.
         arm : optional
             With several arms, the one to compare with the reference.
+        scale : {"difference", "ratio", "odds"}, optional
+            The difference in the arms' means, their ratio, or the ratio of their odds. The default
+            is the fit's. The standard error of a ratio is that of its log.
 
         Returns
         -------
@@ -113,9 +128,10 @@ class Averaging(Predicting):
         """
         code, alpha = self._arm(arm), check_between("alpha", alpha, 0, 1)
         name, column = column_at_rows(self._sample, by, caller_namespace(0))
-        group, labels = make_groups(column, name, bins)
-        self._doubt_groups(name, group, code)
-        return self._subgroups(self._findings.averages, name, group, labels, code, alpha)
+        groups, scale = make_groups(column, name, bins), self._chosen_scale(scale)
+        self._doubt_groups(name, groups.codes, code)
+        own = self._findings.averages if scale == self._findings.scale else None
+        return self._subgroups(own, groups, code, alpha, scale)
 
     def stacked_subgroups(
         self,
@@ -124,6 +140,7 @@ class Averaging(Predicting):
         bins: Mapping[str, int | Sequence[float]] | None = None,
         alpha: float = 0.05,
         arm: Label | None = None,
+        scale: Scale | None = None,
     ) -> StackedSubgroups:
         """The ``subgroups`` of each of several variables, one under another, with a test for each.
 
@@ -137,13 +154,16 @@ class Averaging(Predicting):
             One less the coverage of the intervals.
         arm : label, optional
             With several arms, the one to compare with the reference.
+        scale : {"difference", "ratio", "odds"}, optional
+            The difference in the arms' means, their ratio, or the ratio of their odds. The default
+            is the fit's. The standard error of a ratio is that of its log.
 
         Returns
         -------
         StackedSubgroups
             A DataFrame, with the tests in ``.equality``, and ``.summary()`` and ``.plot()``.
         """
-        return stack(partial(self.subgroups, alpha=alpha, arm=arm), by, bins)
+        return stack(partial(self.subgroups, alpha=alpha, arm=arm, scale=scale), by, bins)
 
     def event_study(
         self,
@@ -176,7 +196,7 @@ class Averaging(Predicting):
         group, index = np.zeros(self._sample.nobs, dtype=int), None
         if by is not None:
             name, column = column_at_rows(self._sample, by, caller_namespace(0))
-            group, labels = make_groups(column, name, bins)
+            _, group, labels, _ = make_groups(column, name, bins)
             index = pd.Index(labels, name=name, tupleize_cols=False)
         elif bins is not None:
             raise DataError("bins= cuts the variable in by=; pass one, or leave bins= out.")
@@ -280,9 +300,7 @@ class Averaging(Predicting):
         kept, group[ranked] = np.unique((priority[ranked] * count).astype(int), return_inverse=True)
         if by is not None:
             self._doubt_groups(name, group, code)
-        overlap = self._adjusted.overlap or Overlap.of(
-            scores.nuisance.sample, scores.nuisance.propensity
-        )
+        overlap = self._adjusted.overlap or Overlap.of(scores.sample, scores.nuisance.propensity)
         if len(sample.arms) > 1 and min(overlap.low, 1 - overlap.high) < THIN_OVERLAP:
             text = (
                 "AUTOC leans on the first few rows, and some propensities are extreme, so its "
@@ -293,60 +311,11 @@ class Averaging(Predicting):
         labels = [f"{number}" for number in range(1, len(kept) + 1)]
         labels[0], labels[-1] = f"{labels[0]} (lowest)", f"{labels[-1]} (highest)"
         return targeting_frame(
-            self._subgroups(None, name, group, labels, code, alpha),
+            self._subgroups(None, Groups(name, group, [*labels], {}), code, alpha, "difference"),
             rates_by(scores.averaged(code), priority),
             characteristics_of(scores.nuisance.columns, sample.rows, group),
             ranking,
         )
-
-    def _whom_notes(self) -> list[Note]:
-        """Whom the scores describe, and the doubt if that is beyond their reach."""
-        scores = self._scores
-        return scores.estimand.notes + scores.estimand.reach_notes(
-            scores.sample, scores.nuisance.propensity
-        )
-
-    def _doubt_groups(self, name: str, group: Array, code: int) -> None:
-        covariates = self._sample.rows.covariates
-        if follow_the_fit(group, self._effects_at(covariates)[0][:, code - 1], covariates):
-            text = (
-                f"The groups of {name} follow this fit's own predictions, so their effects differ "
-                "by construction and the p-values are far too small. Group by something fixed "
-                "before the fit, or by predictions made from other data."
-            )
-            warn_of([Note(text, doubt=True)])
-
-    def _subgroups(
-        self,
-        own: AverageEffects | None,
-        name: str,
-        group: Array,
-        labels: Sequence[Label],
-        code: int,
-        alpha: float,
-    ) -> Subgroups:
-        """The table of these groups: by the scores, unless the fit has its ``own`` way."""
-        if own is None or own.by_group is None:
-            sample, notes = self._scores.sample, self._whom_notes()
-            found, overall = (
-                average_effects(self._scores, [code], group),
-                self._average(code).estimate[0],
-            )
-        else:
-            sample, (found, notes) = self._sample, own.by_group(code, group)
-            notes, overall = (
-                [*self._findings.estimand.notes, *notes],
-                own.overall.estimate[code - 1],
-            )
-        if own is not None and own.unadjusted is not None:
-            names = [f"the subgroup {label} of {name}" for label in labels]
-            notes += precision_notes(found, own.unadjusted(code, group), names)
-        warn_of(notes)
-        units = smallest_arm(sample.rows, group, (0, min(code, len(sample.arms) - 1)))
-        index = pd.Index(labels, name=name, tupleize_cols=False)
-        table = subgroups_frame(found, index, np.bincount(group[group >= 0]), units, alpha)
-        table._effect_label, table._average, table._notes = self._label(code), overall, notes
-        return table
 
 
 def _own_priority(sample: Sample, name: str, column: pd.Series) -> Array:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from hetstats.designs.cutoff import Corrected, Window
 from hetstats.errors import DataError, check_between, check_choice
+from hetstats.estimation.estimates import Estimates
 from hetstats.estimation.records import AverageEffect
 from hetstats.estimation.series.fit import SeriesFit
 from hetstats.inputs.formula.scope import caller_namespace
@@ -30,7 +31,7 @@ from hetstats.results.findings import Facts, Findings
 from hetstats.results.series import HetResults, SeriesFindings
 from hetstats.series.cutoff import CorrectedEffect
 from hetstats.series.effect import coefficient_names, to_own_units
-from hetstats.typing import Adjustment, Axes, Column, CovType, Figure, Label, Target
+from hetstats.typing import Adjustment, Axes, Column, CovType, Figure, Label, Scale, Target
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model
@@ -104,7 +105,12 @@ class CutoffResults(HetResults):
         )
 
     def average_effect(
-        self, target: Target | None = None, *, alpha: float = 0.05, arm: Label | None = None
+        self,
+        target: Target | None = None,
+        *,
+        alpha: float = 0.05,
+        arm: Label | None = None,
+        scale: Scale | None = None,
     ) -> AverageEffect:
         """The conventional jump, with the corrected one's standard error, interval and p-value.
 
@@ -116,7 +122,10 @@ class CutoffResults(HetResults):
             One less the coverage of the interval.
         arm : label, optional
             The treated arm, of which there is one.
+        scale : {"difference"}, optional
+            A jump is a difference.
         """
+        self._chosen_scale(scale)
         self._check_population("all" if target is None else target, "all", arm)
         columns = self._jump.inference(alpha).values()
         numbers = (float(own[0]) for own in (self._jump.estimate, *columns))
@@ -233,6 +242,9 @@ class CutoffResults(HetResults):
                 "A discontinuity describes only those at the cutoff, so it cannot honour "
                 f"target={target!r}. Leave it out."
             )
+
+    def _own_average(self, own: AverageEffects, code: int) -> Estimates:
+        return self._jump
 
     def _propensities(self) -> PerRow:
         raise DataError("A discontinuity has no propensity. Use plot_cutoff() and balance().")

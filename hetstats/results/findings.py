@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hetstats.designs.identification import Identification
 from hetstats.errors import Note
@@ -11,9 +11,7 @@ from hetstats.estimation.records import HypothesisTest
 from hetstats.inputs.sample import Sample
 from hetstats.nuisance.estimand import Estimand
 from hetstats.questions.averages import AverageEffects
-
-if TYPE_CHECKING:
-    pass
+from hetstats.typing import Scale
 
 Facts = list[tuple[str, str]]
 
@@ -45,3 +43,8 @@ class Findings:
     @property
     def seed(self) -> int:
         return int(self.options["rng"])
+
+    @property
+    def scale(self) -> Scale:
+        """That of the fit's own averages and effect function. Of a ratio, they are its log."""
+        return "ratio" if self.options.get("scale") == "ratio" else "difference"

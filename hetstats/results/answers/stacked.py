@@ -8,8 +8,8 @@ from itertools import groupby
 import pandas as pd
 
 from hetstats.errors import DataError, check_choice
+from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.tails import holm
-from hetstats.reporting.forest import forest
 from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import (
     Detail,
@@ -18,10 +18,9 @@ from hetstats.reporting.tables import (
     Report,
     measured,
     probability,
-    stated,
 )
 from hetstats.results.answers.subgroups import GroupEffects, Subgroups, verdict
-from hetstats.typing import Axes, Column, Figure
+from hetstats.typing import Column, Label
 
 
 class StackedSubgroups(GroupEffects):
@@ -61,37 +60,14 @@ class StackedSubgroups(GroupEffects):
         table = PrintedTable(["", *self._header()[:-1], "p equal"], rows)
         return Report(words.within(self._effect_label), (), [table], notes)
 
-    def plot(
-        self, *, labels: Mapping[str, str] | None = None, ax: Axes | None = None, **keywords: object
-    ) -> Figure:
-        """A forest plot, with each variable's test of equality; returns the Figure.
-
-        Parameters
-        ----------
-        labels : dict, optional
-            What to print for a variable's name, or for a subgroup.
-        ax : Axes, optional
-            Where to draw. The default is a new figure.
-        **keywords
-            For matplotlib: ``figsize``, ``title``, ``xlabel``, ``xlim``, ``color`` and so on.
-        """
-        words, variables = Labels(labels), [variable for variable, _ in self.index]
-        headings = {
-            place: (words.within(name), "not tested" if pd.isna(p) else f"equal: {stated(p)}")
-            for place, name in enumerate(variables)
-            if name not in variables[:place][-1:]
-            for p in [self._p(name)]
+    def _variables(self) -> dict[str, tuple[HypothesisTest, Sequence[Label]]]:
+        return {
+            variable: (self.equality[variable], [self._levels[key] for key in keys])
+            for variable, keys in groupby(self.index, key=lambda key: key[0])
         }
-        lines = pd.DataFrame(self).set_axis(self._names(words))
-        names = words.within(self._effect_label), ""
-        return forest(lines, names, ax, self._average, headings=headings, keywords=keywords)
 
     def _names(self, labels: Labels) -> list[str]:
-        return [
-            name
-            for variable, keys in groupby(self.index, key=lambda key: key[0])
-            for name in labels.levels(variable, [self._levels[key] for key in keys])
-        ]
+        return [name for own in self._lines(labels).values() for name in own.index]
 
     def _p(self, variable: str) -> float:
         return float(self.equality[variable].pvalue)
@@ -139,6 +115,8 @@ def stack(
     for name in GroupEffects._metadata:
         setattr(table, name, getattr(first, name, None))
     table._levels = {key: level for key, (_, level) in zip(keys, levels, strict=True)}
+    table._shown = {name: part._shown[str(part.index.name)] for name, part in parts.items()}
+    table._events = pd.concat(pd.DataFrame(own._events) for own in parts.values()).to_dict("list")
     notes = [(name, note) for name, part in parts.items() for note in part._notes]
     shared = {note for _, note in notes if all(note in part._notes for part in parts.values())}
     own = (note if note in shared else replace(note, text=f"{n}: {note.text}") for n, note in notes)
