@@ -1,5 +1,6 @@
 """All that summaries and tables show of a fit, with none of its rows."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -31,6 +32,7 @@ class Digest:
     tables : the summary's, with 95% intervals
     averages : each treated arm's average, under its name in a regression
     scope : the sentence that says whom the averages describe
+    reference_mean : the outcome's in the reference arm, which only a saved file holds here
     """
 
     kind: str
@@ -53,6 +55,7 @@ class Digest:
     coefficients: Sequence[Labelled]
     explanations: Sequence[str]
     notes: Sequence[Note]
+    reference_mean: float = math.nan
 
     def fact(self, *names: str) -> str:
         """The value of the first of these facts that the header has; empty if it has none."""
@@ -126,6 +129,9 @@ class Published:
 
     def _digest(self) -> Digest:
         raise NotImplementedError
+
+    def _reference_mean(self) -> float:
+        return self._digest().reference_mean
 
 
 def digest_of(result: object, label: object) -> Digest:

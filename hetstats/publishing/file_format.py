@@ -19,7 +19,7 @@ from hetstats.reporting.tables import Advice, PrintedTable, advice, cell
 Value = TypeVar("Value")
 Json = dict[str, object]
 
-FORMAT, VERSION = "hetstats results", 1
+FORMAT, VERSION = "hetstats results", 2
 # 20 arms of 2,000 terms, the most that can be fitted, take about 6 MB.
 MOST_BYTES = 16_000_000
 # A summary's table has under ten columns; laying out thousands would take minutes.
@@ -33,7 +33,8 @@ def write(path: FilePath, digest: Digest, any_alpha: bool) -> None:
     """``any_alpha`` says that no table of text holds an interval."""
     content: Json = {
         "format": FORMAT,
-        "version": VERSION,
+        # Version 2 differs only in that a ratio's averages are logs, so other files stay at 1.
+        "version": VERSION if digest.fact("Scale") == "ratio" else 1,
         **{name: getattr(digest, name) for name in TEXTS},
         "covariates": list(digest.covariates),
         "nobs": int(digest.nobs),
@@ -58,6 +59,8 @@ def write(path: FilePath, digest: Digest, any_alpha: bool) -> None:
         ],
         "notes": [{"text": note.text, "doubt": bool(note.doubt)} for note in digest.notes],
     }
+    if not math.isnan(digest.reference_mean):
+        content["reference_mean"] = _plain(digest.reference_mean)
     encoded = (json.dumps(content, indent=1, allow_nan=False) + "\n").encode("ascii")
     if len(encoded) > MOST_BYTES:
         raise DataError(
@@ -207,6 +210,9 @@ def _digest(root: Entry) -> Digest:
             lambda own: advice(own["text"].text(), own["for_readers"].text())
         ),
         notes=root["notes"].each(lambda own: Note(own["text"].text(), own["doubt"].flag())),
+        reference_mean=Entry(
+            root.of(dict, "an object").get("reference_mean"), "reference_mean"
+        ).number(),
     )
 
 

@@ -15,8 +15,10 @@ from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.tails import holm
 from hetstats.publishing import remarks
 from hetstats.publishing.digest import Digest, Published, digest_of
+from hetstats.publishing.groups import PublishedGroups
 from hetstats.publishing.labelled import Labelled
 from hetstats.publishing.paper_notes import notes_on
+from hetstats.publishing.subgroup_table import SubgroupTable
 from hetstats.reporting.labels import PRODUCT, Labels
 from hetstats.reporting.latex import check_label
 from hetstats.reporting.tables import (
@@ -28,6 +30,7 @@ from hetstats.reporting.tables import (
     Report,
     Rule,
     Symbolic,
+    decimals_for,
     fixed,
 )
 
@@ -35,6 +38,7 @@ if TYPE_CHECKING:
     from hetstats.reporting.summary import Comparison
 
 Key = TypeVar("Key")
+Shown = Published | PublishedGroups
 Lines = list[list[str]]
 
 # Beyond so many decimals, a number is easier to read with an exponent.
@@ -52,6 +56,7 @@ ESTIMATES = {
 }
 # Facts that get a row where some column's differs from this, their usual value.
 UNUSUAL = {
+    "Scale": "difference",
     "Horizon": "none",
     "Alternative": "two-sided",
     "Method": "series",
@@ -62,7 +67,7 @@ UNUSUAL = {
 
 
 def table(
-    results: Mapping[Key, Published] | Sequence[Published] | Published,
+    results: Mapping[Key, Shown] | Sequence[Shown] | Shown,
     *,
     labels: Mapping[str, str] | None = None,
     digits: int | None = None,
@@ -73,6 +78,7 @@ def table(
     rows: Sequence[str] | str | None = None,
     params: bool | Sequence[str] = False,
     adjust: Literal["holm"] | None = None,
+    reference_mean: bool = False,
 ) -> "Comparison":
     """A table for a paper: each result's average effect, its tests, and how it was fitted.
 
@@ -80,6 +86,7 @@ def table(
     ----------
     results : dict or list
         Results of any tests, fitted or loaded, under their columns' names. A list is numbered.
+        Or several outcomes' ``subgroups`` or ``stacked_subgroups``, which are set side by side.
     labels : dict, optional
         What to print for a variable, a term, a test's row name, or any row's label.
     digits : int, optional
@@ -98,7 +105,10 @@ def table(
     params : bool or list of str, default False
         Also show the effect function's coefficients, or those named.
     adjust : {None, "holm"}
-        Adjust each row's p-values, and the stars, for being tested once in every column.
+        Adjust each row's p-values, and the stars, for being tested once in every column. For
+        subgroups, adjust over the whole table.
+    reference_mean : bool, default False
+        Also show the mean outcome in the reference arm, not adjusted for X.
 
     Returns
     -------
@@ -121,21 +131,31 @@ def table(
 
     check_choice("adjust", adjust, (None, "holm"))
     named, words = _named(results), Labels(labels)
-    digests = {str(key): digest_of(result, key) for key, result in named.items()}
-    if len(digests) < len(named):
+    if len(set(map(str, named))) < len(named):
         raise DataError("Two columns have the same name; give each its own.")
-    columns = Digests(
-        list(digests.values()),
-        words,
-        None if digits is None else check_count("digits", digits, 0, 12),
-        remarks.star_levels(stars),
-        adjust is not None,
-    )
+    digits = None if digits is None else check_count("digits", digits, 0, 12)
+    look = words, digits, remarks.star_levels(stars), adjust is not None
+    title, label = str(caption or ""), check_label(label)
+    parts = {str(key): own for key, own in named.items() if isinstance(own, PublishedGroups)}
+    if parts:
+        if len(parts) < len(named) or rows is not None or params is not False:
+            raise DataError("A table of subgroups takes no whole results, rows= or params=.")
+        layout = SubgroupTable(
+            {k: v._group_digest() for k, v in parts.items()}, *look, reference_mean
+        )
+        said = remarks.own_notes(notes) + layout.key() * (notes is not False) + layout.warnings()
+        return Comparison(Report(title, (), [layout.table()], said, label, True), layout.frame())
+
+    digests = {str(key): digest_of(result, key) for key, result in named.items()}
+    columns = Digests(list(digests.values()), *look)
     names = remarks.chosen_rows(rows, columns.digests)
     averages, terms = columns.averages(), columns.coefficients(params)
-    parts = [averages, columns.tests(names), terms, columns.fitting()]
+    if reference_mean:
+        fits = (own for own in named.values() if isinstance(own, Published))
+        averages += columns.means([own._reference_mean() for own in fits])
+    blocks = [averages, columns.tests(names), terms, columns.fitting()]
     rule = [Rule(), *[""] * len(digests)]
-    body = [row for part in parts if part for row in (rule, *part)][1:]
+    body = [row for part in blocks if part for row in (rule, *part)][1:]
     outcomes = groupby(words.within(digest.outcome) for digest in columns.digests)
     groups = [(outcome, len(list(same))) for outcome, same in outcomes]
 
@@ -146,14 +166,14 @@ def table(
             {k: remarks.warnings_of(own, names) for k, own in digests.items()}
         )
     grid = PrintedTable(["", *digests], body, groups, "center")
-    report = Report(str(caption or ""), (), [grid], said, check_label(label), for_paper=True)
+    report = Report(title, (), [grid], said, label, for_paper=True)
     return Comparison(report, columns.frame(list(named)))
 
 
 def _named(
-    results: Mapping[Key, Published] | Sequence[Published] | Published,
-) -> dict[object, Published]:
-    if isinstance(results, Published):
+    results: Mapping[Key, Shown] | Sequence[Shown] | Shown,
+) -> dict[object, Shown]:
+    if isinstance(results, Shown):
         results = [results]
     if isinstance(results, list | tuple) and results:
         return {f"({number})": result for number, result in enumerate(results, 1)}
@@ -184,6 +204,21 @@ class Digests:
             for name in _union(found)
             for row in self._estimates(self.labels(name), [own.get(name) for own in found])
         ]
+
+    def means(self, means: Sequence[float]) -> Lines:
+        if np.isnan(means).all():
+            raise DataError(
+                "These results have no reference arm's mean: a dose, a panel, a discontinuity and "
+                "a file from an earlier release hold none. Leave out reference_mean=."
+            )
+        styles = (
+            decimals_for(abs(own), 3) if self.digits is None else self.digits for own in means
+        )
+        cells = [
+            "" if math.isnan(own) else Number(f"{own:{_format(style, own)}}")
+            for own, style in zip(means, styles, strict=True)
+        ]
+        return [[self.labels("Reference mean"), *cells]]
 
     def coefficients(self, params: bool | Sequence[str]) -> Lines:
         known = _union([own.label for own in digest.coefficients] for digest in self.digests)
@@ -321,11 +356,11 @@ class Digests:
         ]
         least = min((own.shown_error for own in same if own.shown_error > 0), default=1)
         shared = 3 if least < 10 else 1 if least < 100 else 0
-        return _format(max(shared, _decimals(estimate.shown_error, 2)), estimate.estimate)
+        return _format(max(shared, decimals_for(estimate.shown_error, 2)), estimate.estimate)
 
     def _test(self, tests: Sequence[HypothesisTest | None], statistic: str) -> Lines:
         sizes = [abs(test.statistic) for test in tests if test and not test.df > 0]
-        decimals = _decimals(min((size for size in sizes if size > 0), default=1), 3)
+        decimals = decimals_for(min((size for size in sizes if size > 0), default=1), 3)
         adjusted = holm(np.array([test.pvalue if test else math.nan for test in tests]))
         cells: list[dict[str, str]] = []
         for test, digest, corrected in zip(tests, self.digests, adjusted, strict=True):
@@ -360,11 +395,6 @@ def _shared(words: str, known: Sequence[str]) -> str:
 
 def _union(groups: Iterable[Iterable[str]]) -> list[str]:
     return list(dict.fromkeys(name for group in groups for name in group))
-
-
-def _decimals(size: float, significant: int) -> int:
-    """The decimals that show so many digits of a number."""
-    return max(significant - 1 - math.floor(math.log10(size)), 0) if 0 < size < math.inf else 0
 
 
 def _format(decimals: int, value: float) -> str:

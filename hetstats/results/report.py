@@ -1,6 +1,7 @@
 """The rows of a result, and its summary."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
@@ -8,11 +9,13 @@ import pandas as pd
 from hetstats.errors import DataError, check_between, listing, suggestion
 from hetstats.estimation.records import HypothesisTest
 from hetstats.inputs.arms import Arms, Dose, arm_terms, key
+from hetstats.inputs.roles import RUNNING
 from hetstats.linalg import Array
 from hetstats.publishing import file_format
 from hetstats.publishing.digest import Digest, Published, is_at_floor
 from hetstats.publishing.interop import MaketablesColumn
 from hetstats.publishing.labelled import EstimatesTable, Labelled
+from hetstats.questions.ratios import arm_mean
 from hetstats.reporting.files import FilePath
 from hetstats.reporting.tables import PrintedTable, advice, measured_among, probability, styled
 from hetstats.results.findings import Facts, Findings
@@ -116,7 +119,7 @@ class Reported(Published, MaketablesColumn):
         path : str or Path
             The JSON file to write. Later versions of hetstats will read it.
         """
-        digest = self._digest()
+        digest = replace(self._digest(), reference_mean=self._reference_mean())
         pairs = zip(digest.tables, self._tables(0.5), strict=True)
         any_alpha = all(isinstance(own, EstimatesTable) or own == other for own, other in pairs)
         file_format.write(path, digest, any_alpha)
@@ -173,6 +176,12 @@ class Reported(Published, MaketablesColumn):
             explanations=self._explanations(),
             notes=self.notes,
         )
+
+    def _reference_mean(self) -> float:
+        sample = self._sample
+        if len(sample.arms) == 1 or sample.panel or sample.has(RUNNING.name):
+            return float("nan")
+        return arm_mean(sample, self._findings.design.outcome, 0)
 
     def _coefficients(self) -> list[Labelled]:
         return []

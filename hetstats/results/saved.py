@@ -1,5 +1,6 @@
 """Results read back from a file."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NoReturn
 
@@ -37,6 +38,7 @@ class SavedResults(Results):
             self.params, self.bse = _columns(digest.coefficients)
         if len(digest.averages) == 1:
             _, self.ate, self.ate_se = digest.averages[0]
+            self.ate = math.exp(self.ate) if digest.fact("Scale") == "ratio" else self.ate
         elif digest.averages:
             self.ate, self.ate_se = _columns(digest.averages)
 
@@ -98,6 +100,9 @@ class SavedResults(Results):
 
     def _digest(self) -> Digest:
         return self._saved
+
+    def _reference_mean(self) -> float:
+        return self._saved.reference_mean
 
     def _tables(self, alpha: float) -> list[PrintedTable]:
         return [
