@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hetstats.inputs.arms import Dose
-from hetstats.questions.effect import ShrunkenEffect
+from hetstats.questions.effect import EffectFunction, ShrunkenEffect
+from hetstats.questions.ratios import ShrunkenLogRatio
 from hetstats.reporting.tables import PrintedTable
 from hetstats.results.base import EffectResults
 from hetstats.results.findings import Findings
+from hetstats.typing import Scale
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model
@@ -41,16 +43,28 @@ class AdaptiveResults(EffectResults):
     )
 
     def __init__(
-        self, model: "Model", findings: Findings, effect: ShrunkenEffect, horizon: float | None
+        self,
+        model: "Model",
+        findings: Findings,
+        effect: ShrunkenEffect,
+        horizon: float | None,
+        relative: ShrunkenEffect | None = None,
     ) -> None:
         super().__init__(model, findings)
         self._shrunken[1], self.horizon = effect, None if horizon == np.inf else horizon
+        self._relative = relative
 
-    def _label(self, code: int | None) -> str:
-        return super()._label(code) + ("" if self.horizon is None else ", to the horizon")
+    def _effect(self, code: int) -> EffectFunction:
+        return ShrunkenLogRatio(self._relative) if self._relative else super()._effect(code)
+
+    def _varying(self) -> ShrunkenEffect:
+        return self._relative or super()._varying()
+
+    def _label(self, code: int | None, scale: Scale = "difference") -> str:
+        return super()._label(code, scale) + ("" if self.horizon is None else ", to the horizon")
 
     def _tables(self, alpha: float) -> list[PrintedTable]:
-        return [*super()._tables(alpha), self._averages_table(alpha)]
+        return [*super()._tables(alpha), self._averages_table(alpha), *self._ratio_tables(alpha)]
 
     def _explanations(self) -> list[str]:
         meaning = []

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar, NoReturn
 
+import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError
@@ -10,8 +11,9 @@ from hetstats.inputs.sample import PerRow, Stored
 from hetstats.linalg import Array
 from hetstats.publishing import remarks
 from hetstats.publishing.labelled import estimates_table
-from hetstats.reporting.tables import PrintedTable
+from hetstats.reporting.tables import PrintedTable, measured
 from hetstats.results import sensitivity
+from hetstats.results.answers.subgroups import effect_columns
 from hetstats.results.averages import Averaging
 from hetstats.results.findings import Findings
 from hetstats.results.refits import Refit
@@ -124,7 +126,8 @@ class EffectResults(Results):
     Attributes
     ----------
     ate, ate_se : float, or Series with several arms
-        The average effect and its standard error. With an instrument, for compliers.
+        The average effect and its standard error. With an instrument, for compliers. With
+        ``scale="ratio"``, the ratio of the means, and the standard error of its log.
     first_stage, first_stage_se : float or None
         With an instrument, its average effect on the treatment.
     """
@@ -136,6 +139,8 @@ class EffectResults(Results):
         assert findings.averages is not None
         self._overall, first = findings.averages.overall, findings.averages.first_stage
         self.ate, self.ate_se = map(self._per_arm, (self._overall.estimate, self._overall.std_err))
+        if findings.scale == "ratio":
+            self.ate = float(np.exp(self._overall.estimate[0]))
         self.first_stage = None if first is None else float(first.estimate[0])
         self.first_stage_se = None if first is None else float(first.std_err[0])
 
@@ -146,7 +151,18 @@ class EffectResults(Results):
     def _average_name(self) -> str:
         estimand = self._findings.estimand
         name = "Average " + "complier " * estimand.of_compliers + self._quantity
+        if self._findings.scale == "ratio":
+            name = "Log " + self._measure("ratio").lower()
         return name + ("" if estimand.target == "all" else f", {estimand.target}")
+
+    def _ratio_tables(self, alpha: float) -> list[PrintedTable]:
+        """On that scale, the ratio itself with its interval."""
+        if self._findings.scale != "ratio":
+            return []
+        found = effect_columns(self._overall, alpha, "ratio")
+        cells = (measured(found[name][0]) for name in ("effect", "ci_lower", "ci_upper"))
+        header = ["", "ratio", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        return [PrintedTable(header, [[self._measure("ratio"), *cells]])]
 
     def _averages_table(self, alpha: float) -> PrintedTable:
         levels, name, found = self._sample.treatment.levels[1:], self._average_name(), self._overall

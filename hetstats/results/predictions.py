@@ -1,8 +1,9 @@
 """The effect as a function of the covariates: its values, its bands and its plot."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,12 @@ from hetstats.estimation.draws import REPS
 from hetstats.estimation.estimates import Estimates
 from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.tails import holm
-from hetstats.inputs.newdata import covariate_names, covariates_at
+from hetstats.inputs.newdata import column_at_rows, covariate_names, covariates_at
 from hetstats.inputs.roles import SECOND_CLUSTER
 from hetstats.linalg import Array
 from hetstats.questions.averages import average_effects
 from hetstats.questions.effect import EffectFunction, ShrunkenEffect, Where
+from hetstats.questions.groups import make_groups
 from hetstats.questions.modifiers import modifier_tests
 from hetstats.questions.shapes import ShapeSpace
 from hetstats.reporting import plots
@@ -27,12 +29,10 @@ from hetstats.results.answers.frames import CovariateFrame
 from hetstats.results.answers.prediction import Prediction
 from hetstats.results.answers.prediction_doubts import extrapolation_notes, range_notes
 from hetstats.results.answers.profiles import Profile
+from hetstats.results.answers.subgroups import effect_columns
 from hetstats.results.diagnostics import Diagnosed
 from hetstats.results.findings import Findings
-from hetstats.typing import Axes, Data, Figure, Label
-
-if TYPE_CHECKING:
-    pass
+from hetstats.typing import Axes, Data, Figure, Label, Scale
 
 
 class Predicting(Diagnosed):
@@ -61,6 +61,7 @@ class Predicting(Diagnosed):
         covariates, index = covariates_at(self._sample, newdata)
         levels, (effects, is_far) = self._sample.treatment.levels[1:], self._effects_at(covariates)
         self._doubt_effects(covariates, effects, is_far)
+        effects = np.exp(effects) if self._is_ratio else effects
         if len(levels) > 1:
             return pd.DataFrame(effects, index, list(levels))
         return pd.Series(effects[:, 0], index, name="effect")
@@ -94,7 +95,12 @@ class Predicting(Diagnosed):
         return self._exported_modifiers(self._modifiers)
 
     def effect_curve(
-        self, covariate: str | None = None, *, alpha: float = 0.05, arm: Label | None = None
+        self,
+        covariate: str | None = None,
+        *,
+        by: str | None = None,
+        alpha: float = 0.05,
+        arm: Label | None = None,
     ) -> pd.DataFrame:
         """The effect along a covariate, averaged over the sample's values of the others.
 
@@ -103,6 +109,8 @@ class Predicting(Diagnosed):
         covariate : str, optional
             The default is the one with the strongest evidence of modifying the effect. With no
             covariates, or several arms and no ``arm``, it is each arm's average effect instead.
+        by : str, optional
+            Another covariate. Each of its subgroups gets a curve, averaged over its own rows.
         alpha : float, default 0.05
             One less the coverage of the bands.
         arm : label, optional
@@ -114,12 +122,15 @@ class Predicting(Diagnosed):
             The numbers of ``plot``: the effect, its standard error, the ends of the pointwise and
             the uniform band, and the count of each arm's rows near each value.
         """
-        return self._curve(covariate, alpha, arm)[0]
+        if by is None:
+            return self._curve(covariate, alpha, arm)[0]
+        return pd.concat(self._curves(covariate, by, alpha, arm)[0], names=[by])
 
     def plot(
         self,
         covariate: str | None = None,
         *,
+        by: str | None = None,
         alpha: float = 0.05,
         arm: Label | None = None,
         labels: Mapping[str, str] | None = None,
@@ -135,6 +146,8 @@ class Predicting(Diagnosed):
         covariate : str, optional
             The default is the one with the strongest evidence of modifying the effect. With no
             covariates, or several arms and no ``arm``, it is each arm's average effect instead.
+        by : str, optional
+            Another covariate. Each of its subgroups gets a curve, averaged over its own rows.
         alpha : float, default 0.05
             One less the coverage of the bands.
         arm : label, optional
@@ -146,24 +159,37 @@ class Predicting(Diagnosed):
         **keywords
             For matplotlib: ``figsize``, ``title``, ``xlabel``, ``ylim``, ``color`` and so on.
         """
-        averages = self._findings.averages
+        averages, words, scale = self._findings.averages, Labels(labels), self._findings.scale
+        if by is not None:
+            frames, code, discrete = self._curves(covariate, by, alpha, arm)
+            shown = {
+                f"{words.within(by)}: {words.level(by, level)}": own.set_axis(
+                    words.levels(str(covariate), own.index) if discrete else own.index
+                )
+                for level, own in frames.items()
+            }
+            names = words.within(str(covariate)), words.within(self._label(code, scale))
+            look = {"at_levels": discrete, "is_ratio": self._is_ratio}
+            return plots.curves(shown, names, ax, **look, keywords=keywords)
         if averages is None and covariate is None and arm is None:
             return self.plot_null(None, labels=labels, ax=ax, **keywords)
-        words, (frame, code, discrete) = Labels(labels), self._curve(covariate, alpha, arm)
+        frame, chosen, discrete = self._curve(covariate, alpha, arm)
         name = str(frame.index.name)
-        along, effect = words.within(name), words.within(self._label(code))
-        if code is None:
-            return forest(frame, (effect, along), ax, None, keywords=keywords)
+        along, effect = words.within(name), words.within(self._label(chosen, scale))
+        if chosen is None:
+            return forest(frame, (effect, along), ax, is_ratio=self._is_ratio, keywords=keywords)
+        found = (
+            averages.overall.estimate[chosen - 1] if averages else self._average(chosen).estimate[0]
+        )
         return plots.banded_curve(
             np.array(words.levels(name, frame.index) if discrete else frame.index),
             frame.set_axis([*frame.columns[:6], *map(words.within, frame.columns[6:])], axis=1),
             (along, effect),
             alpha,
             ax,
-            average=self._average(code).estimate[0]
-            if averages is None
-            else averages.overall.estimate[code - 1],
+            average=np.exp(found) if self._is_ratio else found,
             style="points" if discrete else "line",
+            is_ratio=self._is_ratio,
             keywords=keywords,
         )
 
@@ -192,6 +218,14 @@ class Predicting(Diagnosed):
     def _effect(self, code: int) -> EffectFunction:
         return self._scores_effect(code)
 
+    def _varying(self) -> ShrunkenEffect:
+        """The scores whose effect ``constant`` is about."""
+        return self._scores_effect(1)
+
+    @property
+    def _is_ratio(self) -> bool:
+        return self._findings.scale == "ratio"
+
     def _effects_at(self, covariates: Array) -> tuple[Array, Array]:
         """Each arm's effect at some rows, and whether it extrapolates there."""
         effects = list(map(self._effect, range(1, max(len(self._sample.treatment), 2))))
@@ -207,18 +241,21 @@ class Predicting(Diagnosed):
                 "With several arms, only HetTest tests each modifier. Fit one, or pick two arms "
                 "with treated= and reference=."
             )
-        tests = modifier_tests(self._scores_effect(1), covariate_names(self._sample))
+        tests = modifier_tests(self._varying(), covariate_names(self._sample))
         return modifiers_frame(tests, ["statistic", "pvalue"])
 
     def _exported_modifiers(self, frame: pd.DataFrame) -> CovariateFrame:
         notes = ["Each row tests that the effect does not vary with its covariate, given the rest."]
         notes += [str(note) for note in self.notes if note.doubt]
-        return CovariateFrame.of(frame, f"{self._label(None)}: what modifies it", notes)
+        return CovariateFrame.of(
+            frame, f"{self._label(None, self._findings.scale)}: what modifies it", notes
+        )
 
     @property
     def _largest_effect(self) -> float:
-        """The largest effect that the observed outcomes allow; a dose's slope has no bound."""
-        return np.inf if len(self._sample.treatment) == 1 else self._sample.outcome_range
+        """The largest effect that the observed outcomes allow; a slope and a ratio have none."""
+        is_free = len(self._sample.treatment) == 1 or self._is_ratio
+        return np.inf if is_free else self._sample.outcome_range
 
     def _doubt_effects(self, covariates: Array, effects: Array, is_far: Array) -> None:
         notes = extrapolation_notes(self._sample, covariates, is_far)
@@ -228,13 +265,20 @@ class Predicting(Diagnosed):
         self, code: int, where: Where, along: str | None, index: pd.Index
     ) -> Prediction:
         band, seed = self._effect(code).band(where, along), self._findings.seed
-        return Prediction(band, index, self._sample.df, seed, self._largest_effect)
+        return Prediction(band, index, self._sample.df, seed, self._largest_effect, self._is_ratio)
 
-    def _label(self, code: int | None) -> str:
-        treatment = self._sample.treatment
+    def _measure(self, scale: Scale) -> str:
+        if scale == "difference":
+            return "Effect" if self._sample.instrument is None else "Complier effect"
+        ratio = "Risk ratio" if self._sample.binary_outcome else "Ratio of means"
+        return "Odds ratio" if scale == "odds" else ratio
+
+    def _label(self, code: int | None, scale: Scale = "difference") -> str:
+        treatment, outcome = self._sample.treatment, self._sample.labels["outcome"]
         level = f" = {treatment.levels[code]}" if code and len(treatment) > 2 else ""
-        kind = "Effect" if self._sample.instrument is None else "Complier effect"
-        return f"{kind} of {treatment.name}{level} on {self._of}{self._sample.labels['outcome']}"
+        if scale != "difference":
+            return f"{self._measure(scale)} for {outcome}, by {treatment.name}{level}"
+        return f"{self._measure(scale)} of {treatment.name}{level} on {self._of}{outcome}"
 
     def _curve(
         self, covariate: str | None, alpha: float, arm: Label | None
@@ -246,7 +290,8 @@ class Predicting(Diagnosed):
             codes = range(1, max(len(arms), 2))
             found = average_effects(self._scores, codes) if averages is None else averages.overall
             versus = [f"{own} vs {arms.levels[0]}" for own in arms.levels[1:]] or ["per unit"]
-            columns = {"effect": found.estimate, **found.band(alpha)}
+            columns = effect_columns(found, alpha, self._findings.scale)
+            del columns["pvalue"]
             return pd.DataFrame(columns, pd.Index(versus, name=arms.name)), None, True
         if covariate is None:
             ranked = self.modifiers().sort_values(["pvalue", "statistic"], ascending=[True, False])
@@ -254,10 +299,31 @@ class Predicting(Diagnosed):
         check_choice("covariate", covariate, names)
         code = self._arm(arm)
         profile = Profile.of(self._sample, covariate)
-        index = pd.Index(profile.values, name=covariate, tupleize_cols=False)
-        frame = self._prediction(code, profile.means, covariate, index).summary_frame(alpha)
-        frame.columns = ["effect", "std_err", "ci_lower", "ci_upper", *frame.columns[4:]]
+        frame = self._along(profile, code, alpha)
         return frame.assign(**profile.arm_counts()), code, profile.discrete
+
+    def _curves(
+        self, covariate: str | None, by: str, alpha: float, arm: Label | None
+    ) -> tuple[dict[Label, pd.DataFrame], int, bool]:
+        """A curve for each subgroup of a covariate. The fit knows nothing of any other column."""
+        names, code = covariate_names(self._sample), self._arm(arm)
+        check_choice("covariate", covariate, names)
+        check_choice("by", by, [name for name in names if name != covariate])
+        profile = Profile.of(self._sample, str(covariate))
+        groups = make_groups(column_at_rows(self._sample, by, {})[1], by, None)
+        frames = {
+            groups.shown.get(label, label): self._along(
+                replace(profile, among=groups.codes == place), code, alpha
+            )
+            for place, label in enumerate(groups.labels)
+        }
+        return frames, code, profile.discrete
+
+    def _along(self, profile: Profile, code: int, alpha: float) -> pd.DataFrame:
+        index = pd.Index(profile.values, name=profile.name, tupleize_cols=False)
+        frame = self._prediction(code, profile.means, profile.name, index).summary_frame(alpha)
+        frame.columns = ["effect", "std_err", "ci_lower", "ci_upper", *frame.columns[4:]]
+        return frame
 
 
 def modifiers_frame(tests: Sequence[HypothesisTest], fields: Sequence[str]) -> pd.DataFrame:

@@ -180,7 +180,7 @@ class SeriesResults(EffectResults, Coefficients):
             if rows[whole:]
             else []
         )
-        return [*tests, self._averages_table(alpha)]
+        return [*tests, self._averages_table(alpha), *self._ratio_tables(alpha)]
 
     def _explanations(self) -> list[str]:
         if self.reps:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from hetstats.designs.row_scores import RowScores
 from hetstats.errors import NO_COVARIATES
@@ -15,6 +16,9 @@ from hetstats.inputs.formula.series import PowerSeries
 from hetstats.linalg import Array, orthonormalize, sum_by, symmetric_root, triangle
 from hetstats.questions.effect import Band, Where
 from hetstats.series.support import Support
+
+# A fitted ratio past e^10 has run off, as it does where an arm has no events.
+NEWTON_STEPS, LARGEST_LOG = 50, 10
 
 
 def score_test(
@@ -62,20 +66,48 @@ def effect_coefficients(
     return Estimates(np.append(intercept, net.slopes), parts.T @ parts, df=sample.df)
 
 
+def log_ratio_coefficients(relative: RowScores, series: PowerSeries) -> Estimates | None:
+    """log rho(x) = R(x)'b, from sum of R (S_1 - rho S_0) / (1 + rho) = 0; None if b has no end.
+
+    S_d is the score of arm d's mean. The weight 1 / (1 + rho) makes this a logit's equation.
+    """
+    sample, rows = relative.sample, relative.sample.rows
+    terms, (difference, reference, *_) = series(rows.covariates), relative(rows)
+    treated, both = difference + reference, difference + 2 * reference
+    coefficients = np.zeros(len(series))
+    for _ in range(NEWTON_STEPS):
+        share = expit(terms @ coefficients)
+        residual, curvature = treated - both * share, both * share * (1 - share)
+        inverse = np.linalg.pinv(terms.T * curvature @ terms, 1e-11, hermitian=True)
+        step = inverse @ (residual @ terms)
+        if (size := np.abs(terms @ step).max()) < 1e-8:
+            break
+        coefficients += step / max(size / 2, 1)
+    else:
+        return None
+    if np.abs(terms @ coefficients).max() > LARGEST_LOG:
+        return None
+    moved = terms @ inverse
+    leverage = np.clip(curvature * np.einsum("ij,ij->i", moved, terms), 0, 0.9)
+    parts = sum_by(rows.cluster, moved * (residual / (1 - leverage))[:, None])
+    return Estimates(coefficients, parts.T @ parts, df=sample.df)
+
+
 @dataclass(frozen=True)
 class ScoreSeriesEffect:
-    """tau(x) = R(x)'b, from ``effect_coefficients``."""
+    """tau(x) = R(x)'b, or the same of log rho(x)."""
 
     support: Support
+    series: PowerSeries
     coefficients: Estimates
 
     def at(self, covariates: Array) -> Array:
-        return self.support.series(covariates) @ self.coefficients.estimate
+        return self.series(covariates) @ self.coefficients.estimate
 
     def is_far(self, covariates: Array) -> Array:
         return self.support.is_far(covariates)
 
     def band(self, where: Where, along: str | None) -> Band:
-        terms = where(self.support.series)
+        terms = where(self.series)
         loadings = terms @ symmetric_root(self.coefficients.covariance)
         return Band(terms @ self.coefficients.estimate, np.linalg.norm(loadings, axis=1), loadings)

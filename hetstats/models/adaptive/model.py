@@ -14,6 +14,7 @@ from hetstats.designs.censored import (
     negative_time_notes,
 )
 from hetstats.designs.identification import Identification
+from hetstats.designs.ratio import ArmMeans
 from hetstats.errors import DataError, suggests_keywords
 from hetstats.estimation.draws import REPS, seed_from
 from hetstats.inputs.checks import weak_instrument_notes
@@ -25,6 +26,7 @@ from hetstats.models.adaptive import steps
 from hetstats.models.base import AnyModel, Model, Prepared
 from hetstats.models.options import SEED, check_reps
 from hetstats.models.panels import cohort_notes, staggered_design, with_panel
+from hetstats.models.ratios import average_ratio, is_ratio, with_scale
 from hetstats.nuisance.choice import Adjusted, Adjuster
 from hetstats.questions.averages import (
     robust_averages,
@@ -40,6 +42,7 @@ from hetstats.typing import (
     Data,
     Degree,
     EvalEnv,
+    FitScale,
     Label,
     Missing,
     Reps,
@@ -209,7 +212,12 @@ class AdaptiveTest(Model):
 
     @suggests_keywords
     def fit(
-        self, *, adjustment: Adjustment = "auto", reps: Reps = REPS, rng: Seed = SEED
+        self,
+        *,
+        adjustment: Adjustment = "auto",
+        scale: FitScale = "difference",
+        reps: Reps = REPS,
+        rng: Seed = SEED,
     ) -> AdaptiveResults:
         """Run the five tests.
 
@@ -218,6 +226,9 @@ class AdaptiveTest(Model):
         adjustment : {"auto", "smooth"} or learners, default "auto"
             Both words mean the smoother. A scikit-learn regressor, or a (regressor, classifier)
             pair, fits the outcome and the propensity in its place.
+        scale : {"difference", "ratio"}, default "difference"
+            With "ratio", the nulls, ``ate``, predictions and subgroups are about the ratio of the
+            arms' means, such as a risk ratio. The outcome may not be negative.
         reps : int, default 999
             The number of bootstrap draws.
         rng : int or Generator
@@ -231,6 +242,7 @@ class AdaptiveTest(Model):
         if adjustment == "series":
             raise DataError("AdaptiveTest has no series, so it cannot honour adjustment='series'.")
         sample, horizon = self.sample, self._prepared.horizon
+        of_ratio = is_ratio(sample, scale)
         reps, seed = check_reps(reps, 1) or REPS, seed_from(rng)
         adjusted = self._choose("smooth" if adjustment == "auto" else adjustment, seed)
         follow_up = None if horizon is None else FollowUp(sample, horizon)
@@ -241,9 +253,12 @@ class AdaptiveTest(Model):
         if sample.panel is None:
             steps.check_scores(design.fitted, effect.scores.effect)
 
-        tests, evidence = steps.five_tests(scores, effect)
+        averages = average_ratio(design) if of_ratio else robust_averages(scores)
+        relative = (
+            ShrunkenEffect(effect.space, ArmMeans.of(scores).relative()) if of_ratio else None
+        )
+        tests, evidence = steps.five_tests(scores, effect, relative)
         tests += steps.pretrends(scores, effect.space)
-        averages = robust_averages(scores)
         notes = steps.skewness_notes(effect.scores) + steps.small_sample_notes(sample)
         notes += follow_up.notes() if follow_up else []
         if averages.first_stage is not None:
@@ -253,11 +268,15 @@ class AdaptiveTest(Model):
             )
         facts = [] if horizon in (None, np.inf) else [("Horizon", f"{horizon:.6g}")]
         found = self._findings(
-            design, tests, effect.space.draws, facts + censoring_facts(sample), notes, {}
+            design,
+            tests,
+            effect.space.draws,
+            facts + censoring_facts(sample),
+            notes,
+            {"scale": scale},
         )
-        return AdaptiveResults(
-            self, with_panel(replace(found, averages=averages, evidence=evidence)), effect, horizon
-        )
+        found = with_scale(with_panel(replace(found, averages=averages, evidence=evidence)))
+        return AdaptiveResults(self, found, effect, horizon, relative)
 
     def _choose(self, adjustment: Adjustment, seed: int) -> Adjusted:
         adjusted, sample = self._prepared.adjuster.choose(adjustment, seed), self.sample

@@ -54,11 +54,18 @@ def check_scores(scores: FittedScores, effect: float) -> None:
     check_noise_remains(scores.sample, noise, total)
 
 
-def five_tests(scores: Scores, effect: ShrunkenEffect) -> tuple[list[HypothesisTest], list[str]]:
-    """The rows, and where the evidence against each null lies."""
+def five_tests(
+    scores: Scores, effect: ShrunkenEffect, relative: ShrunkenEffect | None
+) -> tuple[list[HypothesisTest], list[str]]:
+    """The rows, and where the evidence against each null lies.
+
+    Only ``constant`` depends on the scale. On a ratio's, it is of the ``relative`` effect.
+    """
     sample, space = scores.sample, effect.space
     zero, constant = space.mixtures(2)
-    space.weigh(effect.scores.unit_free, zero, constant)
+    space.weigh(effect.scores.unit_free, zero, None if relative else constant)
+    if relative:
+        space.weigh(relative.scores.unit_free, *space.mixtures(1), constant)
     tests = [
         mixture_test(*_row("zero_conditional", sample), zero),
         mixture_test(*_row("constant", sample), constant),

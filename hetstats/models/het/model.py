@@ -2,20 +2,31 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 from hetstats.designs.identification import Identification
 from hetstats.errors import (
     DataError,
+    Note,
     suggests_keywords,
 )
 from hetstats.estimation.draws import seed_from
 from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
-from hetstats.inputs.roles import ABSORB, CONFOUNDERS, CONTROLS, INSTRUMENT, PROPENSITY, RUNNING
+from hetstats.inputs.roles import (
+    ABSORB,
+    CONFOUNDERS,
+    CONTROLS,
+    INSTRUMENT,
+    PROPENSITY,
+    RUNNING,
+    SECOND_CLUSTER,
+)
 from hetstats.inputs.sample import Sample
 from hetstats.models.base import AnyModel
+from hetstats.models.het.by_scores import of_panel, of_ratio, score_draws, score_tests
 from hetstats.models.het.cutoff import CutoffSteps
 from hetstats.models.het.fixed_effects import (
     check_confounders,
@@ -23,13 +34,13 @@ from hetstats.models.het.fixed_effects import (
     staggered_notes,
     uneven_factors,
 )
-from hetstats.models.het.staggered import panel_draws, panel_tests
 from hetstats.models.options import SEED, check_reps
 from hetstats.models.panels import cohort_notes, staggered_design, with_panel
+from hetstats.models.ratios import average_ratio, explained, is_ratio, with_scale
 from hetstats.models.series_model import PreparedSeries, series_facts
 from hetstats.nuisance.choice import Adjuster
 from hetstats.questions.averages import robust_averages
-from hetstats.results.panel import PanelFindings, PanelResults
+from hetstats.results.score_series import PanelResults, ScoreResults
 from hetstats.results.series import HetResults, SeriesFindings
 from hetstats.series.averages import (
     differences_in_means,
@@ -52,6 +63,7 @@ from hetstats.typing import (
     CovType,
     Data,
     EvalEnv,
+    FitScale,
     Groups,
     Label,
     Missing,
@@ -257,6 +269,7 @@ class HetTest(CutoffSteps):
         *,
         cov_type: CovType = "HC3",
         adjustment: Adjustment = "auto",
+        scale: FitScale = "difference",
         reps: Reps = "auto",
         rng: Seed = SEED,
     ) -> HetResults:
@@ -271,6 +284,9 @@ class HetTest(CutoffSteps):
             fits the propensity and the outcome flexibly; a scikit-learn regressor, or a (regressor,
             classifier) pair, does so in its place. "auto" is "smooth" where the series cannot be
             trusted, unless the call fixes the regression.
+        scale : {"difference", "ratio"}, default "difference"
+            With "ratio", the nulls, ``ate``, predictions and subgroups are about the ratio of the
+            arms' means, such as a risk ratio. The outcome may not be negative.
         reps : int or "auto", default "auto"
             The number of bootstrap draws; 0 turns the bootstrap off. "auto" is 999, or 0 once
             every arm has 5,000 independent units, and 100 for each term.
@@ -289,8 +305,8 @@ class HetTest(CutoffSteps):
             self._fixed_by(),
         )
         options = {"cov_type": cov_type, "reps": reps, "rng": seed}
-        if sample.panel is not None:
-            return self._fit_panel(adjustment, options)
+        if is_ratio(sample, scale) or sample.panel is not None:
+            return self._fit_scores(adjustment, options | {"scale": scale})
         nulls = HET_NULLS if sample.instrument is None else COMPLIER_NULLS
         if sample.has(RUNNING.name):
             return self._fit_cutoff(nulls, adjustment, options)
@@ -322,28 +338,38 @@ class HetTest(CutoffSteps):
         uneven = uneven_factors(sample) if averages.by_group else ()
         found = replace(found, averages=averages, estimand=replace(found.estimand, uneven=uneven))
         return HetResults(
-            self, found, SeriesFindings(fits, degrees, prepared.support, not fixed_by)
+            self, with_scale(found), SeriesFindings(fits, degrees, prepared.support, not fixed_by)
         )
 
-    def _fit_panel(self, adjustment: Adjustment, options: dict[str, Any]) -> HetResults:
-        """Cohorts choose their dates, so "auto" is the smoother unless the call fixes a series."""
-        sample, prepared = self.sample, self._prepared
-        seed, fixed_by = options["rng"], self._fixed_by()
-        if options.pop("cov_type") != "HC3":
-            raise DataError(
-                "A panel's scores are summed by unit, so it cannot honour cov_type=. Leave it out."
-            )
-        if adjustment == "auto" and not fixed_by and sample.covariates.used:
+    def _fit_scores(self, adjustment: Adjustment, options: dict[str, Any]) -> HetResults:
+        """In a panel "auto" is the smoother unless the call fixes a series; of a ratio, always."""
+        sample, prepared, seed = self.sample, self._prepared, options["rng"]
+        fixed_by, by_degree = self._fixed_by(), self._series_up_to(prepared.series)
+        what = "panel=" if sample.panel else "scale='ratio'"
+        sample.require_memory(f"HetTest with {what}")
+        refused = {
+            "cov_type=": options.pop("cov_type") != "HC3",
+            "select=": self.select is not None,
+            "adjustment='series'": adjustment == "series" and not sample.panel,
+            "two-way clusters": sample.has(SECOND_CLUSTER.name),
+        }
+        for option in compress(refused, refused.values()):
+            raise DataError(f"{what} tests doubly robust scores, so it cannot honour {option}.")
+        if adjustment == "auto" and (not sample.panel or (sample.covariates.used and not fixed_by)):
             adjustment = "smooth"
-        design = staggered_design(self._adjust(adjustment, "HC3", seed, fixed_by), prepared.series)
-        scores = design.scores
-        draws = panel_draws(sample, len(prepared.series), check_reps(options["reps"], 0), seed)
-        own = PanelFindings(
-            scores.efficient(), self._series_up_to(prepared.series), prepared.support
-        )
-        tests, degrees = panel_tests(scores, own, draws, HET_NULLS)
-        facts = [("Series", prepared.series.describe(adapts=len(own.by_degree) > 1))]
-        found = with_panel(self._findings(design, tests, draws, facts, [], options))
-        return PanelResults(
-            self, replace(found, averages=robust_averages(scores)), own, degrees, not fixed_by
+        adjusted = self._adjust(adjustment, "HC3", seed, fixed_by)
+        if sample.panel:
+            design, notes = staggered_design(adjusted, prepared.series), list[Note]()
+            averages = robust_averages(design.scores)
+            own = of_panel(design.scores, by_degree, prepared.support)
+        else:
+            averages = average_ratio(design := Identification(explained(adjusted)))
+            own, notes = of_ratio(design.scores, by_degree, prepared.support)
+        draws = score_draws(sample, len(prepared.series), check_reps(options["reps"], 0), seed)
+        tests, degrees = score_tests(design.scores, own, draws, HET_NULLS)
+        facts = [("Series", prepared.series.describe(adapts=len(by_degree) > 1))]
+        found = with_panel(self._findings(design, tests, draws, facts, notes, options))
+        results = PanelResults if sample.panel else ScoreResults
+        return results(
+            self, with_scale(replace(found, averages=averages)), own, degrees, not fixed_by
         )

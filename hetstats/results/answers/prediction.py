@@ -20,14 +20,22 @@ class Prediction:
     ----------
     predicted_mean, se_mean : ndarray
         The effect and its standard error; NaN where a covariate is missing or the arms do not
-        overlap.
+        overlap. Of a ratio, the error is that of its log.
     """
 
     def __init__(
-        self, band: Band, index: pd.Index, df: int | None, seed: int, limit: float
+        self,
+        band: Band,
+        index: pd.Index,
+        df: int | None,
+        seed: int,
+        limit: float,
+        is_log: bool = False,
     ) -> None:
         self.predicted_mean, self.se_mean, self._loadings, centre = band
         self._centre = self.predicted_mean if centre is None else centre
+        self._is_log = is_log
+        self.predicted_mean = np.exp(self.predicted_mean) if is_log else self.predicted_mean
         self.row_labels, self._df, self._seed, self._limit = index, df, seed, limit
 
     def conf_int(self, alpha: float = 0.05, *, uniform: bool = False) -> Array:
@@ -76,5 +84,7 @@ class Prediction:
                     self._loadings, self.se_mean, alpha, self._df, self._seed
                 )
             ends.append(self._centre[:, None] + critical * np.outer(self.se_mean, [-1, 1]))
+        if self._is_log:
+            return np.exp(np.minimum(np.hstack(ends), 700))
         warn_of(range_notes("The band", np.hstack(ends), self._limit))
         return np.hstack(ends)

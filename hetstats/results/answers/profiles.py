@@ -21,12 +21,16 @@ MOST_ROWS = 2_000
 
 @dataclass(frozen=True)
 class Profile:
-    """Some values of one covariate: its levels if it is ``discrete``, and otherwise a grid."""
+    """Some values of one covariate: its levels if it is ``discrete``, and otherwise a grid.
+
+    The other covariates are averaged over the rows ``among`` which it is drawn, or over all.
+    """
 
     sample: Sample
     name: str
     grid: pd.Series
     discrete: bool
+    among: Array | None = None
 
     @classmethod
     def of(cls, sample: Sample, name: str) -> "Profile":
@@ -54,7 +58,8 @@ class Profile:
     def means(self, terms_at: Callable[[Array], Array]) -> Array:
         """At each value, the mean of some terms of the covariates, over the rows that have them."""
         sample = self.sample
-        chosen = sample.order[:: -(-sample.nobs // MOST_ROWS)]
+        chosen = sample.order if self.among is None else sample.order[self.among[sample.order]]
+        chosen = chosen[:: -(-len(chosen) // MOST_ROWS)]
         others = {variable: take(values, chosen) for variable, values in self._columns.items()}
         weights, means = sample.rows.case_weights[chosen], []
         for index in range(len(self.grid)):

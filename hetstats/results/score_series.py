@@ -1,4 +1,4 @@
-"""The results of ``HetTest`` with ``panel=``."""
+"""The results of ``HetTest`` where it tests a design's scores: in a panel, and of a ratio."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,8 +11,7 @@ from hetstats.inputs.formula.series import PowerSeries
 from hetstats.results.base import EffectResults
 from hetstats.results.findings import Findings
 from hetstats.results.series import HetResults
-from hetstats.series.scores import ScoreSeriesEffect, effect_coefficients, score_test
-from hetstats.series.support import Support
+from hetstats.series.scores import ScoreSeriesEffect, score_test
 from hetstats.series.tests import strongest
 
 if TYPE_CHECKING:
@@ -20,36 +19,35 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class PanelFindings:
-    """The tests' scores, and the series at each degree that was tested."""
+class ScoreFindings:
+    """The tests' scores, the series at each degree that was tested, and the effect function."""
 
     scores: RowScores
     by_degree: Sequence[PowerSeries]
-    support: Support
+    effect: ScoreSeriesEffect
 
 
-class PanelResults(HetResults):
-    """The effect function is a unit's effect at the treated's mix of cohorts and exposures."""
+class ScoreResults(HetResults):
+    """The coefficients are of the log of the ratio of means."""
 
     _kind = "HetTest"
     _source = (
-        'Callaway and Sant\'Anna, "Difference-in-Differences with Multiple Time Periods", with the '
-        "series of Crump, Hotz, Imbens and Mitnik."
+        'Robins, "Correcting for Non-compliance in Randomized Trials Using Structural Nested Mean '
+        'Models", with the series of Crump, Hotz, Imbens and Mitnik.'
     )
 
     def __init__(
         self,
         model: "Model",
         findings: Findings,
-        own: PanelFindings,
+        own: ScoreFindings,
         degrees: dict[str, int],
         is_automatic: bool,
     ) -> None:
         EffectResults.__init__(self, model, findings)
-        self._panel, self._series, self.cov_type = own, own.by_degree[-1], "HC3"
+        self._tested, self._series, self.cov_type = own, own.effect.series, "HC3"
         self._degrees, self._is_automatic = degrees, is_automatic
-        found = effect_coefficients(own.scores, self._scores.averaged(), self._series)
-        self._effects = [ScoreSeriesEffect(own.support, found)]
+        self._effects, found = [own.effect], own.effect.coefficients
         names = list(map(self._series.name, range(len(self._series))))
         self._keep(
             names, self._series.in_own_units(), found, max(self._sample.nobs - len(names), 1)
@@ -64,16 +62,16 @@ class PanelResults(HetResults):
             As for any other fit.
         """
         raise DataError(
-            "effect_sd() needs one regression in each arm, so it cannot honour panel=. Use "
-            "subgroups(), or fit HetTest to one cohort's changes."
+            "effect_sd() needs one regression in each arm, so it cannot honour panel= or "
+            "scale='ratio'. Use subgroups()."
         )
 
     def as_interacted(self) -> NoReturn:
         """Refused: no one regression has these coefficients."""
-        raise DataError("No one regression has a panel's coefficients. Use params and bse.")
+        raise DataError("No one regression has these coefficients. Use params and bse.")
 
     def _term_tests(self, names: Sequence[str]) -> list[tuple[HypothesisTest, int | None]]:
-        own = self._panel
+        own = self._tested
         return [
             strongest(
                 [
@@ -83,3 +81,12 @@ class PanelResults(HetResults):
             )
             for name in names
         ]
+
+
+class PanelResults(ScoreResults):
+    """The effect function is a unit's effect at the treated's mix of cohorts and exposures."""
+
+    _source = (
+        'Callaway and Sant\'Anna, "Difference-in-Differences with Multiple Time Periods", with the '
+        "series of Crump, Hotz, Imbens and Mitnik."
+    )
