@@ -1,6 +1,7 @@
 """One cell of a table: a seeded simulation, kept on disk so that a run can be resumed."""
 
 import json
+import math
 import sys
 import zlib
 from pathlib import Path
@@ -26,6 +27,11 @@ def stored(label, compute):
         STORE.mkdir(exist_ok=True)
         path.write_text(json.dumps(value))
     return json.loads(path.read_text())
+
+
+def marked(value, low, high):
+    """A rate, in bold if it is outside these limits; nothing if there is none."""
+    return "" if math.isnan(value) else value if low <= value <= high else f"**{value:.1f}**"
 
 
 def _percent(frame):

@@ -9,7 +9,7 @@ import pandas as pd
 from hetstats import AdaptiveTest, HetStatsWarning, HetTest
 from tests.pages import table
 from tests.staggered import PANELS, true_effects
-from tests.validation.cells import stored
+from tests.validation.cells import marked, stored
 
 RUNS, POWER_RUNS = 400, 100
 TESTS, ROWS = (HetTest, AdaptiveTest), ("constant", "pretrends")
@@ -58,16 +58,12 @@ def _null(design, n, seed):
     return [100 * float(share) for share in [*shares, np.mean(warned)]]
 
 
-def _marked(value, low, high):
-    return value if low <= value <= high else f"**{value:.1f}**"
-
-
 def staggered_size():
     rows = []
     for label, own in PANELS.items():
         found = stored(f"staggered, {label}", partial(_null, *own))
-        sizes, covered = [_marked(v, 2, 8) for v in found[:4]], found[4:8]
-        rows.append([label, *sizes, *(_marked(v, 92, 97) for v in covered), round(found[8])])
+        sizes, covered = [marked(v, 2, 8) for v in found[:4]], found[4:8]
+        rows.append([label, *sizes, *(marked(v, 92, 97) for v in covered), round(found[8])])
     header = ["design", "`constant`: series", "adaptive", "`pretrends`: series", "adaptive"]
     return table([*header, "average", "subgroups", "periods", "band", "warned"], rows)
 
