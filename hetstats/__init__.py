@@ -21,8 +21,10 @@ from hetstats.publishing.interop import Interacted
 from hetstats.publishing.journal import table
 from hetstats.results.adaptive import AdaptiveResults
 from hetstats.results.answers.event_study import EventStudy
+from hetstats.results.answers.frames import CovariateFrame
 from hetstats.results.answers.linear_projection import LinearProjection
 from hetstats.results.answers.prediction import Prediction
+from hetstats.results.answers.quantiles import QuantileEffects
 from hetstats.results.answers.stacked import StackedSubgroups
 from hetstats.results.answers.subgroups import Subgroups
 from hetstats.results.answers.targeting import Targeting
@@ -47,6 +49,7 @@ __all__ = [
     "AverageEffect",
     "Coefficients",
     "CutoffResults",
+    "CovariateFrame",
     "DataError",
     "DistributionResults",
     "DistributionTest",
@@ -67,6 +70,7 @@ __all__ = [
     "ProjectionTest",
     "PropensityResults",
     "R2Bounds",
+    "QuantileEffects",
     "RandomizationResults",
     "RandomizationTest",
     "Results",

@@ -37,6 +37,7 @@ ASKED_ELSEWHERE = {
     **dict.fromkeys(
         ["r2_bounds", "candidates"], "it needs a known assignment, as in RandomizationTest"
     ),
+    "quantile_effects": "it needs each arm's distribution, which DistributionTest fits",
     "plot_cutoff": "it needs a discontinuity, which HetTest takes as running=",
     **dict.fromkeys(["ate", "ate_se"], "it fits no average as HetTest does; call average_effect()"),
 }

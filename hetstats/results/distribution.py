@@ -1,13 +1,17 @@
 """The results of ``DistributionTest``."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from hetstats import limits
+from hetstats.errors import check_between, check_count, warn_of
+from hetstats.estimation.durations.quantiles import quantiles_of
+from hetstats.estimation.durations.scores import Durations
 from hetstats.estimation.estimates import Estimates
 from hetstats.estimation.tails import critical_value
 from hetstats.inputs.sample import Sample
@@ -16,9 +20,10 @@ from hetstats.publishing.digest import Quotation
 from hetstats.reporting import plots
 from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import PrintedTable, advice, measured_among, probability
-from hetstats.results.base import EffectResults, PropensityResults
+from hetstats.results.answers.quantiles import QuantileEffects, quantile_frame
+from hetstats.results.base import EffectResults, PropensityResults, Results
 from hetstats.results.findings import Findings
-from hetstats.typing import Axes, Figure, Label
+from hetstats.typing import Axes, Figure, Label, Scale
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model
@@ -71,17 +76,13 @@ class DistributionResults(PropensityResults, EffectResults):
         findings: Findings,
         propensity: Array,
         horizon: float | None,
-        times: Array,
+        durations: Durations,
         curve: Bootstrapped,
         supremum: dict[str, float],
     ) -> None:
         super().__init__(model, findings, propensity)
-        self._times, self._distribution, self.horizon, self.supremum = (
-            times,
-            curve,
-            horizon,
-            supremum,
-        )
+        self._durations, self._times, self._distribution = durations, durations.times, curve
+        self.horizon, self.supremum = horizon, supremum
         self._is_adaptive = findings.options["directions"] == "adaptive"
 
     def effect_curve(self, alpha: float = 0.05, *, covariate: str | None = None) -> pd.DataFrame:  # type: ignore[override]
@@ -114,6 +115,42 @@ class DistributionResults(PropensityResults, EffectResults):
         return pd.DataFrame(
             columns, index=pd.Index(self._times, name=self._sample.labels["outcome"])
         )
+
+    def quantile_effects(
+        self, quantiles: Sequence[float] | float | None = None, *, alpha: float = 0.05
+    ) -> QuantileEffects:
+        """The effect on the outcome's quantiles, and a test that it is the same at all of them.
+
+        The arms are adjusted for X as in the fit. With an instrument, the quantiles are those of
+        compliers.
+
+        Parameters
+        ----------
+        quantiles : list of float, optional
+            Between 0 and 1. The default is 0.1, 0.2 and so on to 0.9.
+        alpha : float, default 0.05
+            One less the coverage of the bands.
+
+        Returns
+        -------
+        QuantileEffects
+            A DataFrame, with the test as ``.equality``, and ``.summary()`` and ``.plot()``.
+        """
+        given = np.ravel(np.arange(1, 10) / 10 if quantiles is None else quantiles).tolist()
+        levels = np.unique([check_between("quantiles", own, 0, 1) for own in given])
+        check_count("the number of quantiles", len(levels), 1, limits.SUBGROUPS)
+        sample, alpha = self._sample, check_between("alpha", alpha, 0, 1)
+        assert self._draws is not None
+        reference, treated = (
+            quantiles_of(self._durations, arm, levels, sample.rows.case_weights, self._draws)
+            for arm in (0, 1)
+        )
+        table = quantile_frame(levels, (reference, treated), min(sample.sizes), sample.df, alpha)
+        warn_of(table._notes)
+        table._notes += [note for note in self.notes if note.doubt]
+        table._effect_label = Results._label(self, 1)
+        table._average = self.ate if self.horizon is None else None
+        return table
 
     def plot(
         self,
@@ -178,8 +215,8 @@ class DistributionResults(PropensityResults, EffectResults):
             "mean" if self.horizon is None else f"{self._findings.options['mean']} mean"
         )
 
-    def _label(self, code: int | None) -> str:
-        return super()._label(code) + ("" if self.horizon is None else ", to the horizon")
+    def _label(self, code: int | None, scale: Scale = "difference") -> str:
+        return super()._label(code, scale) + ("" if self.horizon is None else ", to the horizon")
 
     def _explanations(self) -> list[str]:
         if self._is_adaptive:

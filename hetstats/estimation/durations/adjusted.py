@@ -4,7 +4,9 @@ A smooth propensity is shrunk, and alone would leave a bias of the first order.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,9 +24,20 @@ class ConditionalDistribution:
 
     def __init__(self, time: Array, counted: Array, predictors: Array, weights: Array) -> None:
         self.basis = Projector(predictors, weights).basis
-        order = np.argsort(time)
-        jumps = (self.basis * (weights * counted)[:, None])[order]
-        self._times, self._totals = time[order], np.cumsum(np.insert(jumps, 0, 0, axis=0), axis=0)
+        self._order, self._counts = np.argsort(time), weights * counted
+        self._times = time[self._order]
+
+    def among(self, chosen: Array) -> "ConditionalDistribution":
+        """P(event by t, and being one of the chosen | X)."""
+        other = copy(self)
+        other._counts = self._counts * chosen
+        vars(other).pop("_totals", None)
+        return other
+
+    @cached_property
+    def _totals(self) -> Array:
+        jumps = (self.basis * self._counts[:, None])[self._order]
+        return np.cumsum(np.insert(jumps, 0, 0, axis=0), axis=0)
 
     def coefficients(self, times: Array) -> Array:
         return self._totals[np.searchsorted(self._times, times, side="right")]
@@ -80,8 +93,15 @@ class AdjustedDurations(Durations):
         self, durations: Durations, outcome: Array, treatment: Array, fits: Augmentation
     ) -> None:
         vars(self).update(vars(durations))
-        self.received, self.fits, self.trimmed = durations.treatment, fits, False
+        self.fits, self.trimmed = fits, False
         self.outcome, self.treatment = outcome[:, None] / self.scale, treatment[:, None]
+
+    def of_those(self, treatment: int, times: Array) -> Durations:
+        other = super().of_those(treatment, times)
+        assert isinstance(other, AdjustedDurations)
+        fits = tuple(fit.among(self.took(treatment)) for fit in self.fits.distributions)
+        other.fits = replace(self.fits, distributions=fits)
+        return other
 
     def estimates(
         self, mass: Dual, observed: Dual, residual: Dual, outcome: Dual | Array

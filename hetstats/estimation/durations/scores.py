@@ -1,5 +1,6 @@
 """Sant'Anna's processes and estimates, as smooth functions of the rows' case weights."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,9 +43,9 @@ class Durations:
         trimmed: bool,
         censoring: CensoringWeights | None = None,
     ) -> None:
-        self.propensity, self.trimmed = propensity, trimmed
+        self.propensity, self.trimmed, self.time = propensity, trimmed, time
         self.arm = propensity.in_arm[:, None].astype(float)
-        self.treatment = treatment[:, None].astype(float)
+        self.received = self.treatment = treatment[:, None].astype(float)
         capped = np.minimum(time, horizon)
         # Whoever reaches the horizon has a known capped time.
         cell = 2 * propensity.in_arm + treatment
@@ -59,6 +60,16 @@ class Durations:
             shares = np.arange(1, CURVE_TIMES + 1) / CURVE_TIMES
             self.times = np.unique(np.quantile(time[self.counted], shares, method="inverted_cdf"))
         self._bin = np.where(self.counted, np.searchsorted(self.times, time), len(self.times))
+
+    def took(self, treatment: int) -> Array:
+        return self.received[:, 0] == treatment
+
+    def of_those(self, treatment: int, times: Array) -> "Durations":
+        """The same, whose curve counts one treatment alone: F_1, or -F_0, at these times."""
+        other, counted = copy(self), self.counted & self.took(treatment)
+        other.times = times
+        other._bin = np.where(counted, np.searchsorted(times, self.time), len(times))
+        return other
 
     def scores(self, mass: Dual) -> DurationScores:
         """Everything at these case weights, with its derivative along theirs."""

@@ -357,7 +357,7 @@ class DistributionTest(Model):
         findings = self._findings(design, tests, draws, facts, notes, options)
         findings = replace(findings, averages=averages, evidence=evidence)
         return DistributionResults(
-            self, findings, propensities.values, self.horizon, durations.times, found["curve"], peak
+            self, findings, propensities.values, self.horizon, durations, found["curve"], peak
         )
 
     def _facts(self, directions: Directions, alternative: Alternative) -> Facts:
