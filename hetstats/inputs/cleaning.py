@@ -35,6 +35,7 @@ class Part:
     """The rows of one part that are still in use, and an account of those that are not.
 
     ``left_out`` counts rows by reason, and ``missing`` counts missing values by variable.
+    ``fillable`` rows were left out for gaps in their covariates alone.
     """
 
     columns: Columns
@@ -45,6 +46,7 @@ class Part:
     missing: Counter[str] = field(default_factory=Counter)
     notes: tuple[Note, ...] = ()
     decimal_commas: tuple[str, ...] = ()
+    fillable: int = 0
 
     @classmethod
     def of(cls, columns: Columns) -> "Part":
@@ -131,7 +133,12 @@ def choose_rows(plan: Plan, agreed: Agreed, part: Part) -> Part:
     part = _tidy_part(plan, agreed, part)
     # A missing starting time means that treatment never started.
     optional = plan.roles["treat_time"].variables if "treat_time" in plan.roles else ()
-    part = part.without_missing({k: v for k, v in part.columns.items() if k not in optional})
+    needed = {name: own for name, own in part.columns.items() if name not in optional}
+    others = {name: own for name, own in needed.items() if name not in plan.fillable}
+    part = part.without_missing(others if plan.missing == "indicator" else needed)
+    if part.left_out["missing"]:
+        complete = np.sum(~np.any(list(map(is_missing, others.values())), axis=0))
+        part = replace(part, fillable=int(complete) - len(part))
     if not len(part):
         return part
 

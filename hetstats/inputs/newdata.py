@@ -18,6 +18,7 @@ from hetstats.inputs.frames.columns import Given, as_column, is_dask, is_vector
 from hetstats.inputs.frames.labels import is_labels, is_number
 from hetstats.inputs.frames.tables import Frame, as_frame
 from hetstats.inputs.frames.values import Reading, take, tidy, widened
+from hetstats.inputs.indicators import filled, marker_of
 from hetstats.inputs.pretreatment import check_pretreatment
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
@@ -29,6 +30,12 @@ def covariate_names(sample: Sample) -> list[str]:
     """The variables on the right-hand side, in the formula's order."""
     factors = sample.designs["covariates"].factors
     return list(dict.fromkeys(name for factor in factors for name in factor.variables))
+
+
+def _given(sample: Sample) -> list[str]:
+    """Those that new data must have: all but the markers of gaps."""
+    markers = set() if sample.origin is None else set(map(marker_of, sample.origin.usual))
+    return [name for name in covariate_names(sample) if name not in markers]
 
 
 def covariates_from(sample: Sample, columns: Columns, n_rows: int) -> Array:
@@ -56,7 +63,8 @@ def covariates_at(sample: Sample, newdata: Given) -> tuple[Array, pd.Index]:
     matrix = np.full((len(frame.index), design.width), np.nan)
     if _is_dasks_trial(newdata):
         return matrix, frame.index
-    columns = {name: _new_column(sample, frame, name) for name in covariate_names(sample)}
+    usual = {} if sample.origin is None else sample.origin.usual
+    columns = filled({name: _new_column(sample, frame, name) for name in _given(sample)}, usual)
     part = Part(columns, np.arange(len(matrix))).without_missing(columns)
     if len(part):
         matrix[part.position] = covariates_from(sample, part.columns, len(part))
@@ -116,7 +124,7 @@ def _is_dasks_trial(newdata: object) -> bool:
 
 
 def _new_frame(sample: Sample, newdata: Given) -> Frame:
-    names = covariate_names(sample)
+    names = _given(sample)
     if isinstance(newdata, pd.Series):
         newdata = newdata.to_frame() if newdata.name in names else newdata.to_dict()
     listed = isinstance(newdata, list) and not any(isinstance(row, dict) for row in newdata)

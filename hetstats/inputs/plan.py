@@ -105,6 +105,12 @@ class Plan:
         return list(dict.fromkeys(name for e in expressions for name in e.variables))
 
     @property
+    def fillable(self) -> list[str]:
+        """The variables that are on a right-hand side, and have no other role."""
+        taken = {name for expression in self.roles.values() for name in expression.variables}
+        return [name for name in self.variables if name not in taken]
+
+    @property
     def expressions(self) -> list[Expression]:
         return [*self.roles.values(), *self.factors, *filter(None, [self.subset])]
 
@@ -142,7 +148,7 @@ def make_plan(
 
     Where ``SECOND_CLUSTER`` is among the roles, ``cluster=`` may name two sets of groups.
     """
-    check_choice("missing", missing, ("drop", "raise"))
+    check_choice("missing", missing, ("drop", "raise", "indicator"))
     scope = Scope(None if formula.data is None else as_table(formula.data), formula.namespace)
     parsed = parse(formula.text, scope.names)
     if parsed.outcome is None:

@@ -20,6 +20,7 @@ from hetstats.inputs.formula.series import ColumnSummary, Covariates
 from hetstats.inputs.frames.parts import InMemory, Parts
 from hetstats.inputs.frames.tables import Partitioned
 from hetstats.inputs.frames.values import take
+from hetstats.inputs.indicators import indicator_notes, with_indicators
 from hetstats.inputs.plan import Plan
 from hetstats.inputs.roles import CLUSTER, SECOND_CLUSTER
 from hetstats.inputs.sample import Origin, Rows, Sample, arm_sizes
@@ -68,7 +69,11 @@ def read_sample(
 def _read(
     plan: Plan, scope: Scope, treated: Label, reference: Label, several: bool, doses: bool
 ) -> Sample:
-    parts = _chosen_rows(plan, scope)
+    parts, usual = _chosen_rows(plan, scope), dict[str, object]()
+    hints = indicator_notes(parts.part) if isinstance(parts, InMemory) else []
+    if plan.missing == "indicator" and isinstance(parts, InMemory) and len(parts.part):
+        plan, part, usual = with_indicators(plan, parts.part)
+        parts = InMemory(part)
     found = _total(parts.collect(_survey_rows))
     _check_rows_remain(plan, found)
     name = plan.roles.get("treat") or plan.roles["treat_time"]
@@ -104,7 +109,7 @@ def _read(
     origin = None
     if isinstance(parts, InMemory):
         assert not isinstance(scope.frame, Partitioned)
-        origin = Origin(scope.frame, scope.index, parts.part.position, parts.part.columns)
+        origin = Origin(scope.frame, scope.index, parts.part.position, parts.part.columns, usual)
 
     parts = parts.then(partial(cleaning.to_rows, plan, designs, levels))
     labels = {role: expression.label for role, expression in plan.roles.items()}
@@ -113,7 +118,7 @@ def _read(
     fields, column_notes = _describe(parts, labels, designs, compared)
 
     notes = [*plan.notes, *dict.fromkeys(found["notes"]), *guesses]
-    notes += _left_out_notes(seen["left_out"], found["missing"], "instrument" in arms)
+    notes += _left_out_notes(seen["left_out"], found["missing"], "instrument" in arms) + hints
     for factor in designs["covariates"].factors:
         notes += kinds[factor.label].overlap_notes(compared)
     return Sample(
@@ -211,6 +216,11 @@ def _describe(
 
 def _chosen_rows(plan: Plan, scope: Scope) -> Parts:
     if isinstance(scope.frame, Partitioned):
+        if plan.missing == "indicator":
+            raise DataError(
+                "missing='indicator' needs all the rows at once. Pass data.compute(), or fill the "
+                "gaps and add the indicators as columns."
+            )
         return partitions.chosen_rows(plan, scope.frame)
     part = Part.of({name: scope.column(name) for name in plan.columns})
     return InMemory(cleaning.choose_rows(plan, {}, cleaning.apply_subset(plan.subset, {}, part)))

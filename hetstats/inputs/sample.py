@@ -157,6 +157,8 @@ class Origin:
     index: pd.Index
     position: Array
     columns: Columns
+    # What fills each variable's gaps, under missing="indicator".
+    usual: Mapping[str, object] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

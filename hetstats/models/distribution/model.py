@@ -209,8 +209,9 @@ class DistributionTest(Model):
             Hotz, Imbens and Mitnik, which makes the average most precise.
         subset : str or array_like, optional
             A condition, a mask or index labels: the rows to use.
-        missing : {"drop", "raise"}, default "drop"
-            What to do with a row that lacks any variable in use.
+        missing : {"drop", "raise", "indicator"}, default "drop"
+            What to do with a row that lacks a variable in use. "indicator" keeps a row that lacks
+            only covariates, and adds a covariate that marks the gap.
         eval_env : int, dict or patsy.EvalEnvironment, default 0
             Where to look for the caller's names: so many callers further up, or nowhere if -1.
         """
