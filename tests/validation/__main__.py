@@ -20,6 +20,8 @@ from tests.validation import (
     large,
     lumpy,
     panels,
+    quantiles,
+    ratios,
     simulations,
     size,
     staggered,
@@ -36,7 +38,7 @@ parts = [
 parts += [size.selection, size.published_forms, simulations.jin, simulations.santanna]
 parts += [simulations.hsu, size.warnings, simulations.zhou, empirical.unions]
 parts += [*panels.PARTS, *large.PARTS, *degree.PARTS, *staggered.PARTS, lumpy.lumpy]
-parts += [cutoffs.cutoffs, *censoring.PARTS]
+parts += [cutoffs.cutoffs, *censoring.PARTS, ratios.ratios, quantiles.quantiles]
 if published.has_data():
     parts += [empirical.illinois, empirical.jtpa, empirical.actg, degree.precision]
 else:
