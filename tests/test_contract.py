@@ -201,6 +201,14 @@ def comparison_picks_the_controls(run):
     assert_differ(*(run(**PANEL, panel=("unit", "time"), comparison=own) for own in kinds))
 
 
+@checks("scale")
+def scale_makes_the_average_a_ratio(run):
+    data = DATA.assign(y=np.exp(DATA.y / 4))
+    means = data.groupby("w").y.mean()
+    assert_allclose(run("y ~ 1", data=data, scale="ratio").ate, means[1] / means[0], rtol=1e-3)
+    assert_differ(run(data=data, scale="ratio"), run(data=data))
+
+
 @checks("treated")
 def treated_picks_one_level(run):
     pair = DATA[DATA.g != "b"]
