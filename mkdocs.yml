@@ -40,6 +40,7 @@ nav:
   - Reading a summary: summary.md
   - Tutorial: tutorial.md
   - Tables and figures: tables.md
+  - Subgroups and ratios: subgroups.md
   - Data and formulas: data.md
   - Observational data: observational.md
   - Panels and designs: panels.md

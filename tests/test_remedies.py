@@ -354,7 +354,23 @@ follow(
     {"to numbers": {"data": ADOPTED}},
 )
 
+follow(
+    "is negative in some rows",
+    on(fit={"scale": "ratio"}),
+    {"scale='difference'": {"fit": {"scale": "difference"}}},
+)
+
 # Warnings
+follow(
+    "an arm has no events",
+    on("I(c * (g != 'a')) ~ 1", then=lambda res: res.subgroups("g", scale="ratio")),
+    {"scale='difference'": {"then": lambda res: res.subgroups("g", scale="difference")}},
+)
+follow(
+    "is near or past the horizon",
+    on(test=DistributionTest, horizon=1.5, then=lambda res: res.quantile_effects()),
+    {"lower quantiles": {"then": lambda res: res.quantile_effects([0.1, 0.2])}},
+)
 follow("means just", on("y ~ x1**2"), {"I(x1**2)": on("y ~ I(x1**2)")})
 follow("takes nothing out", on("y ~ x1 + x2 - x22"), {"Did you mean 'x2'": on("y ~ x1 + x2 - x2")})
 CASED = DATA.g.mask(DATA.half == 1, DATA.g.str.upper())

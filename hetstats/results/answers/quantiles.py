@@ -119,7 +119,11 @@ def quantile_frame(
     )
     table.equality, table._alpha = _equality(effect[known], errors[known]), alpha
     said = [
-        (is_late, "An arm's quantile is near or past the horizon at {}, so it has no interval."),
+        (
+            is_late,
+            "An arm's quantile is near or past the horizon at {}, and has no interval. Ask for "
+            "lower quantiles.",
+        ),
         (
             is_stuck,
             "Both arms are on one mass point at {}: the effect there is zero, and untested.",
