@@ -484,9 +484,10 @@ follow(
     {"fixed before treatment": {"then": lambda res: res.subgroups("x2 > 3")}},
 )
 follow(
-    "is negative",
+    "the duration is negative",
     on("t ~ x1", test=DistributionTest, event="k > 20", **using(t=DATA.t.mask(ROW < 3, -9))),
     {"subset=": {"subset": "t >= 0"}, "recode it": using(t=DATA.t.mask(ROW < 3))},
+    "is negative",
 )
 follow("only a few clusters", on(cluster="period"), {"placebo()": placebo()}, "has only 6 clusters")
 follow(

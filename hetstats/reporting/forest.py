@@ -20,7 +20,7 @@ from hetstats.reporting.plots import (
 from hetstats.typing import Axes, Figure
 
 # In points: the size of the columns' text, the gap between them, and the width left to the data.
-SIZE, GAP, DATA_WIDTH = 8.5, 11, 190
+TEXT_SIZE, COLUMN_GAP, DATA_WIDTH = 8.5, 11, 190
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def _width(texts: Sequence[str]) -> float:
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import TextToPath
 
-    font, measure = FontProperties(size=SIZE, weight="bold"), TextToPath()
+    font, measure = FontProperties(size=TEXT_SIZE, weight="bold"), TextToPath()
     lines = (line for text in texts for line in text.splitlines() if line)
     return max(
         (measure.get_text_width_height_descent(own, font, False)[0] for own in lines), default=0
@@ -48,8 +48,8 @@ def _write(ax: Axes, columns: Mapping[str, Sequence[str]], side: int) -> float:
     taken, sign = 0.0, 2 * side - 1
     for heading, cells in list(columns.items())[::sign]:
         width = _width([heading, *cells])
-        look: Style = {"xytext": (sign * (taken + GAP + width / 2), 0), "ha": "center"}
-        look |= {"textcoords": "offset points", "fontsize": SIZE, "annotation_clip": False}
+        look: Style = {"xytext": (sign * (taken + COLUMN_GAP + width / 2), 0), "ha": "center"}
+        look |= {"textcoords": "offset points", "fontsize": TEXT_SIZE, "annotation_clip": False}
         ax.annotate(
             literal(heading), (side, 1), xycoords=ax.transAxes, va="bottom", weight="bold", **look
         )
@@ -57,7 +57,7 @@ def _write(ax: Axes, columns: Mapping[str, Sequence[str]], side: int) -> float:
             where = ax.get_yaxis_transform()
             if text:
                 ax.annotate(literal(text), (side, line), xycoords=where, va="center", **look)
-        taken += GAP + width
+        taken += COLUMN_GAP + width
     return taken
 
 
@@ -95,15 +95,22 @@ def forest(
     names = [
         "   " * bool(headings and at not in bold) + name for at, name in enumerate(frame.index)
     ]
-    ax.set_yticks(range(len(frame)), map(literal, names), ha="left", fontsize=SIZE)
+    ax.set_yticks(range(len(frame)), map(literal, names), ha="left", fontsize=TEXT_SIZE)
     for line, label in enumerate(ax.get_yticklabels()):
         label.set_fontweight("bold" if line in bold else "normal")
-    before, after = _write(ax, margins.left, 0) + _width(names) + GAP, _write(ax, margins.right, 1)
+    before, after = (
+        _write(ax, margins.left, 0) + _width(names) + COLUMN_GAP,
+        _write(ax, margins.right, 1),
+    )
     ax.tick_params(axis="y", length=0, pad=before)
-    ax.tick_params(axis="x", labelsize=SIZE)
+    ax.tick_params(axis="x", labelsize=TEXT_SIZE)
     ax.spines["left"].set_visible(False)
     ax.set_ylim(len(frame) - 0.4, -0.6)
     if not is_sized:
         figure = figure_of(ax)
-        figure.set_size_inches((before + DATA_WIDTH + after + GAP) / 72, figure.get_figheight())
-    return canvas.finish()
+        figure.set_size_inches(
+            (before + DATA_WIDTH + after + COLUMN_GAP) / 72, figure.get_figheight()
+        )
+    figure = canvas.finish()
+    ax.set_title(ax.get_title(), pad=3.5 * TEXT_SIZE if margins.right else None)
+    return figure

@@ -26,7 +26,7 @@ from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import PrintedTable, advice
 from hetstats.results import sensitivity
 from hetstats.results.answers.cutoff_means import side_pictures
-from hetstats.results.answers.frames import CovariateFrame
+from hetstats.results.answers.frames import CovariateFrame, covariate_frame
 from hetstats.results.findings import Facts, Findings
 from hetstats.results.series import HetResults, SeriesFindings
 from hetstats.series.cutoff import CorrectedEffect
@@ -146,7 +146,7 @@ class CutoffResults(HetResults):
             The treated arm, of which there is one.
         """
         self._check_population(target, "overlap", arm)
-        return CovariateFrame.of(self._local.jumps, "Jumps in the covariates at the cutoff", [])
+        return covariate_frame(self._local.jumps, "Jumps in the covariates at the cutoff", [])
 
     def plot_cutoff(
         self,

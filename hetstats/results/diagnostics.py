@@ -14,7 +14,7 @@ from hetstats.nuisance.balance import EDGES, propensity_shares, standardised_dif
 from hetstats.nuisance.estimand import Estimand
 from hetstats.reporting import plots
 from hetstats.reporting.labels import Labels
-from hetstats.results.answers.frames import CovariateFrame
+from hetstats.results.answers.frames import CovariateFrame, covariate_frame
 from hetstats.results.report import Reported
 from hetstats.typing import Axes, Figure, Label, Target
 
@@ -55,7 +55,7 @@ class Diagnosed(Reported):
             "The first two columns are means. The others are their difference in standard "
             "deviations, before and after weighting by the propensity."
         )
-        return CovariateFrame.of(frame, f"Balance of the arms of {sample.arms.name}", [note])
+        return covariate_frame(frame, f"Balance of the arms of {sample.arms.name}", [note])
 
     def overlap_histogram(self, *, arm: Label | None = None) -> pd.DataFrame:
         """The numbers of ``plot_overlap``: each arm's share of rows in each bin of the propensity.

@@ -25,7 +25,7 @@ from hetstats.questions.shapes import ShapeSpace
 from hetstats.reporting import plots
 from hetstats.reporting.forest import forest
 from hetstats.reporting.labels import Labels
-from hetstats.results.answers.frames import CovariateFrame
+from hetstats.results.answers.frames import CovariateFrame, covariate_frame
 from hetstats.results.answers.prediction import Prediction
 from hetstats.results.answers.prediction_doubts import extrapolation_notes, range_notes
 from hetstats.results.answers.profiles import Profile
@@ -247,7 +247,7 @@ class Predicting(Diagnosed):
     def _exported_modifiers(self, frame: pd.DataFrame) -> CovariateFrame:
         notes = ["Each row tests that the effect does not vary with its covariate, given the rest."]
         notes += [str(note) for note in self.notes if note.doubt]
-        return CovariateFrame.of(
+        return covariate_frame(
             frame, f"{self._label(None, self._findings.scale)}: what modifies it", notes
         )
 

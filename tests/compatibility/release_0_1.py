@@ -178,7 +178,7 @@ def series_results():
     yield "bands", prediction.summary_frame(alpha=0.1)
     groups = res.subgroups(by="x1", bins=3, alpha=0.1, arm="c")
     assert isinstance(groups, Subgroups) and "Mine" in str(groups.summary(title="Mine"))
-    yield "subgroups", groups
+    yield "subgroups", groups.loc[:, :"pvalue_adjusted"]  # Later releases add columns after it.
     yield "equality", [groups.equality.statistic, groups.equality.pvalue]
     spread = res.effect_sd(alpha=0.1, arm="b")
     assert isinstance(spread, EffectSpread)

@@ -223,7 +223,7 @@ def test_what_is_not_a_set_of_results_is_refused():
 
 def test_what_is_not_a_result_gets_the_remedy_that_suits_it():
     res = plain()
-    remedies = {"call .fit": res.model, "own .summary": res.subgroups("g"), "fit returned": 1.5}
+    remedies = {"call .fit": res.model, "own .summary": res.projection(), "fit returned": 1.5}
     for remedy, given in remedies.items():
         with pytest.raises(DataError, match=remedy):
             table([given])

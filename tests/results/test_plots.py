@@ -71,7 +71,8 @@ def test_a_plot_takes_labels_and_keywords_and_its_legend_hides_nothing(index, vi
     assert (ax.get_title(), ax.get_xlabel(), *figure.get_size_inches()) == ("Top", "Across", 5, 4)
     colours = [line.get_color() for line in ax.lines] + [bar.get_facecolor() for bar in ax.patches]
     assert (1, 0, 0) in map(to_rgb, colours)
-    legend = ax.get_legend().get_window_extent()
+    # A forest plot has its columns' headings in the legend's place.
+    legend = (ax.get_legend() or ax.texts[0]).get_window_extent()
     assert ax.bbox.y1 - 1 <= legend.y0 and legend.y1 <= ax.title.get_window_extent().y0
     assert legend.x1 <= figure.bbox.x1
     with pytest.raises(DataError, match="Did you mean 'color'"):

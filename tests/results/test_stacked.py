@@ -44,10 +44,10 @@ def test_the_table_and_the_forest_label_every_line_and_show_each_test(res):
     rows = stacked.summary(labels=LABELS).tables[0].data[1:]
     assert [row[-1] for row in rows if row[-1]] == pvalues
     ax = stacked.plot(labels=LABELS).axes[0]
-    ticks = [tick.get_text() for tick in ax.get_yticklabels()]
-    assert ticks == [row[0] for row in rows]
+    ticks = [tick.get_text().strip() for tick in ax.get_yticklabels()]
+    assert ticks == [*(row[0].strip() for row in rows), "Overall"]
     assert ticks[:7] == ["Region", "a", "b", "c", "Region:old", "a, Young", "a, Old"]
-    assert [text.get_text() for text in ax.texts] == [f"equal: p = {p}" for p in pvalues]
+    assert [text.get_text() for text in ax.texts][-3:] == ["p for\ninteraction", *pvalues]
     effects, places = ax.lines[0].get_data()
     assert_allclose(effects, stacked["effect"])
     assert list(places) == [1, 2, 3, *range(5, 11)]

@@ -10,7 +10,7 @@ from hetstats.estimation.durations.statistics import bootstrap
 from hetstats.linalg import Array
 
 # The draws invert the distribution on so many of its steps, which leaves their spread as it is.
-GRID = 1_000
+MOST_STEPS_INVERTED = 1_000
 
 
 class Quantiles(NamedTuple):
@@ -47,7 +47,7 @@ def quantiles_of(
         np.append(own, np.nan)[place] for own in (times, np.diff(curve[:, 0], prepend=0))
     )
 
-    steps = np.linspace(0, len(times) - 1, min(GRID, len(times))).round().astype(int)
+    steps = np.linspace(0, len(times) - 1, min(MOST_STEPS_INVERTED, len(times))).round().astype(int)
     steps = np.union1d(steps, place[place < len(times)])
     errors = bootstrap(durations.of_those(treatment, times[steps]), None, weights, draws)[1]
     drawn = _places(curve[steps] + sign * errors["curve"], levels)

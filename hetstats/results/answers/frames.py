@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from hetstats.reporting.summary import Summary
 
 # How some columns are headed, and written if they are not in the data's units.
-HEADINGS: dict[str, tuple[str, Callable[[Any], str] | None]] = {
+COLUMN_STYLES: dict[str, tuple[str, Callable[[Any], str] | None]] = {
     "pvalue": ("p", probability),
     "pvalue_adjusted": ("Holm p", probability),
     "df": ("df", partial(fixed, decimals=0)),
@@ -101,17 +101,17 @@ class CovariateFrame(ExportedFrame):
 
     _metadata = ["_title", "_notes"]
 
-    @classmethod
-    def of(cls, frame: pd.DataFrame, title: str, notes: Sequence[str]) -> "CovariateFrame":
-        table = cls(frame.copy())
-        table._title, table._notes = title, list(notes)
-        return table
-
     def _report(self, labels: Mapping[str, str] | None) -> Report:
         words, columns = Labels(labels), []
         for name, column in self.items():
             write: Callable[[Any], str] = partial(measured_among, sizes=list(column))
-            columns.append(map(HEADINGS.get(str(name), ("", None))[1] or write, column))
+            columns.append(map(COLUMN_STYLES.get(str(name), ("", None))[1] or write, column))
         rows = list(zip(map(words.within, self.index), *columns, strict=True))
-        header = ["", *(HEADINGS.get(name, (name,))[0] for name in self.columns)]
+        header = ["", *(COLUMN_STYLES.get(name, (name,))[0] for name in self.columns)]
         return Report(words.within(self._title), (), [PrintedTable(header, rows)], self._notes)
+
+
+def covariate_frame(frame: pd.DataFrame, title: str, notes: Sequence[str]) -> CovariateFrame:
+    table = CovariateFrame(frame.copy())
+    table._title, table._notes = title, list(notes)
+    return table

@@ -20,7 +20,7 @@ from hetstats.typing import Axes, Figure
 EQUAL = "equal_quantiles", "Effect is the same at every quantile"
 BANDS = ["ci_lower", "ci_upper", "uniform_lower", "uniform_upper"]
 # A value that holds this share of an arm, and several of its rows, is a mass point.
-MASS_POINT, FEWEST_TIED = 0.05, 5
+MASS_POINT, FEWEST_ON_POINT = 0.05, 5
 
 
 class QuantileEffects(ExportedFrame):
@@ -99,7 +99,7 @@ def quantile_frame(
     effect, errors = treated.value - reference.value, treated.errors - reference.errors
     error = np.sqrt(np.mean(errors**2, axis=1))
     is_late = ~(np.maximum(treated.lost, reference.lost) <= alpha / 2) | np.isnan(effect)
-    on_mass = [own.mass > max(MASS_POINT, 2 * FEWEST_TIED / nobs) for own in arms]
+    on_mass = [own.mass > max(MASS_POINT, 2 * FEWEST_ON_POINT / nobs) for own in arms]
     is_stuck = ~is_late & ((on_mass[0] & on_mass[1] & (effect == 0)) | (error == 0))
     known = ~is_late & ~is_stuck
     error = np.where(known, error, np.nan)
