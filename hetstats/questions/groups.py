@@ -122,7 +122,7 @@ def arm_summaries(sample: Sample, outcome: Response, group: Array, arm: int) -> 
     rows, size = sample.rows, int(group.max()) + 1
     values, weights = outcome.values(rows) + outcome.centre, outcome.weights(rows)
     is_event = outcome.observed is None and np.isin(rows.outcome, [0, 1]).all()
-    columns = {"nobs": np.bincount(group[group >= 0], minlength=size)}
+    columns: dict[str, Array] = {"nobs": np.bincount(group[group >= 0], minlength=size)}
     for name, code in (("treated", arm), ("reference", 0)):
         own = (group >= 0) & (rows.arm == code)
         total = partial(np.bincount, group[own], minlength=size)

@@ -179,7 +179,7 @@ class CutoffResults(HetResults):
         group, names = np.zeros(self.nobs, dtype=int), [""]
         if by is not None:
             name, column = column_at_rows(self._sample, by, caller_namespace(0))
-            group, levels = make_groups(column, name, bins)
+            _, group, levels, _ = make_groups(column, name, bins)
             names = [f"{words.within(name)}: {own}" for own in words.levels(name, levels)]
         elif bins is not None:
             raise DataError("bins= cuts by= into subgroups; pass by=, or leave out bins=.")

@@ -85,7 +85,9 @@ class DistributionResults(PropensityResults, EffectResults):
         self.horizon, self.supremum = horizon, supremum
         self._is_adaptive = findings.options["directions"] == "adaptive"
 
-    def effect_curve(self, alpha: float = 0.05, *, covariate: str | None = None) -> pd.DataFrame:  # type: ignore[override]
+    def effect_curve(  # type: ignore[override]
+        self, alpha: float = 0.05, *, covariate: str | None = None, by: str | None = None
+    ) -> pd.DataFrame:
         """The effect on P(outcome <= t), with pointwise and uniform bands.
 
         The index holds the event times before the horizon, or 200 quantiles of them. A positive
@@ -97,9 +99,11 @@ class DistributionResults(PropensityResults, EffectResults):
             One less the coverage.
         covariate : str, optional
             Give the effect on the mean along this covariate instead, as the other tests do.
+        by : str, optional
+            With a ``covariate``, another whose subgroups each get a curve.
         """
-        if covariate is not None:
-            return super().effect_curve(covariate, alpha=alpha)
+        if covariate is not None or by is not None:
+            return super().effect_curve(covariate, by=by, alpha=alpha)
         effect, error, df = self._distribution.value, self._distribution.std_err, self._sample.df
         pointwise = self._distribution.estimates(df).band(alpha)
         # Where few events inform the curve its error is far from normal, so the band stays wider.
@@ -156,6 +160,7 @@ class DistributionResults(PropensityResults, EffectResults):
         self,
         covariate: str | None = None,
         *,
+        by: str | None = None,
         alpha: float = 0.05,
         arm: Label | None = None,
         labels: Mapping[str, str] | None = None,
@@ -168,6 +173,8 @@ class DistributionResults(PropensityResults, EffectResults):
         ----------
         covariate : str, optional
             Plot the effect on the mean along this covariate instead.
+        by : str, optional
+            With a ``covariate``, another whose subgroups each get a curve.
         alpha : float, default 0.05
             One less the coverage of the bands.
         arm : label, optional
@@ -179,8 +186,10 @@ class DistributionResults(PropensityResults, EffectResults):
         **keywords
             For matplotlib: ``figsize``, ``title``, ``xlabel``, ``ylim``, ``color`` and so on.
         """
-        if covariate is not None:
-            return super().plot(covariate, alpha=alpha, arm=arm, labels=labels, ax=ax, **keywords)
+        if covariate is not None or by is not None:
+            return super().plot(
+                covariate, by=by, alpha=alpha, arm=arm, labels=labels, ax=ax, **keywords
+            )
         self._arm(arm)
         names = self._sample.labels["outcome"], self._sample.treatment.name
         outcome, treatment = map(Labels(labels).within, names)

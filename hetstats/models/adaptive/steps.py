@@ -65,7 +65,7 @@ def five_tests(
     zero, constant = space.mixtures(2)
     space.weigh(effect.scores.unit_free, zero, None if relative else constant)
     if relative:
-        space.weigh(relative.scores.unit_free, *space.mixtures(1), constant)
+        space.weigh(relative.scores.unit_free, space.mixtures(1)[0], constant)
     tests = [
         mixture_test(*_row("zero_conditional", sample), zero),
         mixture_test(*_row("constant", sample), constant),
