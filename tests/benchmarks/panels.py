@@ -81,7 +81,7 @@ def run_case(cases, case, degree):
 
 def measured(case, degree=0, module=__name__):
     with on_one_thread():
-        return json.loads(python("-m", module, case, str(degree)))
+        return json.loads(python("-m", module, case, str(degree)).splitlines()[-1])
 
 
 def absorbed():
