@@ -27,17 +27,7 @@ from hetstats.nuisance.diagnosis import known_propensity_notes
 from hetstats.nuisance.trimming import trimmed
 from hetstats.results.base import Results
 from hetstats.results.findings import Facts, Findings
-from hetstats.typing import (
-    Assignment,
-    Column,
-    Data,
-    Degree,
-    EvalEnv,
-    Label,
-    Missing,
-    Seed,
-    Trim,
-)
+from hetstats.typing import Assignment, Column, Data, Degree, EvalEnv, Label, Missing, Seed, Trim
 
 AnyModel = TypeVar("AnyModel", bound="Model")
 

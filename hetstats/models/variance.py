@@ -7,17 +7,10 @@ from typing import Any
 
 from hetstats.designs.identification import Identification
 from hetstats.designs.variance import VarianceScores
-from hetstats.errors import (
-    DataError,
-    Note,
-    suggests_keywords,
-)
+from hetstats.errors import DataError, Note, suggests_keywords
 from hetstats.estimation.covariance import LEVERAGE_POWER, Sandwich
 from hetstats.estimation.draws import Draws, seed_from
-from hetstats.estimation.variance.squares import (
-    ADJUSTED,
-    RAW,
-)
+from hetstats.estimation.variance.squares import ADJUSTED, RAW
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import PROPENSITY

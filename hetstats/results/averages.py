@@ -9,14 +9,7 @@ import pandas as pd
 
 from hetstats import limits
 from hetstats.designs.staggered import StaggeredScores
-from hetstats.errors import (
-    DataError,
-    Note,
-    check_between,
-    check_choice,
-    check_count,
-    warn_of,
-)
+from hetstats.errors import DataError, Note, check_between, check_choice, check_count, warn_of
 from hetstats.estimation.adaptive.targeting import percentiles
 from hetstats.estimation.draws import seed_from
 from hetstats.estimation.records import AverageEffect

@@ -17,10 +17,7 @@ from hetstats.results.answers.subgroups import effect_columns
 from hetstats.results.averages import Averaging
 from hetstats.results.findings import Findings
 from hetstats.results.refits import Refit
-from hetstats.typing import (
-    Adjustment,
-    CovType,
-)
+from hetstats.typing import Adjustment, CovType
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model

@@ -1,7 +1,7 @@
 """The checks of a fit: the arms' balance and overlap, and the bootstrap's draws."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,6 @@ from hetstats.reporting.labels import Labels
 from hetstats.results.answers.frames import CovariateFrame, covariate_frame
 from hetstats.results.report import Reported
 from hetstats.typing import Axes, Figure, Label, Target
-
-if TYPE_CHECKING:
-    pass
 
 # The bars of a histogram of the draws.
 BARS = 40

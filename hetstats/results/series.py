@@ -22,9 +22,7 @@ from hetstats.results.predictions import modifiers_frame
 from hetstats.series.effect import SeriesEffect, coefficient_names, interacted_names, to_own_units
 from hetstats.series.support import Support
 from hetstats.series.tests import FittedSeries, term_tests
-from hetstats.typing import (
-    Label,
-)
+from hetstats.typing import Label
 
 if TYPE_CHECKING:
     from hetstats.models.base import Model

@@ -22,11 +22,7 @@ from hetstats.linalg import Array
 from hetstats.nuisance.fit import own_arm
 from hetstats.questions.averages import average_test
 from hetstats.series.draws import optional_draws
-from hetstats.series.lumpiness import (
-    HEAVY_TAILS,
-    largest_kurtosis,
-    residual_moments,
-)
+from hetstats.series.lumpiness import HEAVY_TAILS, largest_kurtosis, residual_moments
 from hetstats.series.regressions import ArmRegressions, SampleBlocks
 
 # A unit tells as much of a variance as 3 / kurtosis normal ones. With so many of those in each arm

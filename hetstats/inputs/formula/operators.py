@@ -14,13 +14,7 @@ import pandas as pd
 
 from hetstats.errors import DataError, listing
 from hetstats.inputs.frames.columns import as_column, is_vector
-from hetstats.inputs.frames.labels import (
-    appearance,
-    distinct,
-    is_labels,
-    is_number,
-    plain,
-)
+from hetstats.inputs.frames.labels import appearance, distinct, is_labels, is_number, plain
 from hetstats.inputs.frames.text import POINT, is_gap
 from hetstats.inputs.frames.values import is_time, label_numbers
 from hetstats.linalg import Array

@@ -9,14 +9,7 @@ from math import comb, prod
 import numpy as np
 
 from hetstats import limits
-from hetstats.linalg import (
-    Array,
-    block_rows,
-    orthonormalize,
-    slices,
-    stacked_triangle,
-    triangle,
-)
+from hetstats.linalg import Array, block_rows, orthonormalize, slices, stacked_triangle, triangle
 
 Monomial = tuple[int, ...]
 

@@ -28,9 +28,7 @@ from hetstats.models.options import SEED, check_reps
 from hetstats.models.panels import cohort_notes, staggered_design, with_panel
 from hetstats.models.ratios import average_ratio, is_ratio, with_scale
 from hetstats.nuisance.choice import Adjusted, Adjuster
-from hetstats.questions.averages import (
-    robust_averages,
-)
+from hetstats.questions.averages import robust_averages
 from hetstats.questions.effect import ShrunkenEffect
 from hetstats.questions.shapes import ShapeSpace
 from hetstats.results.adaptive import AdaptiveResults

@@ -16,19 +16,11 @@ from hetstats.designs.censored import (
     negative_time_notes,
 )
 from hetstats.designs.identification import Identification
-from hetstats.errors import (
-    DataError,
-    Note,
-    check_between,
-    check_choice,
-    suggests_keywords,
-)
+from hetstats.errors import DataError, Note, check_between, check_choice, suggests_keywords
 from hetstats.estimation.draws import REPS
 from hetstats.estimation.durations.scores import Durations, perturbed
 from hetstats.estimation.durations.statistics import bootstrap
-from hetstats.inputs.checks import (
-    weak_instrument_notes,
-)
+from hetstats.inputs.checks import weak_instrument_notes
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import EVENT, INSTRUMENT, PROPENSITY, TREAT_TIME
@@ -43,20 +35,10 @@ from hetstats.models.distribution.orthants import (
     supremum,
 )
 from hetstats.models.options import SEED
-from hetstats.models.propensity_steps import (
-    checked_series,
-    required_draws,
-)
+from hetstats.models.propensity_steps import checked_series, required_draws
 from hetstats.nuisance.choice import Adjuster
-from hetstats.nuisance.series_logit import (
-    Propensities,
-    fit_propensities,
-    propensities_for,
-)
-from hetstats.questions.averages import (
-    AverageEffects,
-    average_effects,
-)
+from hetstats.nuisance.series_logit import Propensities, fit_propensities, propensities_for
+from hetstats.questions.averages import AverageEffects, average_effects
 from hetstats.results.distribution import Bootstrapped, DistributionResults
 from hetstats.results.findings import Facts
 from hetstats.typing import (

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from hetstats.errors import (
-    NO_COVARIATES,
-    Note,
-)
+from hetstats.errors import NO_COVARIATES, Note
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.durations.adjusted import CentredProcess, ConditionalDistribution
 from hetstats.estimation.durations.functionals import Functionals, Process

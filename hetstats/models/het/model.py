@@ -6,11 +6,7 @@ from itertools import compress
 from typing import Any
 
 from hetstats.designs.identification import Identification
-from hetstats.errors import (
-    DataError,
-    Note,
-    suggests_keywords,
-)
+from hetstats.errors import DataError, Note, suggests_keywords
 from hetstats.estimation.draws import seed_from
 from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.inputs.formula.scope import caller_namespace

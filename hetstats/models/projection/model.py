@@ -33,17 +33,9 @@ from hetstats.models.projection.steps import (
     inverse_weighted,
     sums_every_pair,
 )
-from hetstats.models.propensity_steps import (
-    checked_series,
-    coordinates,
-    required_draws,
-)
+from hetstats.models.propensity_steps import checked_series, coordinates, required_draws
 from hetstats.nuisance.choice import Adjuster
-from hetstats.nuisance.series_logit import (
-    Propensities,
-    fit_propensities,
-    propensities_for,
-)
+from hetstats.nuisance.series_logit import Propensities, fit_propensities, propensities_for
 from hetstats.results.projection import ProjectionResults
 from hetstats.typing import (
     Adjustment,

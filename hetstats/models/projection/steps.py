@@ -7,9 +7,7 @@ from typing import Literal
 import numpy as np
 
 from hetstats import limits
-from hetstats.errors import (
-    DataError,
-)
+from hetstats.errors import DataError
 from hetstats.estimation.kernels import Epanechnikov, Neighbours, cell_codes
 from hetstats.estimation.projection.residuals import (
     DoublyRobust,
@@ -19,11 +17,7 @@ from hetstats.estimation.projection.residuals import (
 )
 from hetstats.estimation.smoothing.basis import cosines
 from hetstats.estimation.smoothing.ranks import Ranks
-from hetstats.inputs.checks import (
-    check_noise_remains,
-    check_rows_exceed,
-    refuse_design,
-)
+from hetstats.inputs.checks import check_noise_remains, check_rows_exceed, refuse_design
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array, Streamed, Tall, side_by_side

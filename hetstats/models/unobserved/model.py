@@ -7,31 +7,19 @@ import numpy as np
 
 from hetstats import limits
 from hetstats.designs.identification import Identification
-from hetstats.errors import (
-    DataError,
-    Note,
-    check_choice,
-    suggests_keywords,
-)
+from hetstats.errors import DataError, Note, check_choice, suggests_keywords
 from hetstats.estimation.draws import REPS
 from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.shifts.series import first_stage_strength
 from hetstats.estimation.tails import wald_pvalue
-from hetstats.inputs.checks import (
-    check_rows_exceed,
-    mass_point_notes,
-    weak_instrument_notes,
-)
+from hetstats.inputs.checks import check_rows_exceed, mass_point_notes, weak_instrument_notes
 from hetstats.inputs.formula.scope import caller_namespace
 from hetstats.inputs.plan import Formula
 from hetstats.inputs.roles import INSTRUMENT, PROPENSITY
 from hetstats.inputs.sample import Sample
 from hetstats.models.base import AnyModel, Model
 from hetstats.models.options import SEED, check_bandwidth
-from hetstats.models.propensity_steps import (
-    checked_series,
-    required_draws,
-)
+from hetstats.models.propensity_steps import checked_series, required_draws
 from hetstats.models.unobserved.steps import (
     PreparedShift,
     by_cells,
@@ -42,11 +30,7 @@ from hetstats.models.unobserved.steps import (
     rank_error,
 )
 from hetstats.nuisance.choice import Adjuster
-from hetstats.nuisance.series_logit import (
-    fit_propensities,
-    propensities_for,
-    series_projector,
-)
+from hetstats.nuisance.series_logit import fit_propensities, propensities_for, series_projector
 from hetstats.results.unobserved import UnobservedResults
 from hetstats.typing import (
     Adjustment,

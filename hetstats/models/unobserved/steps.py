@@ -7,11 +7,7 @@ from functools import partial
 import numpy as np
 
 from hetstats import limits
-from hetstats.errors import (
-    DataError,
-    Note,
-    counted,
-)
+from hetstats.errors import DataError, Note, counted
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.kernels import Neighbours, cell_codes, gaussian
 from hetstats.estimation.orthants import largest_signed_sums, largest_sum
@@ -20,21 +16,12 @@ from hetstats.estimation.reassignment import Reassignments
 from hetstats.estimation.shifts.local import CELL_GRID, cell_effects, cell_statistics, kernel_shift
 from hetstats.estimation.shifts.reassigned import largest_reassigned_sums
 from hetstats.estimation.shifts.series import SeriesShift, series_shift
-from hetstats.inputs.checks import (
-    check_noise_remains,
-    refuse_design,
-)
+from hetstats.inputs.checks import check_noise_remains, refuse_design
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
 from hetstats.models.base import Prepared
-from hetstats.models.propensity_steps import (
-    coordinates,
-    evaluation_points,
-    split_discrete,
-)
-from hetstats.nuisance.series_logit import (
-    Propensities,
-)
+from hetstats.models.propensity_steps import coordinates, evaluation_points, split_discrete
+from hetstats.nuisance.series_logit import Propensities
 from hetstats.nuisance.shift import smooth_shift
 from hetstats.nuisance.smooth import Nuisance
 from hetstats.results.unobserved import Effect

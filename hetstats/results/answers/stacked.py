@@ -11,14 +11,7 @@ from hetstats.errors import DataError, check_choice
 from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.tails import holm
 from hetstats.reporting.labels import Labels
-from hetstats.reporting.tables import (
-    Detail,
-    Phrase,
-    PrintedTable,
-    Report,
-    measured,
-    probability,
-)
+from hetstats.reporting.tables import Detail, Phrase, PrintedTable, Report, measured, probability
 from hetstats.results.answers.subgroups import GroupEffects, Subgroups, verdict
 from hetstats.typing import Column, Label
 
