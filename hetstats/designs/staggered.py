@@ -97,7 +97,7 @@ class StaggeredScores(Scores):
 
     def averaged(self, arm: int = 1) -> RowScores:
         weights, totals, _ = self._whole(self.sample.rows)
-        return self._by_unit(totals[0], weights[0], self._propensity().sum(axis=0))
+        return self._by_unit(totals[0], weights[0], self._expected(1.0))
 
     def efficient(self, arm: int = 1) -> RowScores:
         """(D - e) (Y_t - Y_{g-1} - m(X)) and (D - e) D, with each comparison as a stratum.
@@ -108,10 +108,12 @@ class StaggeredScores(Scores):
         treated, control, residual, odds = self._balanced
         shrinking = 1.0 if self.sample.has("confounders") else 1 / (1 + odds)
         exposure = treated * shrinking
-        signal = (exposure - control * shrinking) * residual
+        signal = treated - control
+        signal *= shrinking
+        signal *= residual
         weights, totals, _ = self._whole(self.sample.rows)
         departures = signal.sum(axis=1) / exposure.sum(axis=1) - totals.sum() / weights.sum()
-        expected = (self._propensity() * shrinking).sum(axis=0)
+        expected = self._expected(shrinking)
         found = self._by_unit(
             signal.sum(axis=0) - departures @ exposure, exposure.sum(axis=0), expected
         )
@@ -145,10 +147,11 @@ class StaggeredScores(Scores):
         totals = np.einsum("ci,ci->i", treated - control, residual)
         return partial(_mean_parts, Stored(treated.sum(axis=0)), Stored(totals))
 
-    def _propensity(self) -> Array:
-        """w e(X), for the units in each comparison."""
+    def _expected(self, factor: Array | float) -> Array:
+        """w e(X) times a factor, summed over the comparisons that each unit is in."""
         odds, inside = self._balanced.odds, self.comparisons.treated | self.comparisons.control
-        return inside * (odds / (1 + odds)) * self.sample.rows.case_weights
+        share = np.broadcast_to(factor * odds / (1 + odds), inside.shape)
+        return np.einsum("ci,ci->i", inside, share) * self.sample.rows.case_weights
 
     def _by_unit(self, signal: Array, exposure: Array, expected: Array) -> RowScores:
         """A sum over comparisons is taken to be symmetric."""

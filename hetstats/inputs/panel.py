@@ -66,10 +66,11 @@ def _check_roles(sample: Sample) -> None:
             raise DataError(f"panel= cannot honour {what}. {remedy}")
 
 
-def _periods(column: pd.Series, name: str) -> tuple[Array, list[str]]:
-    """Each row's place among the periods in order, and their names."""
-    codes, values = pd.factorize(column, sort=True)
-    labels = [plain(value) for value in values]
+def _periods(column: pd.Series, codes: Array, name: str) -> tuple[Array, list[str]]:
+    """Each row's place among the periods, and their names. ``codes`` sort as it does."""
+    row = np.empty(codes.max() + 1, dtype=int)
+    row[codes] = np.arange(len(codes))
+    labels = [plain(value) for value in column.iloc[row]]
     if is_labels(column) and not column.cat.ordered and isinstance(labels[0], str):
         texts = list(map(str, labels))
         if all(map(re.compile(r"-?\d+(\.\d+)?").fullmatch, texts)):
@@ -138,15 +139,15 @@ def _changes(sample: Sample, first: Array, is_late: Array) -> list[Note]:
 
 def _used(seen: Array, start: Array, never: bool) -> tuple[Array, Array]:
     """How many comparisons each unit is treated in, and whether it is ever a control."""
-    last = seen.shape[1] - 1
+    seen, last = np.ascontiguousarray(seen.T), seen.shape[1] - 1
     count, is_control = np.zeros(len(start), int), np.zeros(len(start), bool)
     for g in np.flatnonzero(np.bincount(start)[1 : last + 1]) + 1:
-        both = seen[:, g:] & seen[:, [g - 1]]
-        control = both & (start[:, None] > (last if never else np.arange(g, last + 1)))
-        treated = both[start == g]
-        kept = treated.any(axis=0) & control.any(axis=0)
-        count[start == g] = treated[:, kept].sum(axis=1)
-        is_control |= control[:, kept].any(axis=1)
+        both = seen[g:] & seen[g - 1]
+        control = both & (start > (last if never else np.arange(g, last + 1)[:, None]))
+        treated = both & (start == g)
+        kept = treated.any(axis=1) & control.any(axis=1)
+        count += treated[kept].sum(axis=0)
+        is_control |= control[kept].any(axis=0)
     return count, is_control
 
 
@@ -158,7 +159,8 @@ def as_panel(sample: Sample, plan: Plan, comparison: ComparisonUnits) -> Sample:
     _check_roles(sample)
     rows, columns = sample.rows, sample.require_memory("A panel").columns
     units, times = (single(plan.roles[role.name], columns) for role in (UNIT, PERIOD))
-    unit, (time, periods) = rows.groups[UNIT.name], _periods(times, sample.labels[PERIOD.name])
+    unit = rows.groups[UNIT.name]
+    time, periods = _periods(times, rows.groups[PERIOD.name], sample.labels[PERIOD.name])
     row, start = _adoption(sample, units, unit, time, periods)
     seen, each = row >= 0, np.arange(len(row))
     begins, ends = seen.argmax(axis=1), len(periods) - 1 - seen[:, ::-1].argmax(axis=1)
