@@ -20,7 +20,7 @@ from hetstats.typing import Label
 FEW_VALUES = 10
 
 
-class Groups(NamedTuple):
+class Grouped(NamedTuple):
     """Each row's group, or -1; the groups' labels; and how a report prints those that are bins."""
 
     name: str
@@ -29,7 +29,7 @@ class Groups(NamedTuple):
     shown: Mapping[Label, str]
 
 
-def make_groups(column: pd.Series, name: str, bins: int | Sequence[float] | None) -> Groups:
+def make_groups(column: pd.Series, name: str, bins: int | Sequence[float] | None) -> Grouped:
     """Levels, or bins. Missing values are a group."""
     shown: dict[Label, str] = {}
     numeric = not is_labels(column) and column.dtype.kind == "f"
@@ -44,7 +44,7 @@ def make_groups(column: pd.Series, name: str, bins: int | Sequence[float] | None
     limits.check(len(labels), limits.SUBGROUPS, f"subgroups of {name}", "Pool them, or pass bins=.")
     if (codes < 0).any():
         codes, labels = np.where(codes < 0, len(labels), codes), [*labels, "(missing)"]
-    return Groups(name, codes, labels, shown)
+    return Grouped(name, codes, labels, shown)
 
 
 def _cut(values: Array, bins: int | Sequence[float]) -> tuple[Array, dict[Label, str]]:

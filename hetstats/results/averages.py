@@ -23,7 +23,7 @@ from hetstats.linalg import Array
 from hetstats.nuisance.overlap import Overlap
 from hetstats.questions.averages import average_effects
 from hetstats.questions.events import event_effects
-from hetstats.questions.groups import Groups, make_groups
+from hetstats.questions.groups import Grouped, make_groups
 from hetstats.questions.projection import linear_projection
 from hetstats.questions.ratios import check_events, log_ratios
 from hetstats.questions.targeting import rates_by, sequential_priority
@@ -304,7 +304,7 @@ class Averaging(Grouping):
         labels = [f"{number}" for number in range(1, len(kept) + 1)]
         labels[0], labels[-1] = f"{labels[0]} (lowest)", f"{labels[-1]} (highest)"
         return targeting_frame(
-            self._subgroups(None, Groups(name, group, [*labels], {}), code, alpha, "difference"),
+            self._subgroups(None, Grouped(name, group, [*labels], {}), code, alpha, "difference"),
             rates_by(scores.averaged(code), priority),
             characteristics_of(scores.nuisance.columns, sample.rows, group),
             ranking,

@@ -11,7 +11,7 @@ from hetstats.errors import Note, check_choice, listing, warn_of
 from hetstats.estimation.estimates import Estimates
 from hetstats.linalg import Array
 from hetstats.questions.averages import AverageEffects, average_effects
-from hetstats.questions.groups import Groups, arm_summaries, follow_the_fit, smallest_arm
+from hetstats.questions.groups import Grouped, arm_summaries, follow_the_fit, smallest_arm
 from hetstats.questions.ratios import log_ratios
 from hetstats.results.answers.subgroups import Subgroups, effect_columns, subgroups_frame
 from hetstats.results.predictions import Predicting
@@ -46,7 +46,7 @@ class Grouping(Predicting):
             warn_of([Note(text, doubt=True)])
 
     def _subgroups(
-        self, own: AverageEffects | None, groups: Groups, code: int, alpha: float, scale: Scale
+        self, own: AverageEffects | None, groups: Grouped, code: int, alpha: float, scale: Scale
     ) -> Subgroups:
         """The table of these groups: by the scores, unless the fit has its ``own`` way."""
         sample, group, outcome = self._sample, groups.codes, self._findings.design.outcome
