@@ -19,6 +19,7 @@ from hetstats import (
     UnobservedHetTest,
     VarianceTest,
 )
+from hetstats.inputs.sample import Sample
 from tests.helpers import TESTS, each_test, fit, people, quickly
 
 DATA = people(300).assign(dose=lambda d: d.x1 / 2 + np.random.default_rng(1).normal(size=300))
@@ -111,18 +112,22 @@ UNMOVED = ["constant", "constant_ks", "constant_cvm", "homogeneous", "sufficient
 @pytest.mark.parametrize(
     ("test", "adjustment", "design"), [case for case in CASES if case.values[2] != "censored"]
 )
-def test_a_constant_added_to_the_effect_moves_only_its_level(test, adjustment, design):
+def test_a_constant_added_to_the_effect_moves_only_its_level(test, adjustment, design, monkeypatch):
     """A censored outcome is left out: a shift would carry some of it past the horizon.
 
     Draws and folds are dealt by the outcome's rank, which moves. So statistics are compared, and
-    not p-values, and learners agree only as two seeds would.
+    not p-values, and for learners the rows' order is held still.
     """
+    if adjustment == "learners":
+        monkeypatch.setattr(Sample, "order", property(lambda sample: np.arange(sample.nobs)))
+        before, estimates = answers(test, adjustment, design, DATA)
+    else:
+        before, estimates = usual(test, adjustment, design)
     treatment = DATA[DESIGNS[design][0].get("treat", "w")]
     tests, effects = answers(test, adjustment, design, DATA.assign(y=DATA.y + 3 * treatment))
-    before, estimates = usual(test, adjustment, design)
     effects[0] -= 3 * (test is not VarianceTest)
     rows = tests.index if test is VarianceTest else tests.index.intersection(UNMOVED)
-    if design in ("instrument", "dose") or adjustment == "learners":
+    if design in ("instrument", "dose") and adjustment != "learners":
         # The smoother's penalties follow the outcome's noise, of which the added effect is a part.
         assert np.all(np.abs(effects - estimates) < estimates[1] / 2)
     else:

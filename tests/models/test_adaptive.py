@@ -127,7 +127,7 @@ def test_targeting_finds_who_gains(res):
     assert found.characteristics().loc["age", "top"] == pytest.approx(45, abs=5)
     assert "AUTOC" in str(found.summary()) and pickle.loads(pickle.dumps(found)).qini == found.qini
     assert len(found.plot().axes[0].lines[0].get_xdata()) == len(found.curve)
-    assert len(found.plot(kind="groups").axes[0].get_yticklabels()) == 4
+    assert len(found.plot(kind="groups").axes[0].lines[0].get_xdata()) == 4
 
 
 def test_targeting_ignores_row_order_and_follows_the_seed(res):
