@@ -117,6 +117,7 @@ def test_it_is_refused_where_it_cannot_be_honoured(test, options):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_it_holds_its_level_and_beats_the_cubic_against_a_line():
     options = {"n": 500, "runs": 200, "reps": 99, "rng": 0, "adjustment": "series"}
     size, power, cubic = (

@@ -13,7 +13,7 @@ from hetstats import (
 )
 from hetstats.simulation import HsuHuangXu, Jin, SantAnna, Teaching, ZhouGuoZhu, study
 from tests import designs
-from tests.helpers import each_paper
+from tests.helpers import PAPERS
 from tests.validation import coverage
 
 pytestmark = pytest.mark.slow
@@ -52,6 +52,7 @@ def test_instrumented_constant_row(compliance, least):
     )
 
 
+@pytest.mark.long
 def test_variance_size_with_skewed_errors():
     assert_within(
         rates(VarianceTest, Teaching(errors="skewed", treated_share=0.3), 300, 1000), 0.025, 0.075
@@ -59,13 +60,14 @@ def test_variance_size_with_skewed_errors():
 
 
 @pytest.mark.parametrize(
-    "design", [long(SantAnna("ii", 0.3)), long(designs.FIXED_END), Teaching(censoring=0.3)]
+    "design", [SantAnna("ii", 0.3), designs.FIXED_END, Teaching(censoring=0.3)]
 )
+@pytest.mark.long
 def test_distribution_size(design):
     assert_within(rates(DistributionTest, design, 300, 1500), 0.03, 0.075)
 
 
-@pytest.mark.parametrize("number", [long(1), long(2), 3, 4])
+@pytest.mark.parametrize("number", [long(1), long(2), long(3), 4])
 def test_projection_size(number):
     assert 0.03 <= rates(ProjectionTest, ZhouGuoZhu(number), 200, 1000)["sufficient"] <= 0.075
 
@@ -82,7 +84,7 @@ def test_cells_is_within_monte_carlo_error_of_table_1(gamma, printed):
     assert_within(found, printed - 3 * error, printed + 3 * error)
 
 
-@each_paper
+@pytest.mark.parametrize("test", [HetTest, *map(long, PAPERS[1:])])
 def test_size_with_forty_clusters(test):
     assert_within(rates(test, Teaching(clusters=40), 320, 1000), 0.025, 0.08)
 
@@ -115,6 +117,7 @@ def test_power_is_what_the_noncentral_chi_square_predicts():
     assert found == pytest.approx(expected, abs=3 * (expected * (1 - expected) / 600) ** 0.5)
 
 
+@pytest.mark.long
 def test_bands_cover_and_adjusted_pvalues_hold_their_level():
     band, spread, _, *families = coverage.percent(
         coverage.after_the_test, Teaching(), 300, 0, 600, 2
@@ -123,6 +126,7 @@ def test_bands_cover_and_adjusted_pvalues_hold_their_level():
     assert max(families) <= 7.5
 
 
+@pytest.mark.long
 def test_the_interval_of_effect_sd_covers_neither_less_nor_more_than_it_should():
     """With few terms. With a cubic at this size the interval is conservative."""
     covered = 0

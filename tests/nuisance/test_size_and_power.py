@@ -28,6 +28,7 @@ def test_the_default_holds_its_level_where_the_series_never_does():
 
 
 @pytest.mark.parametrize("test", [VarianceTest, UnobservedHetTest])
+@pytest.mark.long
 def test_a_step_in_the_effect_is_not_taken_for_hidden_variation(test):
     assert_level(rates(test, STEP_EFFECT, 1000, 160), 160)
 
@@ -39,6 +40,7 @@ def _rare_event(n, rng):
 
 
 @pytest.mark.filterwarnings("ignore:.*is binary")
+@pytest.mark.long
 def test_a_rare_binary_outcome_does_not_pass_for_a_change_in_variance():
     assert rates(VarianceTest, _design(_rare_event, 3), 500, 200).max() <= 0.1
 
@@ -49,6 +51,7 @@ def test_the_adaptive_test_holds_its_level_with_confounding():
     assert found[3:].max() < 0.1
 
 
+@pytest.mark.long
 def test_the_adaptive_directions_hold_their_level_with_censoring():
     found = rates(DistributionTest, Teaching(censoring=0.3), 300, 200, directions="adaptive")
     assert_level(found, 200)
