@@ -14,7 +14,16 @@ def rates(test, design, n, runs, reps=39):
     return study(test, design, n=n, runs=runs, reps=reps).rates["rejection_rate"]
 
 
-@pytest.mark.parametrize("label", ["100 pairs", "50 states by 10 years", "30 by 20, two-way"])
+@pytest.mark.parametrize(
+    "label",
+    [
+        "100 pairs",
+        *(
+            pytest.param(own, marks=pytest.mark.long)
+            for own in ("50 states by 10 years", "30 by 20, two-way")
+        ),
+    ],
+)
 def test_size_with_fixed_effects_and_two_way_clusters(label):
     # Three Monte Carlo errors.
     found = rates(HetTest, *PANELS[label], 300)

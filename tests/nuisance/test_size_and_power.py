@@ -45,6 +45,7 @@ def test_a_rare_binary_outcome_does_not_pass_for_a_change_in_variance():
     assert rates(VarianceTest, _design(_rare_event, 3), 500, 200).max() <= 0.1
 
 
+@pytest.mark.long
 def test_the_adaptive_test_holds_its_level_with_confounding():
     found = rates(AdaptiveTest, KANG_SCHAFER, 600, 200)
     assert_level(found[:3], 200)
