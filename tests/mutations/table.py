@@ -285,14 +285,14 @@ MUTATIONS = [
     ),
     Mutation(
         "table: stars not adjusted",
-        "publishing/journal.py",
+        "publishing/results_table.py",
         "holm(pvalues) if self.is_adjusted else pvalues",
         "pvalues",
         JOURNAL,
     ),
     Mutation(
         "table: Holm's row unadjusted",
-        "publishing/journal.py",
+        "publishing/results_table.py",
         "remarks.marked(corrected, at_floor)",
         "remarks.marked(test.pvalue, at_floor)",
         JOURNAL,
