@@ -25,8 +25,7 @@ SMALL_COHORT, SMALL_SHARE = 5, 0.25
 
 
 def staggered_design(adjusted: Adjusted, series: PowerSeries | None = None) -> Identification:
-    fitter = "the smoother" if adjusted.name == "smooth" else adjusted.name
-    how = "a logit and a regression on the series" if adjusted.is_series else fitter
+    how = "a logit and a regression on the series" if adjusted.is_series else adjusted.fitter
     adjusted = replace(adjusted, explanation=f"Trends and cohorts were adjusted for X by {how}.")
     own = partial(StaggeredScores.of, series=series if adjusted.is_series else None)
     design = Identification(adjusted, design=own)

@@ -45,8 +45,9 @@ def is_ratio(sample: Sample, scale: FitScale) -> bool:
 
 
 def explained(adjusted: Adjusted) -> Adjusted:
-    fitter = "the smoother" if adjusted.name == "smooth" else adjusted.name
-    return replace(adjusted, explanation=f"Each arm's mean was adjusted for X by {fitter}.")
+    return replace(
+        adjusted, explanation=f"Each arm's mean was adjusted for X by {adjusted.fitter}."
+    )
 
 
 def average_ratio(design: Identification) -> AverageEffects:

@@ -36,6 +36,11 @@ class Adjusted:
         return self.overlap is None
 
     @property
+    def fitter(self) -> str:
+        """What fitted the nuisance, in a sentence."""
+        return "the smoother" if self.name == "smooth" else self.name
+
+    @property
     def estimand(self) -> Estimand:
         """Whom the fit's own averages describe: everyone, unless the overlap is too poor."""
         target = "all" if self.overlap is None else self.overlap.target

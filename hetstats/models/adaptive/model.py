@@ -279,8 +279,7 @@ class AdaptiveTest(Model):
 
     def _choose(self, adjustment: Adjustment, seed: int) -> Adjusted:
         adjusted, sample = self._prepared.adjuster.choose(adjustment, seed), self.sample
-        fitter = "the smoother" if adjusted.name == "smooth" else adjusted.name
         both = f"{self.endog_names} and of {sample.arms.name}"
         return replace(
-            adjusted, explanation=f"What X predicts of {both} was taken out by {fitter}."
+            adjusted, explanation=f"What X predicts of {both} was taken out by {adjusted.fitter}."
         )
