@@ -68,10 +68,11 @@ class ArmMeans:
         return MeanParts(weights, totals, leverage)
 
     def relative(self) -> RowScores:
-        """Pairs whose effect is rho(X) - 1: the scores of m_1 - m_0 and of m_0, times e (1 - e).
+        """The scores of m_1 - m_0 and of m_1 + m_0, times e (1 - e).
 
-        Then signal - (rho - 1) exposure is (D - e) (Y rho^(1 - D) - g(X)). With confounders the
-        ratio is of means over them, so there is no e (1 - e).
+        Their effect is (rho - 1) / (rho + 1), which treats the two arms alike, and their residual
+        is a multiple of (D - e) (Y rho^(1 - D) - g(X)). With confounders the ratio is of means
+        over them, so there is no e (1 - e).
         """
         sample, response = self.scores.sample, self.scores.outcome.response
         scores = self.scores.over("all" if sample.has("confounders") else "overlap")
@@ -85,5 +86,6 @@ def _relative(means: ArmMeans, least: float, rows: Rows) -> ScorePairs:
     propensity, fitted = outcome.propensity(rows), outcome.means(rows) + outcome.response.centre
     tilt = rows.case_weights * scores.estimand.tilt(propensity)
     reference, treated = (tilt * fitted[:, arm] + means(arm, rows).totals[1] for arm in (0, 1))
-    ones, expected = np.ones(len(rows)), tilt * np.maximum(fitted[:, 0], least)
-    return ScorePairs(treated - reference, reference, expected, ones, treated - reference, 0 * ones)
+    ones, expected = np.ones(len(rows)), tilt * np.maximum(fitted, least).sum(axis=1)
+    difference = treated - reference
+    return ScorePairs(difference, treated + reference, expected, ones, difference, 0 * ones)

@@ -58,23 +58,23 @@ def check_events(sample: Sample, outcome: Response, arm: int, found: Estimates) 
         )
 
 
-def _ratio(relative: Array) -> Array:
-    return np.where(relative > -1, 1 + relative, np.nan)
+def _log_ratio(relative: Array) -> Array:
+    return 2 * np.arctanh(np.where(np.abs(relative) < 1, relative, np.nan))
 
 
 @dataclass(frozen=True)
 class ShrunkenLogRatio:
-    """log rho(x), from the smoother's fit of rho(x) - 1; NaN where that fit is no ratio."""
+    """log rho(x), from the smoother's fit of (rho - 1) / (rho + 1); NaN where that is no ratio."""
 
     relative: ShrunkenEffect
 
     def at(self, covariates: Array) -> Array:
-        return np.log(_ratio(self.relative.at(covariates)))
+        return _log_ratio(self.relative.at(covariates))
 
     def is_far(self, covariates: Array) -> Array:
         return self.relative.is_far(covariates)
 
     def band(self, where: Where, along: str | None) -> Band:
         found = self.relative.band(where, along)
-        ratio = _ratio(found.effect)
-        return Band(np.log(ratio), found.std_err / ratio, found.loadings / ratio[:, None])
+        slope = 1 + np.cosh(logs := _log_ratio(found.effect))
+        return Band(logs, found.std_err * slope, found.loadings * slope[:, None])

@@ -72,8 +72,8 @@ def log_ratio_coefficients(relative: RowScores, series: PowerSeries) -> Estimate
     S_d is the score of arm d's mean. The weight 1 / (1 + rho) makes this a logit's equation.
     """
     sample, rows = relative.sample, relative.sample.rows
-    terms, (difference, reference, *_) = series(rows.covariates), relative(rows)
-    treated, both = difference + reference, difference + 2 * reference
+    terms, (difference, both, *_) = series(rows.covariates), relative(rows)
+    treated = (difference + both) / 2
     coefficients = np.zeros(len(series))
     for _ in range(NEWTON_STEPS):
         share = expit(terms @ coefficients)
