@@ -1,7 +1,6 @@
 """The relative risk of being censored, given X and the time, by the smoother."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from hetstats.estimation.smoothing.basis import Basis, Features, Variable
 from hetstats.estimation.smoothing.ranks import Ranks
 from hetstats.estimation.smoothing.smoother import Observations, Smoother, fit_smoother
 from hetstats.inputs.sample import PerRow, Rows, Sample, Stored
-from hetstats.linalg import Array, block_rows
+from hetstats.linalg import Array
 from hetstats.nuisance.columns import ScaledColumns, make_basis
 from hetstats.nuisance.sources import source_of
 
@@ -53,16 +52,12 @@ def relative_risks(
 ) -> Array:
     """r(X, cell, t): each row's hazard of censoring over its cell's, in each interval.
 
-    The smoother's variables are X, the cell, any dose and the interval, so it finds a risk that
-    differs by arm or changes with time as it finds any other interaction.
+    The smoother's variables are X, any dose and the interval. Each cell has a fit of its own: one
+    fit for all would miss a risk that differs by arm unless the evidence were strong, and that
+    difference is what passes for heterogeneity.
     """
     rows, basis = sample.rows, make_basis(sample, columns)
     variables, matrix = list(basis.variables), columns(rows)
-    indicators = 1.0 * (cell[:, None] == np.unique(cell)[1:])
-    if indicators.size:
-        places = tuple(range(matrix.shape[1], matrix.shape[1] + indicators.shape[1]))
-        variables.append(Variable(places, means=indicators.mean(axis=0)))
-    matrix = np.hstack([matrix, indicators])
     if len(sample.arms) == 1:
         dose = (rows.treatment - rows.treatment.mean()) / rows.treatment.std()
         variables.append(Variable((matrix.shape[1],), Ranks.of([dose])))
@@ -71,9 +66,12 @@ def relative_risks(
     if len(times) > 1:
         variables.append(Variable((matrix.shape[1],), Ranks.of([times])))
     counts = np.stack([censoring_counts(own, rows.case_weights) for own in intervals], axis=2)
-    basis = replace(basis, variables=tuple(variables))
-    task = _CaseBase(basis, Stored(matrix), times, Stored(counts.transpose(1, 0, 2)))
-    source = source_of(sample, task, len(variables) * len(times))
-    # Nothing else corrects these weights, so shrinkage would be a bias of the first order.
-    fit = fit_smoother(basis, source, logit=True, undersmooth=True)
-    return sample.evaluated(partial(task.risks, fit), block_rows(len(fit.coefficients)))(rows)
+    stored, risks = Stored(counts.transpose(1, 0, 2)), np.ones((len(rows), len(times)))
+    for code in np.unique(cell[counts[0].any(axis=1)]):
+        own = sample.with_rows(rows.take(inside := np.flatnonzero(cell == code)))
+        task = _CaseBase(Basis(tuple(variables), own.nobs), Stored(matrix), times, stored)
+        source = source_of(own, task, len(variables) * len(times))
+        # Nothing else corrects these weights, so shrinkage would be a bias of the first order.
+        fit = fit_smoother(task.basis, source, logit=True, undersmooth=True)
+        risks[inside] = task.risks(fit, own.rows)
+    return risks
