@@ -67,6 +67,22 @@ def _weighted_clusters(rng, n):
     return data, 6 + np.tanh(data.x2) + shared[1], np.ceil(rng.exponential(1 / rate)), None
 
 
+def _side_effects(rng, n):
+    """The old leave the treatment, and the young leave the placebo."""
+    data = _covariates(rng, n, 3).assign(old=rng.binomial(1, 0.4, n))
+    rate = 0.03 * np.exp(np.where(data.w, 1.2 * data.old, 0.8 * (1 - data.old)) + 0.3 * data.x2)
+    return data, 6.5 - 1.5 * data.old + np.tanh(data.x1), rng.exponential(1 / rate), 1.1
+
+
+def _villages(rng, n):
+    """A hundred villages are treated whole, and the remote are surveyed for less long."""
+    data = _covariates(rng, n, 2).assign(village=np.arange(n) % 100)
+    data["x2"], shared = rng.normal(size=(2, 100))[:, data.village]
+    data["w"] = rng.permutation(100)[data.village] % 2
+    limit = rng.uniform(0, 30 - 12 * np.tanh(data.x2) - 3 * data.w)
+    return data, 5.5 + np.tanh(data.x1) + 0.7 * np.tanh(shared + data.x2), limit, 1.3
+
+
 def _independent(rng, n):
     data = _covariates(rng, n, 3).assign(rare=rng.binomial(1, 0.03, n))
     return data, 6 + 3 * np.tanh(data.x1), rng.exponential(30 - 12 * data.w), 1.0
@@ -97,17 +113,19 @@ class Censored:
 DEVELOPMENT = {
     "a late cohort": Censored(_late_cohort, "time ~ x1 + x2 + late", 4, subgroups="late"),
     "dropout, opposite by arm": Censored(_opposite_dropout, "time ~ x1 + x2 + x3", 0),
+    "dropout rises with frailty": Censored(_rising_dropout, "time ~ x1 + x2 + x3 + x4", 0),
+    "confounded, clusters, weights, ties": Censored(
+        _weighted_clusters, "time ~ x1 + x2", 0, {"cluster": "clinic", "weights": "wt"}
+    ),
 }
 HELD_OUT = {
     "staggered sites, fixed end": Censored(
         _staggered, "time ~ x1 + x2 + site", 3.5, subgroups="site"
     ),
-    "dropout rises with frailty": Censored(_rising_dropout, "time ~ x1 + x2 + x3 + x4", 0),
     "confounded instrument": Censored(
         _confounded_offer, "time ~ x1 + x2 + x3", 3.5, {"instrument": "z"}
     ),
-    "confounded, clusters, weights, ties": Censored(
-        _weighted_clusters, "time ~ x1 + x2", 0, {"cluster": "clinic", "weights": "wt"}
-    ),
+    "side effects": Censored(_side_effects, "time ~ x1 + x2 + x3 + old", 0, subgroups="old"),
+    "100 villages": Censored(_villages, "time ~ x1 + x2", 0, {"cluster": "village"}),
 }
 INDEPENDENT = Censored(_independent, "time ~ x1 + x2 + x3 + rare", 2)

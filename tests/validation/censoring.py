@@ -8,14 +8,18 @@ from joblib import Parallel, delayed
 
 from hetstats import AdaptiveTest, DistributionTest
 from hetstats.designs.censored import FollowUp
-from tests.follow_up import HELD_OUT, HORIZON, INDEPENDENT
+from tests.follow_up import DEVELOPMENT, HELD_OUT, HORIZON, INDEPENDENT
 from tests.pages import table
 from tests.validation import cells
 from tests.validation.adjustment import marked
 
 ROWS, RUNS, SLOPE = 600, 300, 1.5
-# The other fits and the slow clustered design have only so many samples; the power, the second.
+# The other fits have only so many samples; the power, the second.
 FEWER_RUNS, POWER_RUNS = 100, 25
+# The uniform band studentises by its own draws, and with too few of them it is too narrow.
+BAND_REPS = 399
+HARDEST = "confounded, clusters, weights, ties"
+DESIGNS = {**HELD_OUT, HARDEST: DEVELOPMENT[HARDEST]}
 # Each line of the table: its fit, its row, and whether its null holds only with no effect.
 LINES = {
     "`AdaptiveTest`, `constant`": ("adaptive constant", False),
@@ -42,7 +46,7 @@ def _once(design, slope, seed):
     data, draws = design.sample(ROWS, seed, slope), {"reps": cells.REPS, "rng": seed[1]}
     adaptive = design.model(AdaptiveTest, data).fit(**draws)
     model = design.model(DistributionTest, data)
-    fits = {"adaptive": adaptive, "orthants": model.fit(**draws)}
+    fits = {"adaptive": adaptive, "orthants": model.fit(reps=BAND_REPS, rng=seed[1])}
     if seed[1] < FEWER_RUNS:
         fits["directions"] = model.fit(directions="adaptive", **draws)
         fits["series"] = model.fit(adjustment="series", **draws)
@@ -64,16 +68,15 @@ def _percent(design, slope, runs, seed):
 
 def censoring():
     size, power = {}, {}
-    for label, own in HELD_OUT.items():
-        runs = FEWER_RUNS if "cluster" in own.options else RUNS
-        for found, slope, count in ((size, 0, runs), (power, SLOPE, POWER_RUNS)):
+    for label, own in DESIGNS.items():
+        for found, slope, count in ((size, 0, RUNS), (power, SLOPE, POWER_RUNS)):
             compute = partial(_percent, own, slope, count)
             found[label] = cells.stored(f"censoring, {label}, {slope}", compute)
     rows = [
         [line]
         + [
             "" if needs_zero and own.effect else marked(size[label][name], 0, 8)
-            for label, own in HELD_OUT.items()
+            for label, own in DESIGNS.items()
         ]
         for line, (name, needs_zero) in LINES.items()
     ]
@@ -85,7 +88,7 @@ def censoring():
         ("power: adaptive directions", power, "directions constant"),
     ]:
         rows.append([line, *(f"{own[name]:.0f}" for own in found.values())])
-    return table(["", *HELD_OUT], rows)
+    return table(["", *DESIGNS], rows)
 
 
 def _alarms(n, seed):
