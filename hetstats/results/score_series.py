@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NoReturn
 
-from hetstats.designs.row_scores import RowScores
 from hetstats.errors import DataError
 from hetstats.estimation.records import HypothesisTest
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.results.base import EffectResults
 from hetstats.results.findings import Findings
 from hetstats.results.series import HetResults
-from hetstats.series.scores import ScoreSeriesEffect, score_test
+from hetstats.series.scores import ScoreSeriesEffect, ScoreTests
 from hetstats.series.tests import strongest
 
 if TYPE_CHECKING:
@@ -20,9 +19,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ScoreFindings:
-    """The tests' scores, the series at each degree that was tested, and the effect function."""
+    """The score tests, the series at each degree that was tested, and the effect function."""
 
-    scores: RowScores
+    tests: ScoreTests
     by_degree: Sequence[PowerSeries]
     effect: ScoreSeriesEffect
 
@@ -75,7 +74,7 @@ class ScoreResults(HetResults):
         return [
             strongest(
                 [
-                    score_test(name, "", own.scores, series, series.involving(name), self._draws)
+                    own.tests(name, "", series, series.involving(name), self._draws)
                     for series in own.by_degree
                 ]
             )

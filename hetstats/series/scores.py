@@ -11,6 +11,7 @@ from hetstats.estimation.adaptive.partialling import NetScores
 from hetstats.estimation.draws import Draws, batch_size
 from hetstats.estimation.estimates import Estimates
 from hetstats.estimation.projector import Projector
+from hetstats.estimation.reassignment import Reassignments
 from hetstats.estimation.records import HypothesisTest
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.linalg import Array, orthonormalize, sum_by, symmetric_root, triangle
@@ -19,37 +20,65 @@ from hetstats.series.support import Support
 
 # A fitted ratio past e^10 has run off, as it does where an arm has no events.
 NEWTON_STEPS, LARGEST_LOG = 50, 10
+# The sample's V is the identity. So much is added to a draw's, which may be singular.
+RIDGE = 1e-10
 
 
-def score_test(
-    name: str, null: str, scores: RowScores, series: PowerSeries, tested: Array, draws: Draws | None
-) -> HypothesisTest:
-    """Q = u'V^-1 u, where u sums the scores times the ``tested`` terms, net of the other terms.
+@dataclass(frozen=True)
+class ScoreTests:
+    """Tests of some ``scores`` against a series.
 
-    V sums the squares of each independent unit's part in u, so random signs leave it alone.
+    With a ``propensity`` each score is a multiple of D - e(X), and the draws assign the arms again.
+    Unlike random signs, that repeats the skew which a rare arm gives to a skewed outcome's scores.
     """
-    sample, rows = scores.sample, scores.sample.rows
-    if not tested.any():
-        return HypothesisTest(name, null, reason=NO_COVARIATES)
-    terms, (signal, exposure) = series(rows.covariates), scores.unit_free(rows)
-    if tested[0]:
-        parts, scale = terms * signal.sum(axis=1, keepdims=True), None
-    else:
-        net = NetScores(signal, exposure, terms[:, ~tested][:, 1:])
-        parts = net.against(terms[:, tested].T).T
-        scale = np.sqrt(np.square(net.residual).sum(axis=1) @ terms[:, tested] ** 2)
-    parts = sum_by(rows.cluster if draws is None else draws.unit, parts)
-    kept = orthonormalize(triangle(parts), scale)[1]
-    if not 0 < len(kept) < len(parts):
-        return HypothesisTest(name, null, reason="too few units inform its terms; use fewer")
-    basis, drawn = Projector(parts[:, kept], np.ones(len(parts))).basis, None
-    if draws is not None:
-        signs = draws.signs(batch_size(len(basis)))
-        drawn = np.concatenate([np.square(basis.T @ own).sum(axis=0) for own in signs])
-    statistic = float(np.square(basis.sum(axis=0)).sum())
-    return HypothesisTest.chi_square(
-        name, null, statistic, len(kept), n_clusters=sample.n_clusters, drawn=drawn
-    )
+
+    scores: RowScores
+    propensity: Array | None = None
+
+    def __call__(
+        self, name: str, null: str, series: PowerSeries, tested: Array, draws: Draws | None
+    ) -> HypothesisTest:
+        """Q = u'V^-1 u, where u sums the scores times the ``tested`` terms, net of the others.
+
+        V sums the squares of each independent unit's part in u.
+        """
+        sample, rows = self.scores.sample, self.scores.sample.rows
+        if not tested.any():
+            return HypothesisTest(name, null, reason=NO_COVARIATES)
+        terms, (signal, exposure) = series(rows.covariates), self.scores.unit_free(rows)
+        if tested[0]:
+            by_row, scale = terms * signal.sum(axis=1, keepdims=True), None
+        else:
+            net = NetScores(signal, exposure, terms[:, ~tested][:, 1:])
+            by_row = net.against(terms[:, tested].T).T
+            scale = np.sqrt(np.square(net.residual).sum(axis=1) @ terms[:, tested] ** 2)
+        parts = sum_by(rows.cluster if draws is None else draws.unit, by_row)
+        kept = orthonormalize(triangle(parts), scale)[1]
+        if not 0 < len(kept) < len(parts):
+            return HypothesisTest(name, null, reason="too few units inform its terms; use fewer")
+        frame, drawn = Projector(parts[:, kept], np.ones(len(parts))), None
+        if draws is not None and self.propensity is not None:
+            drawn = self._reassigned(by_row[:, kept] @ frame.transform, self.propensity, draws)
+        elif draws is not None:
+            signs = draws.signs(batch_size(len(parts)))
+            drawn = np.concatenate([np.square(frame.basis.T @ own).sum(axis=0) for own in signs])
+        statistic = float(np.square(frame.basis.sum(axis=0)).sum())
+        return HypothesisTest.chi_square(
+            name, null, statistic, len(kept), n_clusters=sample.n_clusters, drawn=drawn
+        )
+
+    def _reassigned(self, by_row: Array, propensity: Array, draws: Draws) -> Array:
+        """Q with each row's part times (D* - e) / (D - e)."""
+        sample, rows = self.scores.sample, self.scores.sample.rows
+        assignments = Reassignments(draws, rows.arm, propensity, np.argsort(sample.order))
+        chance, drawn = propensity[:, 1], []
+        by_row, ridge = by_row / (rows.arm - chance)[:, None], RIDGE * np.eye(by_row.shape[1])
+        for arms in assignments.arms(batch_size(len(by_row))):
+            for residual in np.ascontiguousarray(arms.T) - chance:
+                parts = sum_by(rows.cluster, by_row * residual[:, None])
+                total = parts.sum(axis=0)
+                drawn.append(total @ np.linalg.solve(parts.T @ parts + ridge, total))
+        return np.array(drawn)
 
 
 def effect_coefficients(

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import hetstats
 from hetstats import AdaptiveTest, DataError, HetStatsWarning, HetTest, VarianceTest
+from hetstats.simulation import study
 from tests import ratios
 from tests.helpers import text_of
 
@@ -60,10 +61,27 @@ def test_constant_is_the_score_test_of_robins():
     def score(ratio):
         return (d - e) * (y * ratio ** (1 - d) - (1 - e) * m1 - e * ratio * m0)
 
-    slope = score(0.0) - score(1.0)
-    parts = (x - slope @ x / slope.sum()) * score(score(0.0).sum() / slope.sum())[:, None]
+    treated, reference = score(0.0), score(0.0) - score(1.0)
+    centre = (treated + reference) @ x / (treated + reference).sum()
+    parts = (x - centre) * score(treated.sum() / reference.sum())[:, None]
     expected = parts.sum(axis=0) @ np.linalg.solve(parts.T @ parts, parts.sum(axis=0))
     assert res["constant"].statistic == pytest.approx(expected)
+
+
+@both
+def test_neither_arm_is_special(test):
+    one, other = fit(test), fit(test, treat="1 - w")
+    assert one["constant"].statistic == pytest.approx(other["constant"].statistic, abs=1e-3)
+    assert_allclose(one.predict(), 1 / other.predict(), rtol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_the_draws_follow_the_skew_of_confounded_counts():
+    """Random signs reject 12 to 15% here."""
+    design, n = ratios.RATIOS["counts, `confounders`, weights"]
+    found = study(HetTest, design, n=n, runs=400, reps=99, scale="ratio", rng=1).rates
+    assert found["rejection_rate"]["constant"] < 0.1
 
 
 @both

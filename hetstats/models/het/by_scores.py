@@ -17,9 +17,9 @@ from hetstats.results.score_series import ScoreFindings
 from hetstats.series.draws import is_large
 from hetstats.series.scores import (
     ScoreSeriesEffect,
+    ScoreTests,
     effect_coefficients,
     log_ratio_coefficients,
-    score_test,
 )
 from hetstats.series.support import Support
 from hetstats.series.tests import strongest
@@ -34,18 +34,18 @@ def score_tests(
     scores: Scores, own: ScoreFindings, draws: Draws | None, nulls: Sequence[str]
 ) -> tuple[list[HypothesisTest], dict[str, int]]:
     """The three rows, a panel's fourth, and the degree of each that had a choice."""
-    rows = [("zero_conditional", nulls[0], own.scores, 0), ("constant", nulls[1], own.scores, 1)]
+    rows = [("zero_conditional", nulls[0], own.tests, 0), ("constant", nulls[1], own.tests, 1)]
     is_panel = scores.sample.panel is not None
     before = earlier_scores(scores) if is_panel else None
-    rows += [(*PRETRENDS, before, 0)] if before else []
+    rows += [(*PRETRENDS, ScoreTests(before), 0)] if before else []
     found = [
         strongest(
             [
-                score_test(name, null, pairs, series, np.arange(len(series)) >= first, draws)
+                test(name, null, series, np.arange(len(series)) >= first, draws)
                 for series in own.by_degree
             ]
         )
-        for name, null, pairs, first in rows
+        for name, null, test, first in rows
     ]
     tests = [test for test, _ in found] + [NO_PRETRENDS] * (is_panel and before is None)
     tests.insert(2, average_test(scores, draws, "zero_average", nulls[2], [1]))
@@ -55,7 +55,7 @@ def score_tests(
 def of_panel(scores: Scores, by_degree: Sequence[PowerSeries], support: Support) -> ScoreFindings:
     pairs, series = scores.efficient(), by_degree[-1]
     found = effect_coefficients(pairs, scores.averaged(), series)
-    return ScoreFindings(pairs, by_degree, ScoreSeriesEffect(support, series, found))
+    return ScoreFindings(ScoreTests(pairs), by_degree, ScoreSeriesEffect(support, series, found))
 
 
 def of_ratio(
@@ -73,5 +73,6 @@ def of_ratio(
         f"The coefficients and predictions are of degree {series.degree}: with more terms, an arm "
         "has too few events at some X. The tests keep every term."
     )
-    own = ScoreFindings(pairs, by_degree, ScoreSeriesEffect(support, series, found))
+    tests = ScoreTests(pairs, scores.nuisance.propensity(scores.sample.rows))
+    own = ScoreFindings(tests, by_degree, ScoreSeriesEffect(support, series, found))
     return own, [Note(text, doubt=not series.degree)] * (series is not longest)
