@@ -53,8 +53,8 @@ def has_data():
     return (Path(os.environ.get("HETSTATS_DATA", "nowhere")) / "illinois.csv").exists()
 
 
-def read(name):
-    return pd.read_csv(Path(os.environ["HETSTATS_DATA"]) / f"{name}.csv")
+def read(name, suffix=".csv", **options):
+    return pd.read_csv(Path(os.environ["HETSTATS_DATA"]) / f"{name}{suffix}", **options)
 
 
 def union_test(test, year, select):
