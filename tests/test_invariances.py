@@ -164,9 +164,8 @@ def cells(n=12_000):
 def test_with_one_discrete_covariate_every_answer_is_the_cells_own(test, adjustment, design):
     options, data = {"treat": "w", **DESIGNS[design][0]}, cells()
     treat, source = options["treat"], options.get("instrument", options["treat"])
-    moments = data.groupby("g", observed=True)[[source, treat, f"y_{treat}"]].apply(
-        lambda own: np.cov(own.T)[0]
-    )
+    columns = [source, treat, f"y_{treat}"]
+    moments = [np.cov(own[columns].T)[0] for _, own in data.groupby("g", observed=True)]
     first_stage, reduced = (np.stack(moments)[:, 1:] / np.stack(moments)[:, :1]).T
     own, shares = reduced / first_stage, np.bincount(data.g) * first_stage
 
