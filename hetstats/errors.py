@@ -52,6 +52,10 @@ class HetStatsWarning(UserWarning):
     """The test ran, but there is a reason to doubt it. The summary repeats the reason."""
 
 
+class Quotation(str):
+    """A note that quotes the values of one row. A summary shows it, and a saved file does not."""
+
+
 @dataclass(frozen=True)
 class Note:
     """A line under the summary table. A doubt is also issued as a warning."""

@@ -15,10 +15,6 @@ from hetstats.reporting.tables import Phrase, PrintedTable, Report, fixed
 COUNTED = r"(?s)(.+?) \((\d[\d,]{0,24})\)(?:, |\Z)"
 
 
-class Quotation(str):
-    """A note that quotes the values of one row. A summary shows it, and a saved file does not."""
-
-
 @dataclass(frozen=True)
 class Digest:
     """What ``table``, ``compare`` and ``save`` read, whatever the class of the result.

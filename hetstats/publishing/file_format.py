@@ -8,9 +8,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from hetstats.errors import DataError, Note
+from hetstats.errors import DataError, Note, Quotation
 from hetstats.estimation.records import HypothesisTest
-from hetstats.publishing.digest import Digest, Quotation
+from hetstats.publishing.digest import Digest
 from hetstats.publishing.labelled import EstimatesTable, Labelled, estimates_table
 from hetstats.reporting.files import FilePath, as_path
 from hetstats.reporting.safe_writing import write_whole

@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from hetstats import limits
-from hetstats.errors import check_between, check_count, warn_of
+from hetstats.errors import Quotation, check_between, check_count, warn_of
 from hetstats.estimation.durations.quantiles import quantiles_of
 from hetstats.estimation.durations.scores import Durations
 from hetstats.estimation.estimates import Estimates
 from hetstats.estimation.tails import critical_value
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
-from hetstats.publishing.digest import Quotation
 from hetstats.reporting import plots
 from hetstats.reporting.labels import Labels
 from hetstats.reporting.tables import PrintedTable, advice, measured_among, probability
