@@ -22,10 +22,52 @@ SIGNALS = (8.0, 24.0)
 class Evidence:
     """One shape's log term in the average, and the share of its signal in its first function."""
 
-    kind: ShapeKind
-    variables: tuple[int, ...]
+    shape: Shapes
     log_term: float
     straightness: float
+
+    @property
+    def kind(self) -> ShapeKind:
+        return self.shape.kind
+
+    @property
+    def variables(self) -> tuple[int, ...]:
+        return self.shape.members[0]
+
+
+@dataclass(frozen=True)
+class Likelihoods:
+    """For each shape and signal, the log term is ``weights @ (rotation @ S)^2 + offsets``."""
+
+    rotation: Array
+    weights: Array
+    offsets: Array
+    rotated: Array
+
+    @classmethod
+    def of(cls, shapes: Shapes, found: Moments) -> "Likelihoods":
+        variances, axes = np.linalg.eigh(found.variance)
+        variances = np.maximum(variances, 0)
+        # A shape that is zero at every row, as an empty corner is, has a likelihood ratio of one.
+        trace = variances.sum(axis=1, keepdims=True)
+        trace = np.where(trace > 0, trace, np.inf)
+        rotation = axes.transpose(0, 2, 1) / np.sqrt(trace)[:, :, None]
+        # For each signal m, c V has these eigenvalues, with c = m / tr V.
+        signals = np.array(SIGNALS)[:, None]
+        gains = signals * (variances / trace)[:, None]
+        log_prior = shapes.log_prior[:, None, None] - np.log(len(SIGNALS))
+        offsets = log_prior - np.log1p(gains).sum(2, keepdims=True) / 2
+        return cls(rotation, signals / (1 + gains) / 2, offsets, rotation @ found.total[:, :, None])
+
+    @property
+    def observed(self) -> Array:
+        """The sample's log terms, as (shapes, signals, 1)."""
+        return self.weights @ self.rotated**2 + self.offsets
+
+    @property
+    def fits(self) -> Array:
+        """(V + I / c)^-1 S, as (shapes, signals, functions)."""
+        return (2 * self.weights * self.rotated.transpose(0, 2, 1)) @ self.rotation
 
 
 @dataclass
@@ -38,31 +80,18 @@ class Mixture:
     best: list[Evidence] = field(default_factory=list)
 
     def add(self, shapes: Shapes, found: Moments) -> None:
-        variances, axes = np.linalg.eigh(found.variance)
-        variances = np.maximum(variances, 0)
-        trace = variances.sum(axis=1, keepdims=True) + 1e-300
-        rotation = axes.transpose(0, 2, 1) / np.sqrt(trace)[:, :, None]
-        # For each signal m, c V has these eigenvalues, with c = m / tr V.
-        signals = np.array(SIGNALS)[:, None]
-        gains = signals * (variances / trace)[:, None]
-        weights = signals / (1 + gains) / 2
-        offsets = (
-            shapes.log_prior - np.log(len(SIGNALS)) - np.log1p(gains).sum(2, keepdims=True) / 2
-        )
-
-        observed = rotation @ found.total[:, :, None]
-        terms = weights @ observed**2 + offsets
-        sums = [_log_sum(terms)]
+        each = Likelihoods.of(shapes, found)
+        weights, offsets = each.weights.astype(np.float32), each.offsets.astype(np.float32)
+        sums = [_log_sum(terms := each.observed)]
         for signs in self.signs:
-            squares = np.square(found.drawn(signs, rotation))
-            sums.append(_log_sum(weights.astype(np.float32) @ squares + offsets.astype(np.float32)))
+            sums.append(_log_sum(weights @ np.square(found.drawn(signs, each.rotation)) + offsets))
         self.log_sums = np.logaddexp(self.log_sums, np.concatenate(sums))
-        self.prior += len(shapes.members) * np.exp(shapes.log_prior)
+        self.prior += np.exp(shapes.log_prior).sum()
 
         by_shape = np.logaddexp.reduce(terms[:, :, 0], axis=1)
         top = int(by_shape.argmax())
         straightness = _straightness(found.total[top], found.variance[top], shapes.kind)
-        self.best.append(Evidence(shapes.kind, shapes.members[top], by_shape[top], straightness))
+        self.best.append(Evidence(shapes.only(np.array([top])), by_shape[top], straightness))
 
     @property
     def statistic(self) -> float:

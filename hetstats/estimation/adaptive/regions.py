@@ -62,6 +62,10 @@ class Regions:
         return inside
 
 
+def corners(basis: Basis, pair: Sequence[int]) -> list[Region]:
+    return list(product(*(_sides(basis, variable, [CORNER]) for variable in pair)))
+
+
 def all_regions(basis: Basis, strongest: Sequence[int]) -> list[Regions]:
     """Everyone, the tails of each covariate, and the corners of pairs of the strongest."""
     regions: list[Region] = [
@@ -69,7 +73,7 @@ def all_regions(basis: Basis, strongest: Sequence[int]) -> list[Regions]:
         *((side,) for v in sorted(strongest) for side in _sides(basis, v, TAILS)),
     ]
     for pair in combinations(sorted(pairable(basis, strongest)[:MOST_SURFACES]), 2):
-        regions += product(*(_sides(basis, variable, [CORNER]) for variable in pair))
+        regions += corners(basis, pair)
     return [Regions(regions[part]) for part in slices(len(regions), PASS_COLUMNS)]
 
 

@@ -1,9 +1,9 @@
 """The shapes of heterogeneity that the test looks for, and the prior weight of each."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations, groupby
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from hetstats.estimation.smoothing.basis import Basis, Features, cosines
 from hetstats.estimation.smoothing.screening import MOST_LEVELS
 from hetstats.linalg import Array, slices
 
-ShapeKind = Literal["constant", "slopes", "curves", "curve", "surface", "product"]
+ShapeKind = (
+    Literal["constant", "slopes", "curves", "curve", "surface", "product"]
+    | Literal["vee", "corner", "parts", "outcome", "treatment"]
+)
+Some = TypeVar("Some", bound="Shapes")
 
 # A covariate's curve is its normal score and so many cosines of its rank, the k-th divided by k.
 TESTED_CURVE_WAVES = 4
@@ -28,6 +32,8 @@ def _part(features: Features, variable: int, kind: ShapeKind) -> Array:
     slope = features.of(variable, "slope")
     if kind in ("slopes", "product") or features.basis.variables[variable].ranks is None:
         return slope
+    if kind == "vee":
+        return np.vstack([np.abs(slope), slope / 2])
     orders = TESTED_SURFACE_WAVES if kind == "surface" else np.arange(1, TESTED_CURVE_WAVES + 1)
     return np.vstack(
         [slope, cosines(features.rank(variable)[2], orders[-1])[orders - 1] / orders[:, None]]
@@ -37,21 +43,25 @@ def _part(features: Features, variable: int, kind: ShapeKind) -> Array:
 def _size(basis: Basis, variable: int, kind: ShapeKind) -> int:
     if kind in ("slopes", "product") or basis.variables[variable].ranks is None:
         return basis.size(variable, "slope")
-    return 1 + (len(TESTED_SURFACE_WAVES) if kind == "surface" else TESTED_CURVE_WAVES)
+    return {"surface": 1 + len(TESTED_SURFACE_WAVES), "vee": 2}.get(kind, 1 + TESTED_CURVE_WAVES)
 
 
 @dataclass(frozen=True)
 class Shapes:
-    """Shapes of one kind and size: the variables of each, and the log prior weight of any one."""
+    """Shapes of one kind and size: the variables of each, and its log prior weight."""
 
     kind: ShapeKind
     members: tuple[tuple[int, ...], ...]
     width: int
-    log_prior: float
+    log_prior: Array
 
     @property
     def size(self) -> int:
         return self.width * len(self.members)
+
+    def only(self: Some, chosen: Array) -> Some:
+        members = tuple(self.members[place] for place in chosen)
+        return replace(self, members=members, log_prior=self.log_prior[chosen])
 
     def __call__(self, features: Features) -> Array:
         if self.kind == "constant":
@@ -63,10 +73,16 @@ class Shapes:
         return (first[:, :, None] * second[:, None]).reshape(len(first), self.width, -1)
 
 
-def _grouped(
+def _evenly(
     basis: Basis, kind: ShapeKind, members: Sequence[tuple[int, ...]], weight: float
 ) -> Iterator[Shapes]:
-    """The members, which share this prior weight, in groups of one size."""
+    return grouped(basis, kind, {own: weight / len(members) for own in members})
+
+
+def grouped(
+    basis: Basis, kind: ShapeKind, members: Mapping[tuple[int, ...], float]
+) -> Iterator[Shapes]:
+    """The members, each with its prior weight, in groups of one size."""
     sizes = {v: _size(basis, v, kind) for v in range(len(basis.variables))}
 
     def layout(own: tuple[int, ...]) -> tuple[int, ...]:
@@ -78,7 +94,7 @@ def _grouped(
             int(np.prod(shape) if kind in ("surface", "product") else sum(shape)),
         )
         for part in slices(len(own), max(PASS_COLUMNS // width, 1)):
-            yield Shapes(kind, own[part], width, float(np.log(weight / len(members))))
+            yield Shapes(kind, own[part], width, np.log([members[one] for one in own[part]]))
 
 
 def pairable(basis: Basis, variables: Sequence[int]) -> list[int]:
@@ -93,12 +109,12 @@ def _pairs(
     surfaces, products = ([p for p in pairs if near.issuperset(p) == own] for own in (True, False))
     weight = 0.5 if surfaces and products else 1.0
     return [
-        *_grouped(basis, "surface", surfaces, weight),
-        *_grouped(basis, "product", products, weight),
+        *_evenly(basis, "surface", surfaces, weight),
+        *_evenly(basis, "product", products, weight),
     ]
 
 
-CONSTANT = Shapes("constant", ((),), 1, 0.0)
+CONSTANT = Shapes("constant", ((),), 1, np.zeros(1))
 
 
 def all_shapes(basis: Basis, strongest: Sequence[int]) -> list[Shapes]:
@@ -107,9 +123,9 @@ def all_shapes(basis: Basis, strongest: Sequence[int]) -> list[Shapes]:
         return []
     pairs = list(combinations(sorted(pairable(basis, strongest)[:MOST_PRODUCTS]), 2))
     return [
-        *_grouped(basis, "slopes", [tuple(sorted(strongest))], 1),
-        *_grouped(basis, "curves", [tuple(sorted(strongest[:MOST_CURVES]))], 1),
-        *_grouped(basis, "curve", [(v,) for v in sorted(strongest)], 1),
+        *_evenly(basis, "slopes", [tuple(sorted(strongest))], 1),
+        *_evenly(basis, "curves", [tuple(sorted(strongest[:MOST_CURVES]))], 1),
+        *_evenly(basis, "curve", [(v,) for v in sorted(strongest)], 1),
         *_pairs(basis, pairs, strongest),
     ]
 
@@ -120,4 +136,4 @@ def shapes_involving(
     """These variables' curve, and with as much weight, their surfaces with the strongest others."""
     others = [v for v in pairable(basis, strongest) if v not in variables][:MOST_SURFACES]
     pairs = [(own, other) for own in pairable(basis, variables) for other in others]
-    return [*_grouped(basis, "curve", [tuple(variables)], 1), *_grouped(basis, "surface", pairs, 1)]
+    return [*_evenly(basis, "curve", [tuple(variables)], 1), *_evenly(basis, "surface", pairs, 1)]

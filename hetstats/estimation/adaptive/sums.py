@@ -66,8 +66,10 @@ def _exposed(pack: Sequence[Functions], rows: ShapeRows) -> Sums:
 def _summed(scores: Array, cluster: Array | None, bundle: Array, n_bundles: int) -> Sums:
     flat, shape = scores.reshape(-1, scores.shape[-1]).T, (*scores.shape[:2], -1)
     units = sum_by(cluster, flat).T.reshape(shape)
-    bundles = sum_by(bundle, np.ascontiguousarray(flat, np.float32), n_bundles)
-    return scores.sum(axis=2), units @ units.transpose(0, 2, 1), bundles.T.reshape(shape)
+    bundles = scores[:, :, :0]
+    if n_bundles:
+        bundles = sum_by(bundle, np.ascontiguousarray(flat, np.float32), n_bundles).T.reshape(shape)
+    return scores.sum(axis=2), units @ units.transpose(0, 2, 1), bundles
 
 
 def moments_of(scores: Array, cluster: Array | None, draws: Draws) -> Moments:
