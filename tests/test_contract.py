@@ -209,6 +209,12 @@ def scale_makes_the_average_a_ratio(run):
     assert_differ(run(data=data, scale="ratio"), run(data=data))
 
 
+@checks("prior")
+def prior_moves_the_first_two_rows_alone(run):
+    uniform, prognostic = (run(prior=own).summary_frame() for own in ("uniform", "prognostic"))
+    assert (uniform.statistic != prognostic.statistic).tolist() == [True, True, False, False, False]
+
+
 @checks("treated")
 def treated_picks_one_level(run):
     pair = DATA[DATA.g != "b"]

@@ -1,13 +1,20 @@
 """The effect as a function of the covariates, from the rows' scores: shrunken, or in full."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from hetstats.designs.row_scores import RowScores
+from hetstats.estimation.adaptive.mixture import SIGNALS
+from hetstats.estimation.adaptive.prognostic import (
+    Prognosis,
+    prognostic_involving,
+    prognostic_shapes,
+)
+from hetstats.estimation.adaptive.shapes import Shapes, shapes_involving
 from hetstats.estimation.smoothing.basis import Basis, BasisBlock, Features
 from hetstats.estimation.smoothing.smoother import fit_smoother
 from hetstats.inputs.sample import Rows
@@ -15,12 +22,24 @@ from hetstats.linalg import Array, block_rows, slices, symmetric_root
 from hetstats.nuisance.columns import ScaledColumns
 from hetstats.nuisance.fit import Response
 from hetstats.nuisance.smooth import Task
+from hetstats.questions.posterior import PosteriorEffect, posterior_effect
+from hetstats.questions.prognosis import fit_prognosis
 from hetstats.questions.projection import regress_effect
 from hetstats.questions.shapes import ShapeSpace
+from hetstats.typing import Prior
 
 # Every covariate's slope is held, whether or not the shrunken fit kept it, while there are this
 # many rows for each.
 ROWS_PER_SLOPE = 20
+
+
+def _features_at(basis: Basis, columns: ScaledColumns, covariates: Array) -> Features:
+    return Features(basis, columns.sides["covariates"].scaled(np.nan_to_num(covariates)))
+
+
+def _in_blocks(function: Callable[[Array], Array], covariates: Array, width: int) -> Array:
+    parts = slices(len(covariates), block_rows(width))
+    return np.concatenate([np.empty(0), *(function(covariates[rows]) for rows in parts)])
 
 
 @dataclass(frozen=True)
@@ -34,14 +53,12 @@ class EffectFit:
 
     def terms_at(self, covariates: Array) -> Array:
         """The fit's functions at some rows of the covariates; NaN where one is missing."""
-        scaled = self.columns.sides["covariates"].scaled(np.nan_to_num(covariates))
-        terms = Features(self.basis, scaled).stacked(self.blocks).T
+        terms = _features_at(self.basis, self.columns, covariates).stacked(self.blocks).T
         return np.where(np.isnan(covariates).any(axis=1, keepdims=True), np.nan, terms)
 
     def at(self, covariates: Array) -> Array:
-        parts = slices(len(covariates), block_rows(len(self.coefficients)))
-        values = [self.terms_at(covariates[rows]) @ self.coefficients for rows in parts]
-        return np.concatenate([np.empty(0), *values])
+        width = len(self.coefficients)
+        return _in_blocks(lambda own: self.terms_at(own) @ self.coefficients, covariates, width)
 
     def with_slopes(self) -> list[BasisBlock]:
         """The blocks, and every covariate's slope if there are the rows for it."""
@@ -58,7 +75,7 @@ def _precision(scores: RowScores, rows: Rows) -> Array:
 
 def shrunken_effect(space: ShapeSpace, scores: RowScores) -> EffectFit:
     """The smoother's fit to the rows' own estimates: Nie and Wager's R-learner."""
-    basis = Basis(space.basis.variables, scores.sample.nobs)
+    basis = space.basis
     response = Response(scores.own_effects, observed=partial(_precision, scores))
     fit = fit_smoother(basis, Task(basis, space.columns, response).source(scores.sample))
     return EffectFit(space.columns, basis, fit.blocks, fit.coefficients)
@@ -121,17 +138,58 @@ class EffectFunction(Protocol):
 
 @dataclass(frozen=True)
 class ShrunkenEffect:
-    """The smoother's tau(x), which keeps only the variation that the scores support."""
+    """tau(x), with only the variation that the scores support. ``prior`` is that of its tests.
+
+    The posterior is the better fit to a weak effect, but holds one shape at a time. So the smoother
+    takes the share T / (T + m), as the evidence T outgrows the largest signal m that was expected.
+    """
 
     space: ShapeSpace
     scores: RowScores
+    prior: Prior = "uniform"
+
+    def among(self, chosen: Array) -> "ShrunkenEffect":
+        """The fit to some rows in memory, which sees no other row's score."""
+        sample = self.space.sample.with_rows(self.space.sample.rows.take(chosen))
+        scores = RowScores.among(sample, self.scores.columns)
+        return replace(self, space=self.space.among(sample), scores=scores)
+
+    @cached_property
+    def prognosis(self) -> Prognosis:
+        return fit_prognosis(self.space, self.scores)
+
+    @property
+    def shapes(self) -> list[Shapes]:
+        if self.prior == "uniform" or not self.space.basis.variables:
+            return self.space.uniform
+        return prognostic_shapes(self.space.basis, self.prognosis)
+
+    def shapes_involving(self, variables: Sequence[int]) -> list[Shapes]:
+        if self.prior == "uniform":
+            return shapes_involving(self.space.basis, variables, self.space.strongest)
+        return prognostic_involving(self.space.basis, variables, self.prognosis)
 
     @cached_property
     def fit(self) -> EffectFit:
         return shrunken_effect(self.space, self.scores)
 
+    @cached_property
+    def posterior(self) -> PosteriorEffect:
+        return posterior_effect(self.space, self.scores, self.prognosis)
+
     def at(self, covariates: Array) -> Array:
-        return self.fit.at(covariates)
+        if not self.space.basis.variables:
+            return self.fit.at(covariates)
+        posterior = self.posterior.posterior
+        found = _in_blocks(self._posterior_at, covariates, posterior.size)
+        if posterior.evidence <= 0:
+            return found
+        share = posterior.evidence / (posterior.evidence + max(SIGNALS))
+        return found + share * (self.fit.at(covariates) - found)
+
+    def _posterior_at(self, covariates: Array) -> Array:
+        values = self.posterior(_features_at(self.space.basis, self.space.columns, covariates))
+        return np.where(np.isnan(covariates).any(axis=1), np.nan, values)
 
     def is_far(self, covariates: Array) -> Array:
         return np.zeros(len(covariates), dtype=bool)
@@ -141,7 +199,7 @@ class ShrunkenEffect:
         self.space.sample.require_memory("A band")
         curved = [] if along is None else self.space.made_of(along)
         full, root = unshrunken_effect(self.scores, self.fit, curved)
-        terms, effect = where(full.terms_at), where(self.fit.terms_at) @ self.fit.coefficients
+        terms, effect = where(full.terms_at), where(lambda own: self.at(own)[:, None])[:, 0]
         noise = np.linalg.norm(loadings := terms @ root, axis=1)
         error = np.hypot(noise, effect - terms @ full.coefficients)
         return Band(effect, error, loadings * (error / np.maximum(noise, 1e-300))[:, None])

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from hetstats.estimation.adaptive.partialling import NetScores
-from hetstats.estimation.adaptive.shapes import shapes_involving
 from hetstats.estimation.adaptive.sums import moments_of
 from hetstats.estimation.projector import Projector
 from hetstats.estimation.records import HypothesisTest
@@ -22,9 +21,7 @@ def modifier_tests(effect: ShrunkenEffect, names: Sequence[str]) -> list[Hypothe
         others = features.stacked([b for b in blocks if not set(b.variables) & set(variables)])
         held = Projector(others.T, np.abs(effect.scores(rows).expected)).basis
         net = NetScores(signal, exposure, held)
-        for shapes in (
-            shapes_involving(space.basis, variables, space.strongest) if variables else ()
-        ):
+        for shapes in effect.shapes_involving(variables) if variables else ():
             mixture.add(
                 shapes, moments_of(net.against(shapes(features)), rows.cluster, space.draws)
             )

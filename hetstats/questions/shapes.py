@@ -1,7 +1,8 @@
 """Does the effect vary in any of many shapes? The scores against functions of the covariates."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -9,13 +10,13 @@ import numpy as np
 
 from hetstats.errors import NO_COVARIATES
 from hetstats.estimation.adaptive.mixture import Mixture, add_shapes
-from hetstats.estimation.adaptive.shapes import MOST_SURFACES, all_shapes
+from hetstats.estimation.adaptive.shapes import MOST_SURFACES, Shapes, all_shapes
 from hetstats.estimation.adaptive.sums import ShapeRows, sign_batches
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.orthants import BUNDLES
 from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.smoothing.basis import Basis, Features
-from hetstats.inputs.sample import PerRow, Rows, Stored
+from hetstats.inputs.sample import PerRow, Rows, Sample, Stored
 from hetstats.linalg import Array, Source, Sums
 from hetstats.nuisance.columns import ScaledColumns
 from hetstats.nuisance.smooth import Nuisance
@@ -61,6 +62,13 @@ class ShapeSpace:
             self.draws = Draws(reps, seed, np.arange(BUNDLES))
             self.bundle = sample.evaluated(partial(_bundles, seed))
 
+    def among(self, sample: Sample) -> "ShapeSpace":
+        """The same variables, for some of the rows."""
+        other = copy(self)
+        other.sample, other.basis = sample, replace(self.basis, n_rows=sample.nobs)
+        vars(other).pop("strongest", None)
+        return other
+
     def features(self, rows: Rows) -> Features:
         return Features(self.basis, self.columns(rows))
 
@@ -98,13 +106,20 @@ class ShapeSpace:
         signs = sign_batches(self.draws)
         return [Mixture(signs) for _ in range(count)]
 
+    @property
+    def uniform(self) -> list[Shapes]:
+        return all_shapes(self.basis, self.strongest)
+
     def weigh(
-        self, pair: Pair, zero: Mixture, constant: Mixture | None = None, weight: float = 1.0
+        self,
+        pair: Pair,
+        shapes: Sequence[Shapes],
+        zero: Mixture,
+        constant: Mixture | None = None,
+        weight: float = 1.0,
     ) -> None:
         """Add every shape's evidence against tau(x) = 0, and against tau(x) = tau."""
-        add_shapes(
-            self.source(pair), all_shapes(self.basis, self.strongest), zero, constant, weight
-        )
+        add_shapes(self.source(pair), shapes, zero, constant, weight)
 
 
 def _beside(

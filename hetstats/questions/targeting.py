@@ -7,7 +7,7 @@ from hetstats.errors import DataError
 from hetstats.estimation.adaptive.targeting import Rates, percentiles, rates
 from hetstats.estimation.learners import FOLDS, assign_folds
 from hetstats.linalg import Array
-from hetstats.questions.effect import ShrunkenEffect, shrunken_effect
+from hetstats.questions.effect import ShrunkenEffect
 
 # Each fold needs so many independent units, to be split into groups that mean something.
 FEWEST_IN_FOLD = 8
@@ -30,11 +30,8 @@ def sequential_priority(effect: ShrunkenEffect, seed: int) -> Array:
     fold, order = assign_folds(sample.unit, rows.arm, seed), sample.order
     lottery, priority = np.random.default_rng([seed, 4]), np.full(sample.nobs, np.nan)
     for later in range(1, FOLDS):
-        earlier = sample.with_rows(rows.take(order[fold[order] < later]))
         own = lottery.permutation(order[fold[order] == later])
-        predicted = shrunken_effect(
-            effect.space, RowScores.among(earlier, effect.scores.columns)
-        ).at(rows.covariates[own])
+        predicted = effect.among(order[fold[order] < later]).at(rows.covariates[own])
         own = own[np.argsort(predicted, kind="stable")]
         priority[own] = percentiles(np.arange(len(own)), rows.case_weights[own])
     return priority

@@ -4,7 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from hetstats.estimation.adaptive.mixture import Mixture
+from hetstats.errors import Quotation
+from hetstats.estimation.adaptive.mixture import Evidence, Mixture
+from hetstats.estimation.adaptive.prognostic import Corners
 from hetstats.estimation.adaptive.regions import Region, Regions, Side
 from hetstats.estimation.records import HypothesisTest
 from hetstats.estimation.smoothing.basis import Basis, Features
@@ -17,6 +19,13 @@ from hetstats.questions.shapes import ShapeSpace
 STRAIGHT = 0.7
 # Above this p-value the summary points nowhere: it would be describing noise.
 WORTH_DESCRIBING = 0.1
+TOGETHER = {
+    "slopes": "slopes in several covariates together",
+    "curves": "curves in several covariates together",
+    "parts": "along the covariates that predict the outcome",
+    "outcome": "along the predicted outcome",
+    "treatment": "along the predicted treatment",
+}
 
 
 def evidence_of_variation(space: ShapeSpace, mixture: Mixture, row: HypothesisTest) -> list[str]:
@@ -25,27 +34,34 @@ def evidence_of_variation(space: ShapeSpace, mixture: Mixture, row: HypothesisTe
         return []
     if row.pvalue > WORTH_DESCRIBING:
         return ["No shape of variation in the effect stands out."]
-    return [f"The evidence that the effect varies is {_shape_in_words(space, mixture)}."]
-
-
-def _shape_in_words(space: ShapeSpace, mixture: Mixture) -> str:
-    """The shape with the largest term in the mixture, as in "mostly a curve in age"."""
-    (top, share), variables = mixture.leading(), space.columns.variables
-    names = [space.columns.label(variables[variable]) for variable in top.variables]
-    if len(names) > 1 and top.kind in ("slopes", "curves"):
-        single = max((e for e in mixture.best if e.kind == "curve"), key=lambda e: e.log_term)
-        most = space.columns.label(variables[single.variables[0]])
-        shape = f"{top.kind} in several covariates together, most of all {most}"
-    elif len(names) > 1:
-        shape = f"an interaction of {names[0]} and {names[1]}"
-    elif space.basis.variables[top.variables[0]].ranks is None:
-        shape = f"a difference between the levels of {names[0]}"
+    top, share = mixture.leading()
+    shape, is_alone = _shape_in_words(space, mixture, top), share > 0.5
+    if not is_alone and len(space.basis.variables) > 1:
+        shape = f"spread over many shapes; the strongest is {shape}"
     else:
-        curves = [e for e in mixture.best if e.kind == "curve" and e.variables == top.variables]
-        is_slope = top.kind == "slopes" or any(e.straightness > STRAIGHT for e in curves)
-        shape = f"a {'slope' if is_slope else 'curve'} in {names[0]}"
-    is_alone = share > 0.5 or len(variables) == 1
-    return f"mostly {shape}" if is_alone else f"spread over many shapes; the strongest is {shape}"
+        shape = f"mostly {shape}"
+    text = f"The evidence that the effect varies is {shape}."
+    # A corner's edge is one row's value of a covariate.
+    return [Quotation(text) if top.kind == "corner" else text]
+
+
+def _shape_in_words(space: ShapeSpace, mixture: Mixture, top: Evidence) -> str:
+    """A shape, as in "a curve in age"."""
+    labels = list(map(space.columns.label, space.columns.variables))
+    names = [labels[variable] for variable in top.variables]
+    curves = [own for own in mixture.best if own.kind == "curve"]
+    if isinstance(top.shape, Corners):
+        return f"a different effect {region_in_words(space, top.shape.regions[0])}"
+    if len(names) > 1 and top.kind in TOGETHER:
+        most = labels[max(curves, key=lambda own: own.log_term).variables[0]]
+        return f"{TOGETHER[top.kind]}, most of all {most}"
+    if len(names) > 1:
+        return f"an interaction of {names[0]} and {names[1]}"
+    if space.basis.variables[top.variables[0]].ranks is None:
+        return f"a difference between the levels of {names[0]}"
+    is_straight = any(e.variables == top.variables and e.straightness > STRAIGHT for e in curves)
+    word = "slope" if top.kind == "slopes" or is_straight else "curve"
+    return f"a {'bend' if top.kind == 'vee' and not is_straight else word} in {names[0]}"
 
 
 def _extent(basis: Basis, columns: ScaledColumns, region: Region, rows: Rows) -> Sums:

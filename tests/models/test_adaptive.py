@@ -138,15 +138,17 @@ def test_targeting_ignores_row_order_and_follows_the_seed(res):
 
 
 def test_no_row_is_ranked_by_a_fit_that_saw_it(res, monkeypatch):
-    seen, fit_to = [], priority.shrunken_effect
+    seen, at = [], priority.ShrunkenEffect.at
 
-    def recorded(space, scores):
-        seen.append(set(scores.sample.rows.outcome))
-        pairs = scores(scores.sample.rows)
-        assert_allclose(scores.effect, pairs.signal.sum() / pairs.exposure.sum())
-        return fit_to(space, scores)
+    def recorded(effect, covariates):
+        rows = effect.scores.sample.rows
+        seen.append(set(rows.outcome))
+        pairs = effect.scores(rows)
+        assert_allclose(effect.scores.effect, pairs.signal.sum() / pairs.exposure.sum())
+        assert not set(rows.covariates.sum(axis=1)) & set(covariates.sum(axis=1))
+        return at(effect, covariates)
 
-    monkeypatch.setattr(priority, "shrunken_effect", recorded)
+    monkeypatch.setattr(priority.ShrunkenEffect, "at", recorded)
     unranked = np.isnan(priority.sequential_priority(res._scores_effect(1), 0))
     assert [len(own) for own in seen] == [400, 800, 1200, 1600] and seen == sorted(seen)
     assert seen[0] == set(CURVED.y[unranked])

@@ -56,15 +56,21 @@ def test_results_equal_pandas(test, formula, options):
 
 
 @pytest.mark.parametrize(
-    "options",
-    [{"weights": "wt"}, {"treat": "k", "cluster": "site"}, {"treat": "d", "instrument": "w"}],
+    ("options", "prior"),
+    [
+        ({"weights": "wt"}, "uniform"),
+        ({"treat": "k", "cluster": "site"}, "prognostic"),
+        ({"treat": "d", "instrument": "w"}, "uniform"),
+    ],
 )
-def test_the_adaptive_test_equals_pandas(options):
+def test_the_adaptive_test_equals_pandas(options, prior):
     """The signs are drawn partition by partition, so p-values agree only as two seeds would."""
     data = DATA.assign(y=DATA.y - 0.26 * DATA.w * (1 + DATA.x1))
     with dask.config.set({"scheduler": "synchronous", "dataframe.shuffle.method": "tasks"}):
         near, far = (
-            AdaptiveTest.from_formula("y ~ x1 + g", own, **{"treat": "w", **options}).fit(reps=2999)
+            AdaptiveTest.from_formula("y ~ x1 + g", own, **{"treat": "w", **options}).fit(
+                reps=2999, prior=prior
+            )
             for own in (data, dd.from_pandas(data, npartitions=2))
         )
         assert_allclose(far.predict(data.head()), near.predict(data.head()), rtol=1e-6)

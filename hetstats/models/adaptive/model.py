@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from hetstats.designs.censored import (
 )
 from hetstats.designs.identification import Identification
 from hetstats.designs.ratio import ArmMeans
-from hetstats.errors import DataError, suggests_keywords
+from hetstats.errors import DataError, check_choice, suggests_keywords
 from hetstats.estimation.draws import REPS, seed_from
 from hetstats.inputs.checks import weak_instrument_notes
 from hetstats.inputs.formula.scope import caller_namespace
@@ -43,6 +43,7 @@ from hetstats.typing import (
     FitScale,
     Label,
     Missing,
+    Prior,
     Reps,
     Seed,
     Terms,
@@ -215,6 +216,7 @@ class AdaptiveTest(Model):
         *,
         adjustment: Adjustment = "auto",
         scale: FitScale = "difference",
+        prior: Prior = "uniform",
         reps: Reps = REPS,
         rng: Seed = SEED,
     ) -> AdaptiveResults:
@@ -228,6 +230,9 @@ class AdaptiveTest(Model):
         scale : {"difference", "ratio"}, default "difference"
             With "ratio", the nulls, ``ate``, predictions and subgroups are about the ratio of the
             arms' means, such as a risk ratio. The outcome may not be negative.
+        prior : {"uniform", "prognostic"}, default "uniform"
+            Where the first two rows and ``modifiers()`` look. "prognostic" looks hardest at the
+            covariates that predict the outcome, which usually gives more power.
         reps : int, default 999
             The number of bootstrap draws.
         rng : int or Generator
@@ -241,6 +246,7 @@ class AdaptiveTest(Model):
         if adjustment == "series":
             raise DataError("AdaptiveTest has no series, so it cannot honour adjustment='series'.")
         sample, horizon = self.sample, self._prepared.horizon
+        check_choice("prior", prior, get_args(Prior))
         of_ratio = is_ratio(sample, scale)
         reps, seed = check_reps(reps, 1) or REPS, seed_from(rng)
         adjusted = self._choose("smooth" if adjustment == "auto" else adjustment, seed)
@@ -248,16 +254,14 @@ class AdaptiveTest(Model):
         capped = follow_up.restricted_outcome() if follow_up else None
         design = staggered_design(adjusted) if sample.panel else Identification(adjusted, capped)
         scores = design.scores
-        effect = ShrunkenEffect(ShapeSpace(scores.nuisance, reps, seed), scores.efficient())
+        effect = ShrunkenEffect(ShapeSpace(scores.nuisance, reps, seed), scores.efficient(), prior)
         if sample.panel is None:
             steps.check_scores(design.fitted, effect.scores.effect)
 
         averages = average_ratio(design) if of_ratio else robust_averages(scores)
-        relative = (
-            ShrunkenEffect(effect.space, ArmMeans.of(scores).relative()) if of_ratio else None
-        )
+        relative = replace(effect, scores=ArmMeans.of(scores).relative()) if of_ratio else None
         tests, evidence = steps.five_tests(scores, effect, relative)
-        tests += steps.pretrends(scores, effect.space)
+        tests += steps.pretrends(scores, effect)
         notes = steps.skewness_notes(effect.scores) + steps.small_sample_notes(sample)
         notes += follow_up.notes() if follow_up else []
         if averages.first_stage is not None:
@@ -266,14 +270,9 @@ class AdaptiveTest(Model):
                 sample.arms.name, averages.first_stage.strength, consequence
             )
         facts = [] if horizon in (None, np.inf) else [("Horizon", f"{horizon:.6g}")]
-        found = self._findings(
-            design,
-            tests,
-            effect.space.draws,
-            facts + censoring_facts(sample),
-            notes,
-            {"scale": scale},
-        )
+        facts += censoring_facts(sample) + [("Prior", prior)] * (prior != "uniform")
+        options = {"scale": scale, "prior": prior}
+        found = self._findings(design, tests, effect.space.draws, facts, notes, options)
         found = with_scale(with_panel(replace(found, averages=averages, evidence=evidence)))
         return AdaptiveResults(self, found, effect, horizon, relative)
 

@@ -1,11 +1,12 @@
 """AdaptiveTest's rows, and the doubts about them."""
 
+from dataclasses import replace
 from functools import partial
 
 from hetstats.designs.fitted import FittedScores
 from hetstats.designs.row_scores import CHUNK, RowScores
 from hetstats.designs.scores import Scores
-from hetstats.errors import Note
+from hetstats.errors import Note, Quotation
 from hetstats.estimation.records import HypothesisTest
 from hetstats.inputs.checks import check_noise_remains
 from hetstats.inputs.sample import Rows, Sample
@@ -13,10 +14,9 @@ from hetstats.linalg import Sums
 from hetstats.models.panels import NO_PRETRENDS, PRETRENDS, earlier_scores
 from hetstats.nuisance.columns import ScaledColumns
 from hetstats.nuisance.diagnosis import imbalance
-from hetstats.publishing.digest import Quotation
 from hetstats.questions.averages import average_test
 from hetstats.questions.effect import ShrunkenEffect
-from hetstats.questions.shapes import ShapeSpace, mixture_test
+from hetstats.questions.shapes import mixture_test
 from hetstats.questions.signs import extreme_regions, lopsidedness
 from hetstats.questions.words import WORTH_DESCRIBING, evidence_of_variation, region_in_words
 
@@ -63,9 +63,9 @@ def five_tests(
     """
     sample, space = scores.sample, effect.space
     zero, constant = space.mixtures(2)
-    space.weigh(effect.scores.unit_free, zero, None if relative else constant)
+    space.weigh(effect.scores.unit_free, effect.shapes, zero, None if relative else constant)
     if relative:
-        space.weigh(relative.scores.unit_free, space.mixtures(1)[0], constant)
+        space.weigh(relative.scores.unit_free, relative.shapes, space.mixtures(1)[0], constant)
     tests = [
         mixture_test(*_row("zero_conditional", sample), zero),
         mixture_test(*_row("constant", sample), constant),
@@ -85,14 +85,14 @@ def five_tests(
     return tests, evidence
 
 
-def pretrends(scores: Scores, space: ShapeSpace) -> list[HypothesisTest]:
+def pretrends(scores: Scores, effect: ShrunkenEffect) -> list[HypothesisTest]:
     """In a panel, ``zero_conditional`` before adoption."""
     if scores.sample.panel is None:
         return []
     if (before := earlier_scores(scores)) is None:
         return [NO_PRETRENDS]
-    (zero,) = space.mixtures(1)
-    space.weigh(before.unit_free, zero)
+    (zero,) = effect.space.mixtures(1)
+    effect.space.weigh(before.unit_free, replace(effect, scores=before).shapes, zero)
     return [mixture_test(*PRETRENDS, zero)]
 
 

@@ -65,9 +65,9 @@ def adaptive_tests(
     weights = outcome.weights(rows) * (propensity.in_arm - propensity.value)
     space = ShapeSpace(nuisance, draws.reps, draws.seed)
     distribution, zero, constant = mixtures = space.mixtures(3)
-    space.weigh(_pair(weights, mean, dose), zero, constant)
+    space.weigh(_pair(weights, mean, dose), space.uniform, zero, constant)
     for own, weight in zip(others, WAVE_WEIGHTS.values(), strict=True):
-        space.weigh(_pair(weights, own, dose), distribution, weight=weight)
+        space.weigh(_pair(weights, own, dose), space.uniform, distribution, weight=weight)
     rows_of = zip(DISTRIBUTION_NULLS.items(), mixtures, strict=True)
     tests = [mixture_test(*row, mixture) for row, mixture in rows_of]
     return tests, evidence_of_variation(space, constant, tests[-1])
