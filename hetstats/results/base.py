@@ -14,7 +14,7 @@ from hetstats.publishing.labelled import estimates_table
 from hetstats.reporting.tables import PrintedTable, measured
 from hetstats.results import sensitivity
 from hetstats.results.answers.subgroups import effect_columns
-from hetstats.results.averages import Averaging
+from hetstats.results.decisions import Deciding
 from hetstats.results.findings import Findings
 from hetstats.results.refits import Refit
 from hetstats.typing import Adjustment, CovType
@@ -44,7 +44,7 @@ class UnavailableError(DataError, AttributeError):
     """This result cannot give that. An ``AttributeError`` too, so that ``hasattr`` works."""
 
 
-class Results(Averaging):
+class Results(Deciding):
     """The tests of one fit, by name: ``res["constant"]`` is a ``HypothesisTest``.
 
     Attributes
