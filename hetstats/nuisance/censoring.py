@@ -52,12 +52,15 @@ def relative_risks(
 ) -> Array:
     """r(X, cell, t): each row's hazard of censoring over its cell's, in each interval.
 
-    The smoother's variables are X, any dose and the interval. Each cell has a fit of its own: one
-    fit for all would miss a risk that differs by arm unless the evidence were strong, and that
-    difference is what passes for heterogeneity.
+    The smoother's variables are X, any instrument or dose, and the interval. The treated cells, the
+    odd ones, have a fit of their own. One fit for all would miss a risk that differs by treatment
+    unless the evidence were strong, and that difference is what passes for heterogeneity.
     """
     rows, basis = sample.rows, make_basis(sample, columns)
     variables, matrix = list(basis.variables), columns(rows)
+    if sample.instrument is not None:
+        variables.append(Variable((matrix.shape[1],), means=rows.arm.mean(keepdims=True)))
+        matrix = np.column_stack([matrix, rows.arm])
     if len(sample.arms) == 1:
         dose = (rows.treatment - rows.treatment.mean()) / rows.treatment.std()
         variables.append(Variable((matrix.shape[1],), Ranks.of([dose])))
@@ -67,8 +70,8 @@ def relative_risks(
         variables.append(Variable((matrix.shape[1],), Ranks.of([times])))
     counts = np.stack([censoring_counts(own, rows.case_weights) for own in intervals], axis=2)
     stored, risks = Stored(counts.transpose(1, 0, 2)), np.ones((len(rows), len(times)))
-    for code in np.unique(cell[counts[0].any(axis=1)]):
-        own = sample.with_rows(rows.take(inside := np.flatnonzero(cell == code)))
+    for code in np.unique(cell[counts[0].any(axis=1)] % 2):
+        own = sample.with_rows(rows.take(inside := np.flatnonzero(cell % 2 == code)))
         task = _CaseBase(Basis(tuple(variables), own.nobs), Stored(matrix), times, stored)
         source = source_of(own, task, len(variables) * len(times))
         # Nothing else corrects these weights, so shrinkage would be a bias of the first order.
