@@ -32,6 +32,16 @@ def covariate_names(sample: Sample) -> list[str]:
     return list(dict.fromkeys(name for factor in factors for name in factor.variables))
 
 
+def levels_of(sample: Sample, name: str) -> pd.Series | None:
+    """A covariate's values in order, unless it is a number with more than two."""
+    column = sample.require_memory("A covariate's levels").columns[name]
+    codings = [c for part in sample.designs["covariates"].products for c in part]
+    only_labels = all(name in c.factor.as_labels for c in codings if name in c.factor.variables)
+    if is_labels(column) or only_labels or column.dtype.kind != "f" or column.nunique() <= 2:
+        return column.drop_duplicates().sort_values().reset_index(drop=True)
+    return None
+
+
 def _given(sample: Sample) -> list[str]:
     """Those that new data must have: all but the markers of gaps."""
     markers = set() if sample.origin is None else set(map(marker_of, sample.origin.usual))
@@ -55,14 +65,21 @@ def check_predictable(sample: Sample) -> None:
 
 def covariates_at(sample: Sample, newdata: Given) -> tuple[Array, pd.Index]:
     """The covariate matrix at new rows (NaN where one is missing), or at the fitted rows."""
+    matrix, _, index = rows_to_predict(sample, newdata)
+    return matrix, index
+
+
+def rows_to_predict(sample: Sample, newdata: Given) -> tuple[Array, Part, pd.Index]:
+    """The same, with the variables of the complete rows between the matrix and the index."""
     if newdata is None:
         origin = sample.require_memory("Predicting without newdata")
-        return sample.rows.covariates, origin.index[origin.position]
+        part = Part(origin.columns, np.arange(sample.nobs))
+        return sample.rows.covariates, part, origin.index[origin.position]
     check_predictable(sample)
     frame, design = _new_frame(sample, newdata), sample.designs["covariates"]
     matrix = np.full((len(frame.index), design.width), np.nan)
     if _is_dasks_trial(newdata):
-        return matrix, frame.index
+        return matrix, Part({}, np.arange(0)), frame.index
     usual = {} if sample.origin is None else sample.origin.usual
     columns = filled({name: _new_column(sample, frame, name) for name in _given(sample)}, usual)
     part = Part(columns, np.arange(len(matrix))).without_missing(columns)
@@ -73,7 +90,7 @@ def covariates_at(sample: Sample, newdata: Given) -> tuple[Array, pd.Index]:
                 factor.check_row_by_row(part.columns, PURPOSE)
             else:
                 factor.check_among(part.columns, sample.origin.columns, PURPOSE)
-    return matrix, frame.index
+    return matrix, part, frame.index
 
 
 def _new_column(sample: Sample, frame: Frame, name: str) -> pd.Series:

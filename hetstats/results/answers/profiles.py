@@ -8,8 +8,8 @@ import pandas as pd
 
 from hetstats.errors import DataError
 from hetstats.inputs.formula.expressions import Columns
-from hetstats.inputs.frames.values import is_labels, plain, take
-from hetstats.inputs.newdata import check_predictable, covariates_from
+from hetstats.inputs.frames.values import plain, take
+from hetstats.inputs.newdata import check_predictable, covariates_from, levels_of
 from hetstats.inputs.sample import Sample
 from hetstats.linalg import Array
 
@@ -40,10 +40,7 @@ class Profile:
             raise DataError(
                 f"{name} is a matrix; name its columns in the formula to plot along one."
             )
-        codings = [c for part in sample.designs["covariates"].products for c in part]
-        only_labels = all(name in c.factor.as_labels for c in codings if name in c.factor.variables)
-        if is_labels(column) or only_labels or column.dtype.kind != "f" or column.nunique() <= 2:
-            levels = column.drop_duplicates().sort_values().reset_index(drop=True)
+        if (levels := levels_of(sample, name)) is not None:
             return cls(sample, name, levels, discrete=True)
         # The ends are left off: a polynomial is at its worst there, and would set the scale.
         low, high = column.quantile([0.01, 0.99])
