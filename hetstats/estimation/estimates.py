@@ -1,5 +1,6 @@
 """Estimates with their covariance: the one place where they become intervals and tests."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -63,6 +64,15 @@ class Estimates:
         known = np.where(np.abs(matrix) @ np.isnan(self.estimate) > 0, np.nan, 1)
         covariance = matrix @ np.nan_to_num(self.covariance) @ matrix.T * np.outer(known, known)
         return Estimates(matrix @ np.nan_to_num(self.estimate) * known, covariance, df=self.df)
+
+
+def mean_over_splits(each: Sequence[Estimates]) -> Estimates:
+    """The mean of estimates from several splits of the same rows, with their mean covariance.
+
+    By Cauchy and Schwarz that is at least the mean's own, however the splits are correlated.
+    """
+    estimate = np.mean([own.estimate for own in each], axis=0)
+    return Estimates(estimate, np.mean([own.covariance for own in each], axis=0), df=each[0].df)
 
 
 def quadratic_form(distance: Array, covariance: Array, n_clusters: int | None) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -86,11 +86,13 @@ def _cut(values: Array, bins: int | Sequence[float]) -> tuple[Array, dict[Label,
 def _round_limit(below: Array, above: Array) -> float:
     """The shortest number that parts two bins' ranges, give or take a fiftieth of the narrower."""
     slack = min(np.ptp(below), np.ptp(above)) / 50
-    for digits in range(1, 18):
-        for near in (below[1], (below[1] + above[0]) / 2):
-            if below[1] - slack <= (limit := float(f"{near:.{digits}g}")) < above[0] + slack:
-                return limit
-    return float(below[1])
+    return shortest_between(below[1] - slack, above[0] + slack, below[1], (below[1] + above[0]) / 2)
+
+
+def shortest_between(low: float, high: float, *near: float) -> float:
+    """Zero, or the first of these numbers to the fewest digits, that is in [low, high)."""
+    rounded = (float(f"{own:.{digits}g}") for digits in range(1, 18) for own in near)
+    return next((own for own in chain([0.0], rounded) if low <= own < high), float(near[0]))
 
 
 def follow_the_fit(group: Array, predicted: Array, covariates: Array) -> bool:
@@ -133,3 +135,10 @@ def arm_summaries(sample: Sample, outcome: Response, group: Array, arm: int) -> 
         columns[f"mean_{name}"] = mean if has_means else unknown
         columns[f"events_{name}"] = total(rows.outcome[own]) if has_means and is_event else unknown
     return pd.DataFrame(columns)
+
+
+def mean_summaries(each: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Over several splits of the rows. Counts stay whole numbers."""
+    mean = sum(each[1:], each[0]) / len(each)
+    counts = [name for name in mean if not str(name).startswith("mean")]
+    return mean.round(dict.fromkeys(counts, 0)).astype(each[0].dtypes)

@@ -8,10 +8,16 @@ import pandas as pd
 
 from hetstats.designs.ratio import check_scale
 from hetstats.errors import Note, check_choice, listing, warn_of
-from hetstats.estimation.estimates import Estimates
+from hetstats.estimation.estimates import Estimates, mean_over_splits
 from hetstats.linalg import Array
 from hetstats.questions.averages import AverageEffects, average_effects
-from hetstats.questions.groups import Grouped, arm_summaries, follow_the_fit, smallest_arm
+from hetstats.questions.groups import (
+    Grouped,
+    arm_summaries,
+    follow_the_fit,
+    mean_summaries,
+    smallest_arm,
+)
 from hetstats.questions.ratios import log_ratios
 from hetstats.results.answers.subgroups import Subgroups, effect_columns, subgroups_frame
 from hetstats.results.predictions import Predicting
@@ -46,16 +52,30 @@ class Grouping(Predicting):
             warn_of([Note(text, doubt=True)])
 
     def _subgroups(
-        self, own: AverageEffects | None, groups: Grouped, code: int, alpha: float, scale: Scale
+        self,
+        own: AverageEffects | None,
+        groups: Grouped,
+        code: int,
+        alpha: float,
+        scale: Scale,
+        repeats: Sequence[Array] = (),
     ) -> Subgroups:
-        """The table of these groups: by the scores, unless the fit has its ``own`` way."""
-        sample, group, outcome = self._sample, groups.codes, self._findings.design.outcome
-        names = [f"the subgroup {label} of {groups.name}" for label in groups.labels]
-        found, overall, notes = self._group_effects(own, group, code, scale, names)
-        arms, whole = (
-            arm_summaries(sample, outcome, codes, code) for codes in (group, 0 * np.abs(group))
+        """The table of these groups: by the scores, unless the fit has its ``own`` way.
+
+        ``repeats`` are the same groups from other splits of the rows, to average over.
+        """
+        sample, splits, outcome = (
+            self._sample,
+            [groups.codes, *repeats],
+            self._findings.design.outcome,
         )
-        units = smallest_arm(sample.rows, group, (0, min(code, len(sample.arms) - 1)))
+        names = [f"the subgroup {label} of {groups.name}" for label in groups.labels]
+        effects = [self._group_effects(own, group, code, scale, names) for group in splits]
+        found, (_, overall, notes) = mean_over_splits([each[0] for each in effects]), effects[0]
+        arms = mean_summaries([arm_summaries(sample, outcome, group, code) for group in splits])
+        whole = arm_summaries(sample, outcome, 0 * groups.codes, code)
+        compared = 0, min(code, len(sample.arms) - 1)
+        units = np.min([smallest_arm(sample.rows, group, compared) for group in splits], axis=0)
         if scale != "difference":
             means = arms[["mean_treated", "mean_reference"]].round(12)
             is_flat = means.isin([0, 1] if scale == "odds" else [0]).any(axis=1).to_numpy()
