@@ -23,6 +23,7 @@ from hetstats.results.adaptive import AdaptiveResults
 from hetstats.results.answers.event_study import EventStudy
 from hetstats.results.answers.frames import CovariateFrame
 from hetstats.results.answers.linear_projection import LinearProjection
+from hetstats.results.answers.policy import Policy
 from hetstats.results.answers.prediction import Prediction
 from hetstats.results.answers.quantiles import QuantileEffects
 from hetstats.results.answers.stacked import StackedSubgroups
@@ -65,6 +66,7 @@ __all__ = [
     "LinearProjection",
     "Model",
     "Powers",
+    "Policy",
     "Prediction",
     "ProjectionResults",
     "ProjectionTest",

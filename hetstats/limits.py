@@ -19,6 +19,8 @@ DEGREE = 20
 # More arms or subgroups than these are a continuous variable, or an identifier, by mistake.
 ARMS = 20
 SUBGROUPS = 100
+# Each split of targeting() keeps a number for every row. More would change no printed digit.
+SPLITS = 1_000
 # A hundred times what a p-value, or a rejection rate, needs.
 DRAWS = 100_000
 RUNS = 1_000_000

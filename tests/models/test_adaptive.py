@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from sklearn.dummy import DummyRegressor
 
 from hetstats import AdaptiveTest, DataError, DistributionTest, HetStatsWarning, HetTest
+from hetstats.estimation.draws import FitSeed
 from hetstats.questions import targeting as priority
 from tests.helpers import people, score_pairs, text_of
 
@@ -135,6 +136,29 @@ def test_targeting_ignores_row_order_and_follows_the_seed(res):
     assert_allclose(found, again)
     assert_allclose(found.autoc.estimate, again.autoc.estimate)
     assert 0 < abs(res.targeting(rng=1).autoc.estimate - found.autoc.estimate) < 0.3
+
+
+def test_repeats_average_the_splits_and_their_variances(res):
+    first = res._findings.seed
+    each, found = (
+        [res.targeting(rng=FitSeed(first + r)) for r in range(3)],
+        res.targeting(repeats=3),
+    )
+    for values in (lambda own: own[["effect", "mean_treated"]], lambda own: own.curve.gain):
+        assert_allclose(values(found), np.mean(list(map(values, each)), axis=0), atol=1e-12)
+    assert_allclose(found.qini.estimate, np.mean([own.qini.estimate for own in each]))
+    assert_allclose(found.qini.std_err**2, np.mean([own.qini.std_err**2 for own in each]))
+    assert_allclose(found.std_err**2, np.mean([own.std_err**2 for own in each], axis=0))
+    top = np.mean([own.characteristics().top for own in each], axis=0)
+    assert_allclose(found.characteristics().top, top)
+    assert found.nobs.tolist() == [400] * 4 and "averaged over 3 splits" in text_of(found)
+    with pytest.raises(DataError, match="cannot honour repeats="):
+        res.targeting(by="age", repeats=2)
+
+
+def test_a_ranking_that_runs_backwards_says_so(res):
+    assert "runs backwards" in str(res.targeting(by=-CURVED.tau).summary(notes=False))
+    assert "backwards" not in text_of(res.targeting(by=CURVED.tau))
 
 
 def test_no_row_is_ranked_by_a_fit_that_saw_it(res, monkeypatch):

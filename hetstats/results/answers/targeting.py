@@ -1,7 +1,7 @@
 """Whom to treat: effects by priority group, who is in the groups, and the targeting curve."""
 
 import html
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -90,7 +90,18 @@ class Targeting(Subgroups):
             f"{stated(own.pvalue)}."
             for name, own in (("AUTOC", self.autoc), ("Qini", self.qini))
         ]
-        return [*areas, self._ranking]
+        return [*areas, *self._direction(), self._ranking]
+
+    def _direction(self) -> list[str]:
+        """A two-sided p-value is small for a ranking that does harm, too."""
+        if self.autoc.upper < 0 or self.qini.upper < 0:
+            return [
+                "Warning: The ranking runs backwards: those whom it puts first have the smaller "
+                "effect. That is no evidence that targeting by it raises the outcome."
+            ]
+        if self.autoc.estimate < 0 and self.qini.estimate < 0:
+            return ["Both areas are negative: this ranking does no better than a random one."]
+        return []
 
 
 def targeting_frame(
@@ -110,9 +121,10 @@ def targeting_frame(
     return table
 
 
-def characteristics_of(columns: ScaledColumns, rows: Rows, group: Array) -> pd.DataFrame:
+def characteristics_of(columns: ScaledColumns, rows: Rows, splits: Sequence[Array]) -> pd.DataFrame:
     values, weights = columns.in_own_units(columns(rows)), rows.case_weights
-    bottom, top = (np.average(values, 0, weights * (group == own)) for own in (0, group.max()))
+    times = (np.sum(np.equal(splits, own), axis=0) for own in (0, splits[0].max()))
+    bottom, top = (np.average(values, 0, weights * own) for own in times)
     spread = np.sqrt(np.average((values - np.average(values, 0, weights)) ** 2, 0, weights))
     found = {"bottom": bottom, "top": top, "difference": top - bottom}
     found["standardized"] = (top - bottom) / spread
