@@ -1,4 +1,4 @@
-"""What a user would run instead: each function takes arrays, and returns a p-value."""
+"""What a user would run instead: each function takes arrays, and the tests return a p-value."""
 
 import warnings
 
@@ -48,3 +48,25 @@ def doubleml_cate(y, x, w, learners, seed=0):
         model = fitted.cate(pd.DataFrame(np.column_stack([np.ones(len(y)), x]))).blp_model
     model = model[0] if isinstance(model, list) else model
     return float(model.wald_test(np.eye(1 + x.shape[1])[1:], scalar=True).pvalue)
+
+
+def causal_forest(y, x, w, seed=0):
+    """EconML's predicted effect at each row, from a forest with its default settings."""
+    from econml.dml import CausalForestDML
+
+    regressor, classifier = linear_learners()
+    forest = CausalForestDML(
+        model_y=regressor, model_t=classifier, discrete_treatment=True, random_state=seed, n_jobs=1
+    )
+    return forest.fit(y, w, X=x).effect(x)
+
+
+def policy_tree(y, x, w, seed=0):
+    """EconML's tree of depth two, as a function from covariates to 0 or 1."""
+    from econml.policy import DRPolicyTree
+
+    regressor, classifier = linear_learners()
+    tree = DRPolicyTree(
+        model_regression=regressor, model_propensity=classifier, max_depth=2, random_state=seed
+    )
+    return tree.fit(y, w, X=x).predict

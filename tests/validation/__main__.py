@@ -20,6 +20,7 @@ from tests.validation import (
     large,
     lumpy,
     panels,
+    prognostic,
     quantiles,
     ratios,
     simulations,
@@ -30,6 +31,7 @@ from tests.validation import (
 parts = [
     *adjustment.PARTS,
     *adaptive.PARTS,
+    *prognostic.PARTS,
     coverage.bands,
     coverage.curves,
     size.shifts,
@@ -41,8 +43,9 @@ parts += [*panels.PARTS, *large.PARTS, *degree.PARTS, *staggered.PARTS, lumpy.lu
 parts += [cutoffs.cutoffs, *censoring.PARTS, ratios.ratios, quantiles.quantiles]
 if published.has_data():
     parts += [empirical.illinois, empirical.jtpa, empirical.actg, degree.precision]
+    parts += prognostic.WITH_DATA
 else:
-    print("HETSTATS_DATA is not set: tables with Illinois, JTPA or ACTG 175 are left as they are.")
+    print("HETSTATS_DATA is not set: the tables that need its data are left as they are.")
 tables = {part.__name__: part for part in parts}
 tables |= {test.__name__: partial(size.size_table, test) for test in size.TESTS}
 

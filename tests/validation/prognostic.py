@@ -1,0 +1,174 @@
+"""The prognostic prior, the predictions, repeated targeting and the rule."""
+
+import warnings
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from hetstats import AdaptiveTest
+from hetstats.models.adaptive.steps import five_tests
+from tests import outside, rivals
+from tests.held_out import HELD_OUT
+from tests.pages import table
+from tests.validation import cells
+from tests.validation.cells import marked, stored
+
+POWER_RUNS, FOREST_RUNS, VIGNETTE_RUNS, SIZE_RUNS, RULE_RUNS = 80, 10, 300, 200, 100
+
+
+def _quietly(function, *arguments):
+    warnings.simplefilter("ignore")
+    return function(*arguments)
+
+
+def _runs(label, function, runs):
+    """A row of numbers for each run."""
+
+    def compute(seed):
+        tasks = (delayed(_quietly)(function, [seed, run]) for run in range(runs))
+        return np.array(Parallel(cells.WORKERS)(tasks), float).tolist()
+
+    return np.array(stored(label, compute))
+
+
+def _fit(design, data, seed, reps):
+    model = AdaptiveTest.from_formula(design.formula, data, **design.roles)
+    return model.fit(prior="prognostic", reps=reps, rng=seed)
+
+
+def _rejections(res):
+    """Of ``constant``: under the uniform prior on the same scores, and under the fit's own."""
+    uniform = five_tests(res._scores, replace(res._scores_effect(1), prior="uniform"), None)[0]
+    return [uniform[1].pvalue <= 0.05, res["constant"].pvalue <= 0.05]
+
+
+def _error(predicted, data):
+    return np.sqrt(np.mean((predicted - data.tau) ** 2))
+
+
+def _forest(data):
+    x = pd.get_dummies(data.drop(columns=["y", "w", "tau"]), drop_first=True).to_numpy(float)
+    return rivals.causal_forest(data.y.to_numpy(), x, data.w.to_numpy())
+
+
+def _power(design, n, seed):
+    data = design.sample(n, np.random.default_rng(seed))
+    res = _fit(design, data, seed, 999)
+    forest = _forest(data) if seed[1] < FOREST_RUNS else np.nan
+    return [*_rejections(res), *(_error(own, data) for own in (res.ate, res.predict(), forest))]
+
+
+def _summary(label, case, runs=POWER_RUNS):
+    found = _runs(f"prognostic, {label}", partial(_power, *case), runs)
+    mean, first = found.mean(axis=0), found[:FOREST_RUNS].mean(axis=0)
+    return [*100 * mean[:2], mean[3] / mean[2], first[4] / first[2]]
+
+
+def _lines(cases):
+    found = {label: _summary(label, case) for label, case in cases.items()}
+    return found | {"**average**": np.mean(list(found.values()), axis=0)}
+
+
+def _power_table(found):
+    rows = [
+        [label, *(f"{own:.0f}" for own in values[:2]), *(f"{own:.2f}" for own in values[2:])]
+        for label, values in found.items()
+    ]
+    return table(["design", "power: uniform", "prognostic", "error: ours", "EconML"], rows)
+
+
+def prior_thirteen():
+    vignette = _summary("vignette", outside.VIGNETTE, VIGNETTE_RUNS)
+    return _power_table(_lines(outside.THIRTEEN) | {"grf's vignette": vignette})
+
+
+def prior_further():
+    return _power_table(_lines(outside.FURTHER))
+
+
+def _ihdp(seed):
+    data = outside.ihdp(seed[1] + 1)
+    res = AdaptiveTest.from_formula("y ~ .", data.drop(columns="tau"), treat="w").fit(reps=1)
+    return [_error(own, data) for own in (res.ate, res.predict(), _forest(data))]
+
+
+def ihdp():
+    errors = _runs("prognostic, IHDP", _ihdp, 10).mean(axis=0)
+    return table(["", "a constant", "ours", "EconML"], [["error", *(f"{e:.2f}" for e in errors)]])
+
+
+def _size(cases, seed):
+    design, n = cases[seed[1] % len(cases)]
+    return _rejections(_fit(design, design.sample(n, np.random.default_rng(seed)), seed, 99))
+
+
+def _constant(cases):
+    return [(design.with_parameters(slope=0), n) for design, n in cases.values()]
+
+
+def prior_size():
+    cases = {"the thirteen, in turn": _constant(outside.THIRTEEN)}
+    cases["the six, in turn"] = _constant(outside.FURTHER)
+    cases |= {label: [(design, sizes[0])] for label, (design, sizes) in HELD_OUT.items()}
+    rows = []
+    for label, own in cases.items():
+        found = _runs(f"prognostic, size, {label}", partial(_size, own), SIZE_RUNS)
+        rows.append([label, *(marked(rate, 2, 8) for rate in 100 * found.mean(axis=0))])
+    return table(["design", "uniform", "prognostic"], rows)
+
+
+def _targeting(slope, seed):
+    design, n = list(outside.FURTHER.values())[seed[1] % len(outside.FURTHER)]
+    data = design.with_parameters(slope=slope).sample(n, np.random.default_rng(seed))
+    res = _fit(design, data, seed, 1)
+    found = res.targeting(), res.targeting(repeats=4)
+    return [test.pvalue <= 0.05 for own in found for test in (own.equality, own.autoc, own.qini)]
+
+
+def targeting_repeats():
+    rows = [
+        [label, *100 * _runs(f"repeats, {label}", partial(_targeting, slope), runs).mean(axis=0)]
+        for label, slope, runs in (("size", 0, 120), ("power", 1.5, 36))
+    ]
+    tests = ["`equality`", "`autoc`", "`qini`"]
+    return table(["", f"one split: {tests[0]}", *tests[1:], f"four: {tests[0]}", *tests[1:]], rows)
+
+
+def _rule(slope, cost, seed):
+    """Whether each interval covers, unless its gain is zero by definition; and two regrets."""
+    design, n = list(outside.FURTHER.values())[seed[1] % len(outside.FURTHER)]
+    design, rng = design.with_parameters(slope=slope), np.random.default_rng(seed)
+    data, people = design.sample(n, rng), design.sample(20_000, rng)
+    rule, gain = _fit(design, data, seed, 1).policy(cost), people.tau - cost
+    x, others = (own.filter(like="x").to_numpy() for own in (data, people))
+    theirs = rivals.policy_tree((data.y - cost * data.w).to_numpy(), x, data.w.to_numpy())(others)
+    ours = rule.predict(people)
+    covers = [
+        own.lower <= np.mean(gain * (ours - rival)) <= own.upper if own.std_err else np.nan
+        for own, rival in ((rule.gain_over_all, 1), (rule.gain_over_none, 0))
+    ]
+    claims = min(rule.gain_over_all.lower, rule.gain_over_none.lower) > 0
+    return [*covers, claims, *(np.mean(gain * ((gain > 0) - own)) for own in (ours, theirs))]
+
+
+def rules():
+    rows = []
+    for label, slope, cost in [
+        ("weak variation, half gain", 1, 0.1),
+        ("strong variation, half gain", 2.5, 0.1),
+        ("most gain", 1, -0.1),
+        ("no one gains or loses", 0, 0.1),
+        ("everyone loses", 0, 0.3),
+    ]:
+        found = _runs(f"rule, {label}", partial(_rule, slope, cost), RULE_RUNS)
+        covers, (claims, *regrets) = np.nanmean(found[:, :2]), found[:, 2:].mean(axis=0)
+        shown = marked(100 * covers, 92, 98), f"{100 * claims:.0f}"
+        rows.append([label, *shown, *(f"{own:.3f}" for own in regrets)])
+    return table(["effect", "coverage", "beats both", "regret: ours", "EconML"], rows)
+
+
+PARTS = [prior_further, targeting_repeats, rules]
+WITH_DATA = [prior_thirteen, prior_size, ihdp]
