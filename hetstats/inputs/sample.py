@@ -132,7 +132,12 @@ class Stored:
     values: Array
 
     def __call__(self, rows: Rows) -> Array:
-        return self.values if rows.part_of is None else self.values.take(rows.part_of[1], axis=0)
+        if rows.part_of is None:
+            return self.values
+        # take() would first copy the whole of a matrix that is stored by column.
+        if self.values.ndim == 2 and self.values.flags.f_contiguous:
+            return self.values.T.take(rows.part_of[1], axis=1).T
+        return self.values.take(rows.part_of[1], axis=0)
 
 
 @dataclass(frozen=True, eq=False)

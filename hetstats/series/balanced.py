@@ -63,14 +63,19 @@ class LeverageBound:
     def __call__(self, series: Array, rows: Rows) -> Array:
         if self.root is None:
             return np.ones(len(rows))
-        leverage = np.square(series[:, self.terms] @ self.root).sum(axis=1)
-        return np.clip(self.bound / leverage, LEAST_WEIGHT, 1)
+        whitened = self.root.T @ self._continuous(series)
+        return np.clip(self.bound / np.einsum("ji,ji->i", whitened, whitened), LEAST_WEIGHT, 1)
+
+    def _continuous(self, series: Array) -> Array:
+        """Those terms, down the first axis."""
+        return series.T if len(self.terms) == len(self.series) else series.T[self.terms]
 
     def _gram(self, rows: Rows) -> Sums:
         series = self.series(rows.covariates)
         mass = rows.case_weights * self.estimand.tilt(self.propensity(rows))
-        weighted = series[:, self.terms] * np.sqrt(mass * self(series, rows))[:, None]
-        return weighted.T @ weighted, mass.sum()
+        weighted = self._continuous(series)
+        weighted *= np.sqrt(mass * self(series, rows))
+        return weighted @ weighted.T, mass.sum()
 
 
 def _responses(values: Sequence[Array], series: Array) -> Array:
