@@ -7,27 +7,31 @@ from functools import partial
 import numpy as np
 
 from hetstats import limits
-from hetstats.estimation.smoothing.basis import Basis, Variable
+from hetstats.estimation.smoothing.basis import Basis, Features, Variable, ranked
 from hetstats.estimation.smoothing.ranks import Ranks, order_statistics
 from hetstats.inputs.absorbed import Absorbed, among_controls
 from hetstats.inputs.formula.design import WORKING_COPIES
 from hetstats.inputs.formula.series import ColumnSummary, Covariates
-from hetstats.inputs.sample import Rows, Sample
-from hetstats.linalg import Array, Sums, side_by_side
+from hetstats.inputs.sample import PerRow, Rows, Sample
+from hetstats.linalg import Array, Sums, block_rows, side_by_side
 
 # The right-hand sides that the arms are made comparable in.
 ADJUSTED_FOR = ("covariates", "confounders", "controls")
+# The most numbers, 400 MB, that are spent on keeping ranks.
+KEPT_RANKS = 50_000_000
 
 
 @dataclass(frozen=True)
 class ScaledColumns:
     """Some right-hand sides as one matrix of scaled columns.
 
-    The controls include the indicators of any factors in ``spelt_out``.
+    The controls include the indicators of any factors in ``spelt_out``. ``ranks`` may keep
+    the continuous columns' ranks, for the rows of one sample.
     """
 
     sides: dict[str, Covariates]
     spelt_out: tuple[Absorbed, ...] = ()
+    ranks: PerRow | None = None
 
     @classmethod
     def of(cls, sample: Sample, names: tuple[str, ...] = ADJUSTED_FOR) -> "ScaledColumns":
@@ -61,6 +65,17 @@ class ScaledColumns:
             matrices = {**matrices, "controls": _controls(self.spelt_out, rows)}
         parts = [side.scaled(matrices[name]) for name, side in self.sides.items()]
         return parts[0] if len(parts) == 1 else side_by_side(*parts)
+
+    def features(self, basis: Basis, rows: Rows) -> Features:
+        return Features(basis, self(rows), None if self.ranks is None else self.ranks(rows))
+
+    def ranked(self, sample: Sample, basis: Basis) -> "ScaledColumns":
+        """The same with their ranks kept for every pass, if there is room."""
+        cells = 3 * len(basis.places)
+        if not sample.in_memory or not 0 < cells * sample.nobs <= KEPT_RANKS:
+            return self
+        ranks = sample.evaluated(lambda rows: ranked(basis, self(rows)), block_rows(4 * cells))
+        return replace(self, ranks=ranks)
 
     @property
     def names(self) -> list[str]:

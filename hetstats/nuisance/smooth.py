@@ -28,12 +28,15 @@ class Task:
 
     def __call__(self, rows: Rows) -> Observations:
         return Observations(
-            Features(self.basis, self.columns(rows)),
+            self.features(rows),
             self.response.values(rows),
             np.empty((len(rows), 0)) if self.codes is None else self.codes[rows.arm],
             self.response.weights(rows),
             rows.cluster,
         )
+
+    def features(self, rows: Rows) -> Features:
+        return self.columns.features(self.basis, rows)
 
     def source(self, sample: Sample) -> Source[Observations]:
         return source_of(sample, self, len(self.basis.variables))
@@ -61,7 +64,7 @@ def _by_logit(columns: ScaledColumns, coefficients: Array, rows: Rows) -> Array:
 
 def _by_smoothers(fits: list[tuple[Task, Smoother]], held_out: bool, rows: Rows) -> Array:
     index = [
-        fit.held_out(task(rows))[0] if held_out else fit.at(task.columns(rows))
+        fit.held_out(task(rows))[0] if held_out else fit.of(task.features(rows))
         for task, fit in fits
     ]
     return as_propensity(expit(np.hstack(index)))
@@ -81,7 +84,7 @@ def _part(values: PerRow, columns: slice | int, rows: Rows) -> Array:
 
 
 def _at_rows(task: Task, fit: Smoother, rows: Rows) -> Array:
-    return fit.at(task.columns(rows))[:, 0]
+    return fit.of(task.features(rows))[:, 0]
 
 
 def _held_out(task: Task, fit: Smoother, rows: Rows) -> Array:
@@ -114,6 +117,10 @@ class Nuisance:
         return make_basis(self.sample, self.inputs)
 
     @cached_property
+    def ranked(self) -> ScaledColumns:
+        return self.inputs.ranked(self.sample, self.basis)
+
+    @cached_property
     def propensity(self) -> PerRow:
         """e_d(X) = P(D = d | X) for every arm d: known, from the user's logit, or fitted here."""
         sample, arms = self.sample, self.sample.arms
@@ -142,7 +149,7 @@ class Nuisance:
     def fit(self, response: Response) -> NuisanceFit:
         """m_d(X) = E[response | X, D = d], in one fit whose arms share what the data allow."""
         codes = (np.eye(len(self.shares)) - self.shares)[:, 1:]
-        task = Task(self.basis, self.inputs, response, codes)
+        task = Task(self.basis, self.ranked, response, codes)
         fit = fit_smoother(self.basis, task.source(self.sample), codes.shape[1], undersmooth=True)
         both = self.sample.evaluated(
             partial(_means_and_leverage, task, codes, fit), block_rows(len(fit.coefficients))
@@ -154,14 +161,14 @@ class Nuisance:
     def of_arms(self, sample: Sample) -> "Nuisance":
         """The same way of fitting, for the same rows in other arms."""
         other = Nuisance(sample)
-        other.basis = self.basis
+        other.basis, other.ranked = self.basis, self.ranked
         return other
 
     def held_out_mean(self, response: Response) -> PerRow:
         """E[response | X] over all the arms, from the rows in memory that have some weight."""
         rows = self.sample.rows
         used = self.sample.with_rows(rows.take(np.flatnonzero(response.weights(rows))))
-        task = Task(replace(self.basis, n_rows=used.nobs), self.inputs, response)
+        task = Task(replace(self.basis, n_rows=used.nobs), self.ranked, response)
         fit = fit_smoother(task.basis, task.source(used), undersmooth=True)
         return self.sample.evaluated(
             partial(_held_out, task, fit), block_rows(len(fit.coefficients))
@@ -173,7 +180,7 @@ class Nuisance:
         A leave-one-out value will not do: where the fit is flat it is just the row's own response,
         times a small negative number.
         """
-        task = Task(self.basis, self.inputs, response)
+        task = Task(self.basis, self.ranked, response)
         fit = fit_smoother(self.basis, task.source(self.sample))
         return self.sample.evaluated(
             partial(_at_rows, task, fit), block_rows(len(fit.coefficients))
@@ -182,7 +189,7 @@ class Nuisance:
     def _fit_propensity(self) -> PerRow:
         """One ridge logit for two arms; for more, each arm against the rest."""
         arms = range(len(self.shares)) if len(self.shares) > 2 else [1]
-        tasks = [Task(self.basis, self.inputs, Response(partial(in_arm, arm))) for arm in arms]
+        tasks = [Task(self.basis, self.ranked, Response(partial(in_arm, arm))) for arm in arms]
         fits = [
             (own, fit_smoother(self.basis, own.source(self.sample), logit=True)) for own in tasks
         ]

@@ -103,7 +103,7 @@ def unshrunken_effect(
     ]
     blocks = tuple(dict.fromkeys(map(_coarse, [*shrunken.with_slopes(), *curves])))
     columns, basis = shrunken.columns, shrunken.basis
-    found = regress_effect(scores, Features(basis, columns(scores.sample.rows)).stacked(blocks).T)
+    found = regress_effect(scores, columns.features(basis, scores.sample.rows).stacked(blocks).T)
     root = symmetric_root(np.nan_to_num(found.covariance))
     return EffectFit(columns, basis, blocks, np.nan_to_num(found.estimate)), root
 

@@ -30,7 +30,7 @@ class PosteriorEffect:
 
     def sums(self, scores: RowScores, rows: Rows) -> Sums:
         """The moments of (1, f) under the exposure, under its expected size, and by the scores."""
-        pairs, fit = scores(rows), self(Features(self.basis, self.columns(rows)))
+        pairs, fit = scores(rows), self(self.columns.features(self.basis, rows))
         both = np.column_stack([np.ones(len(rows)), fit])
         residual = (pairs.signal - scores.effect * pairs.exposure) / scores.size
         units = sum_by(rows.cluster, both * residual[:, None])

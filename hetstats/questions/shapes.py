@@ -52,7 +52,9 @@ class ShapeSpace:
 
     def __init__(self, nuisance: Nuisance, reps: int, seed: int) -> None:
         self.sample = sample = nuisance.sample
-        self.columns = ScaledColumns.of(sample, ("covariates",))
+        self.columns = replace(
+            ScaledColumns.of(sample, ("covariates",)), ranks=nuisance.ranked.ranks
+        )
         variables = nuisance.basis.variables[: len(self.columns.variables)]
         self.basis = replace(nuisance.basis, variables=variables)
         if sample.in_memory:
@@ -70,7 +72,7 @@ class ShapeSpace:
         return other
 
     def features(self, rows: Rows) -> Features:
-        return Features(self.basis, self.columns(rows))
+        return self.columns.features(self.basis, rows)
 
     def made_of(self, name: str) -> list[int]:
         """The basis's variables that a covariate enters."""
@@ -125,13 +127,13 @@ class ShapeSpace:
 def _beside(
     basis: Basis, columns: ScaledColumns, values: PerRow, rows: Rows
 ) -> tuple[Features, Array]:
-    return Features(basis, columns(rows)), values(rows)
+    return columns.features(basis, rows), values(rows)
 
 
 def _shape_rows(
     basis: Basis, columns: ScaledColumns, bundle: PerRow, pair: Pair, rows: Rows
 ) -> ShapeRows:
-    return ShapeRows(Features(basis, columns(rows)), *pair(rows), rows.cluster, bundle(rows))
+    return ShapeRows(columns.features(basis, rows), *pair(rows), rows.cluster, bundle(rows))
 
 
 def mixture_test(name: str, null: str, mixture: Mixture) -> HypothesisTest:

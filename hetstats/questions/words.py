@@ -9,7 +9,7 @@ from hetstats.estimation.adaptive.mixture import Evidence, Mixture
 from hetstats.estimation.adaptive.prognostic import Corners
 from hetstats.estimation.adaptive.regions import Region, Regions, Side
 from hetstats.estimation.records import HypothesisTest
-from hetstats.estimation.smoothing.basis import Basis, Features
+from hetstats.estimation.smoothing.basis import Basis
 from hetstats.inputs.sample import Rows
 from hetstats.linalg import Sums, block_rows
 from hetstats.nuisance.columns import ScaledColumns
@@ -66,7 +66,7 @@ def _shape_in_words(space: ShapeSpace, mixture: Mixture, top: Evidence) -> str:
 
 def _extent(basis: Basis, columns: ScaledColumns, region: Region, rows: Rows) -> Sums:
     """The weight inside a region and in all, and the values at the ends of its rows."""
-    features = Features(basis, columns(rows))
+    features = columns.features(basis, rows)
     inside = Regions([region])(features)[0, 0]
     values = columns.in_own_units(features.columns[inside])
     ends = [values.min(axis=0), values.max(axis=0)] if inside.any() else []

@@ -8,7 +8,7 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from hetstats.estimation.adaptive.sums import PASS_COLUMNS
-from hetstats.estimation.smoothing.basis import Basis, Features, cosines
+from hetstats.estimation.smoothing.basis import Basis, Features
 from hetstats.estimation.smoothing.screening import MOST_LEVELS
 from hetstats.linalg import Array, slices
 
@@ -35,9 +35,7 @@ def _part(features: Features, variable: int, kind: ShapeKind) -> Array:
     if kind == "vee":
         return np.vstack([np.abs(slope), slope / 2])
     orders = TESTED_SURFACE_WAVES if kind == "surface" else np.arange(1, TESTED_CURVE_WAVES + 1)
-    return np.vstack(
-        [slope, cosines(features.rank(variable)[2], orders[-1])[orders - 1] / orders[:, None]]
-    )
+    return np.vstack([slope, features.waves(variable, orders[-1])[orders - 1] / orders[:, None]])
 
 
 def _size(basis: Basis, variable: int, kind: ShapeKind) -> int:

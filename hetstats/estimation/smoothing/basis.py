@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache, reduce
+from itertools import accumulate, pairwise
 from math import prod
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtri
 
 from hetstats.estimation.smoothing.ranks import Ranks
@@ -26,6 +28,9 @@ TILT_DECAY = 0.5
 WAVES_PER_ROOT, MOST_WAVES = 2, 96
 SIZES = {"line": 2, "curve": 1 + CURVE_WAVES, "step": 1, "slope": 1, "bend": 2}
 SIZES |= {"surface": 1 + SURFACE_WAVES, "relief": 1 + RELIEF_WAVES}
+RECOMBINED: tuple[Shape, ...] = ("curve", "surface", "relief")
+# With so many points for each cosine, a straight line between two is off by under 0.03%.
+POINTS_PER_WAVE = 64
 
 
 @dataclass(frozen=True)
@@ -68,6 +73,17 @@ class Basis:
     def waves(self) -> int:
         return int(np.clip(WAVES_PER_ROOT * np.cbrt(self.n_rows), 2 * CURVE_WAVES, MOST_WAVES))
 
+    @cached_property
+    def places(self) -> dict[int, int]:
+        """Each continuous variable's place among them."""
+        continuous = (variable for variable, own in enumerate(self.variables) if own.ranks)
+        return {variable: place for place, variable in enumerate(continuous)}
+
+    @property
+    def grid(self) -> Array:
+        """Evenly spaced ranks, with all the cosines at each."""
+        return _grid(self.waves)
+
     def wave_scales(self, shape: Shape) -> Array:
         """What the cosines of a tilt, or the last ones of a detail, are multiplied by."""
         order = np.arange(1, self.waves + 1)
@@ -85,21 +101,36 @@ class Basis:
         return SIZES.get(shape) or self.waves - CURVE_WAVES * (shape == "detail")
 
 
-class Features:
-    """The basis at some rows. Functions run down the first axis, and each is built once."""
+def ranked(basis: Basis, columns: Array) -> Array:
+    """For each continuous variable in turn, the three columns of ``Features.rank``."""
+    features = Features(basis, columns)
+    parts = [part for variable in basis.places for part in features.rank(variable)]
+    return np.array(parts).reshape(-1, len(columns)).T
 
-    def __init__(self, basis: Basis, columns: Array) -> None:
+
+class Features:
+    """The basis at some rows. Functions run down the first axis, and each is built once.
+
+    ``ranks`` may hold what ``ranked`` gave for these rows, which saves most of a pass's work.
+    """
+
+    def __init__(self, basis: Basis, columns: Array, ranks: Array | None = None) -> None:
         self.basis, self.columns = basis, columns
         self._shapes: dict[tuple[int, Shape], Array] = {}
-        self._ranks: dict[int, tuple[Array, Array, Array]] = {}
-        self._rough: dict[int, tuple[Array, Array]] = {}
+        self._ranks: dict[int, tuple[Array, ...]] = {}
+        self._waves: dict[int, Array] = {}
+        self._probes: dict[tuple[int, Shape], Array] = {}
+        self._grids: dict[int, sparse.csc_matrix] = {}
+        if ranks is not None:
+            rows = np.ascontiguousarray(ranks.T)
+            self._ranks = {v: tuple(rows[3 * at : 3 * at + 3]) for v, at in basis.places.items()}
 
     def of(self, variable: int, shape: Shape) -> Array:
         if (variable, shape) not in self._shapes:
             self._shapes[variable, shape] = self._build(variable, shape)
         return self._shapes[variable, shape]
 
-    def rank(self, variable: int) -> tuple[Array, Array, Array]:
+    def rank(self, variable: int) -> tuple[Array, ...]:
         """A continuous variable's mid-rank u, its normal score, and cos(pi u)."""
         if variable not in self._ranks:
             own = self.basis.variables[variable]
@@ -108,73 +139,122 @@ class Features:
             self._ranks[variable] = rank, ndtri(rank), np.cos(np.pi * rank)
         return self._ranks[variable]
 
-    def rough_waves(self, variable: int) -> tuple[Array, Array]:
-        """All the cosines of a rank, and their squares, in the single precision of a screening."""
-        if variable not in self._rough:
-            waves = cosines(self.rank(variable)[2].astype(np.float32), self.basis.waves)
-            self._rough[variable] = waves, np.square(waves)
-        return self._rough[variable]
+    def waves(self, variable: int, count: int) -> Array:
+        """The first cosines of a rank."""
+        if len(self._waves.get(variable, ())) < count:
+            self._waves[variable] = cosines(self.rank(variable)[2], count)
+        return self._waves[variable][:count]
+
+    def on_grid(self, variable: int, weights: Array) -> Array:
+        """Each row's weights, shared between the two points of ``Basis.grid`` around its rank.
+
+        A sum against all the cosines then costs the same for any number of rows.
+        """
+        if variable not in self._grids:
+            size, count = len(self.basis.grid), len(self.columns)
+            place = self.rank(variable)[0] * (size - 1)
+            points, shares = np.empty((count, 2), np.int32), np.empty((count, 2), np.float32)
+            points[:, 0] = place
+            points[:, 1], shares[:, 1] = points[:, 0] + 1, place - points[:, 0]
+            shares[:, 0] = 1 - shares[:, 1]
+            starts = np.arange(0, 2 * count + 1, 2, dtype=np.int32)
+            entries = shares.ravel(), points.ravel(), starts
+            self._grids[variable] = sparse.csc_matrix(entries, shape=(size, count))
+        return self._grids[variable] @ weights
 
     def probes(self, variable: int, shape: Shape) -> Array:
-        """The same functions, recombined to be uncorrelated, as a screening takes them to be."""
-        functions = self.of(variable, shape)
-        if shape not in ("curve", "surface", "relief") or not self.basis.variables[variable].ranks:
-            return functions
-        return _recombination(shape) @ np.vstack([self.rank(variable)[1], functions])
+        """The same functions, recombined to be uncorrelated, as a screening takes them to be.
 
-    def block(self, block: BasisBlock) -> Array:
+        Single precision is twice as fast, and a screening only chooses the blocks.
+        """
+        if (variable, shape) not in self._probes:
+            if shape not in RECOMBINED or not self.basis.variables[variable].ranks:
+                self._probes[variable, shape] = self.of(variable, shape).astype(np.float32)
+            else:
+                _, score, first = (own.astype(np.float32) for own in self.rank(variable))
+                found = _recombinations() @ _plain_functions(score, first)
+                ends = np.cumsum([SIZES[own] for own in RECOMBINED])
+                for own, part in zip(RECOMBINED, np.split(found, ends[:-1]), strict=True):
+                    self._probes[variable, own] = part
+        return self._probes[variable, shape]
+
+    def block(self, block: BasisBlock, out: Array) -> None:
+        """Write a block's functions into the rows of ``out``."""
         if not block.variables:
-            return np.ones((1, len(self.columns)))
-        if block.shape == "step":
-            return (self.rank(block.variables[0])[0] > block.cut)[None] - (1 - block.cut)
-        result, *others = (self.of(*factor) for factor in block.factors)
-        for other in others:
-            result = (result[:, None] * other).reshape(len(result) * len(other), -1)
-        return result
+            out[:] = 1
+        elif block.shape == "step":
+            np.subtract(self.rank(block.variables[0])[0] > block.cut, 1 - block.cut, out=out[0])
+        else:
+            *firsts, last = (self.of(*factor) for factor in block.factors)
+            if firsts:
+                first = reduce(lambda a, b: (a[:, None] * b).reshape(len(a) * len(b), -1), firsts)
+                np.multiply(first[:, None], last, out=out.reshape(len(first), len(last), -1))
+            else:
+                out[:] = last
 
     def stacked(self, blocks: Sequence[BasisBlock]) -> Array:
-        return np.concatenate([self.block(block) for block in blocks])
+        ends = list(accumulate(map(self.basis.width, blocks), initial=0))
+        result = np.empty((ends[-1], len(self.columns)))
+        for block, (start, stop) in zip(blocks, pairwise(ends), strict=True):
+            self.block(block, result[start:stop])
+        return result
 
     def _build(self, variable: int, shape: Shape) -> Array:
         own = self.basis.variables[variable]
-        values = self.columns[:, list(own.columns)].T
         if own.ranks is None:
             assert own.means is not None
-            centred = values - own.means[:, None]
+            centred = self.columns[:, list(own.columns)].T - own.means[:, None]
             # With the reference level's indicator too, the penalty treats every level alike.
             return 2 * (centred if len(centred) == 1 else np.vstack([centred, -centred.sum(0)]))
-        _, score, first = self.rank(variable)
-        if shape == "line":
-            return np.vstack([values, score])
+        score = self.rank(variable)[1]
         if shape == "slope":
             return score[None]
+        if shape == "line":
+            return np.array([self.columns[:, own.columns[0]], score])
         if shape == "bend":
-            return np.vstack([score, 2 * first**2 - 1])
+            return np.array([score, self.waves(variable, 2)[1]])
         if shape in ("tilt", "detail"):
             scales = self.basis.wave_scales(shape)
-            return cosines(first, self.basis.waves)[-len(scales) :] * scales[:, None]
-        count = self.basis.size(variable, shape) - 1
-        order = np.arange(1, count + 1)[:, None]
-        if shape == "curve":
-            return np.vstack([(score**2 - 1) / 4, cosines(first, count) / order**DECAY])
-        return np.vstack([score, cosines(first, count) / order])
+            return self.waves(variable, self.basis.waves)[-len(scales) :] * scales[:, None]
+        result = np.empty((SIZES[shape], len(score)))
+        result[0] = (score**2 - 1) / 4 if shape == "curve" else score
+        scales = np.arange(1.0, len(result))[:, None] ** (-DECAY if shape == "curve" else -1)
+        np.multiply(self.waves(variable, len(scales)), scales, out=result[1:])
+        return result
+
+
+def _plain_functions(score: Array, first: Array) -> Array:
+    """Those of which all the recombined shapes are made: z, z^2 - 1, and a curve's cosines."""
+    return np.concatenate([[score, score**2 - 1], cosines(first, CURVE_WAVES)])
 
 
 @cache
-def _recombination(shape: Shape) -> Array:
-    """The map from a normal score and a shape's functions to its probes, by Gram and Schmidt.
+def _recombinations() -> Array:
+    """The map from the plain functions to the probes of each recombined shape in turn."""
+    grid = np.arange(1000.0)
+    features = Features(Basis((Variable((0,), Ranks.of([grid])),), len(grid)), grid[:, None])
+    probes = np.vstack([_orthogonal(features, shape) for shape in RECOMBINED])
+    plain = _plain_functions(*features.rank(0)[1:])
+    return np.linalg.lstsq(plain.T, probes.T, rcond=None)[0].T.astype(np.float32)
+
+
+def _orthogonal(features: Features, shape: Shape) -> Array:
+    """A shape's probes, by Gram and Schmidt.
 
     They are orthogonal for a rank without ties, and the k-th has variance 1 / sqrt(k). The first
     cosine is nearly the score, so it goes after the next two; and a curve's are net of the score.
     """
-    grid = np.arange(1000.0)
-    features = Features(Basis((Variable((0,), Ranks.of([grid])),), len(grid)), grid[:, None])
     functions = np.vstack([features.rank(0)[1], features.of(0, shape)])
     order = [*[0] * (shape == "curve"), 1, 3, 4, 2, *range(5, len(functions))]
     picked = np.eye(len(functions))[order]
     found = np.linalg.solve(np.linalg.cholesky(np.cov(picked @ functions)), picked)
     found = found[1 - len(functions) :]
-    return found / np.arange(1, len(functions))[:, None] ** 0.25
+    return found / np.arange(1, len(functions))[:, None] ** 0.25 @ functions
+
+
+@lru_cache(maxsize=8)
+def _grid(waves: int) -> Array:
+    return cosines(np.cos(np.linspace(0, np.pi, POINTS_PER_WAVE * waves + 1)), waves).T
 
 
 def cosines(first: Array, count: int) -> Array:

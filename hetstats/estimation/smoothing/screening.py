@@ -1,8 +1,8 @@
 """Which blocks of the basis a fit's residuals ask for, by score statistics that add over rows."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import combinations, permutations
 
 import numpy as np
@@ -35,33 +35,34 @@ CUTS = np.linspace(np.pi / 150, 1 - np.pi / 150, 1000)
 # The largest of so many correlated statistics is about like the largest of this many independent
 # ones, by the approximation in Miller and Siegmund's "Maximally Selected Chi Square Statistics".
 INDEPENDENT_CUTS = 30
+Discoveries = Iterator[tuple[float, BasisBlock]]
 
 
 @dataclass(frozen=True)
 class Search:
-    """All the blocks of one shape among some variables, in one component."""
+    """All the blocks of one shape among some variables, in the first so many components."""
 
     shape: Shape
     variables: tuple[int, ...]
-    component: int
+    n_components: int
 
-    def sums(self, features: Features, residual: Array) -> Array:
-        """Each product's score, and its variance."""
+    def sums(self, features: Features, residuals: Array) -> Array:
+        """For each component, each product's score and its variance."""
         order = SEARCHES[self.shape][0]
-        # Single precision is twice as fast, and these sums only choose the blocks.
-        parts = [features.probes(variable, self.shape) for variable in self.variables]
-        table, residual = np.concatenate(parts, dtype=np.float32), residual.astype(np.float32)
-        sums = []
-        for functions, weight in ((table, residual), (table**2, residual**2)):
-            weighted = functions * weight
-            if order == 3:
-                sums.append(np.array([(weighted * third) @ functions.T for third in functions]))
-            else:
-                sums.append(weighted.sum(axis=1) if order == 1 else weighted @ functions.T)
-        return np.array(sums, dtype=float)
+        table = np.concatenate([features.probes(v, self.shape) for v in self.variables])
+        residuals, sums = residuals.astype(np.float32), []
+        for functions, weights in ((table, residuals), (np.square(table), np.square(residuals))):
+            if order == 1:
+                sums.append(weights @ functions.T)
+                continue
+            weighted = weights[:, None] * functions
+            thirds = (weighted * third for third in functions) if order == 3 else [weighted]
+            products = np.stack([own @ functions.T for own in thirds], axis=1)
+            sums.append(products if order == 3 else products[:, 0])
+        return np.stack(sums, axis=1, dtype=float)
 
-    def discoveries(self, basis: Basis, sums: Array) -> Iterator[tuple[float, BasisBlock]]:
-        """The blocks that stand out, each with its p-value."""
+    def discoveries(self, basis: Basis, sums: Array, component: int) -> Discoveries:
+        """The blocks that stand out in one component's sums, each with its p-value."""
         order, sizes = sums.ndim - 1, [basis.size(v, self.shape) for v in self.variables]
         totals = np.array([sums[0] ** 2, sums[1], sums[1] ** 2])
         for axis in range(1, 1 + order):
@@ -69,72 +70,79 @@ class Search:
         places = _combinations(len(sizes), order)
         for index, pvalue in _false_discovery(_pvalues(totals[(slice(None), *places.T)])):
             variables = tuple(sorted(self.variables[place] for place in places[index]))
-            yield pvalue, BasisBlock(self.shape, variables, self.component)
+            yield pvalue, BasisBlock(self.shape, variables, component)
 
 
-def _against_waves(features: Features, search: Search, weights: Array) -> Array:
-    """The scores and variances of each row of weights, times each cosine of each variable."""
-    weights, scales = weights.astype(np.float32), features.basis.wave_scales(search.shape)
-    sums = [
-        [
-            own @ features.rough_waves(v)[power - 1][-len(scales) :].T * scales**power
-            for v in search.variables
-        ]
-        for power, own in ((1, weights), (2, weights**2))
-    ]
-    return np.array([np.concatenate(own, axis=-1) for own in sums])
+def _on_grids(features: Features, variables: Sequence[int], weights: Array) -> Array:
+    """Each row of weights and its square, along each variable: (weights, 2, variables, points)."""
+    both = np.empty((weights.shape[1], len(weights), 2), np.float32)
+    both[:, :, 0] = weights.T
+    np.square(both[:, :, 0], out=both[:, :, 1])
+    sums = np.array([features.on_grid(v, both.reshape(len(both), -1)) for v in variables])
+    return np.moveaxis(sums, 2, 0).reshape(len(weights), 2, len(variables), -1)
+
+
+def _against_waves(basis: Basis, shape: Shape, sums: Array) -> Array:
+    """From sums on the grid, the scores and the variances of each of a shape's cosines."""
+    scales = basis.wave_scales(shape)
+    waves = basis.grid[:, -len(scales) :] * scales
+    return np.array([np.tensordot(sums[..., at, :, :], waves ** (1 + at), 1) for at in (0, 1)])
 
 
 @dataclass(frozen=True)
 class DetailSearch(Search):
     """Each continuous variable's fast waves."""
 
-    def sums(self, features: Features, residual: Array) -> Array:
-        return _against_waves(features, self, residual)
+    def sums(self, features: Features, residuals: Array) -> Array:
+        return _on_grids(features, self.variables, residuals)
+
+    def discoveries(self, basis: Basis, sums: Array, component: int) -> Discoveries:
+        sums = _against_waves(basis, self.shape, sums).reshape(2, -1)
+        return super().discoveries(basis, sums, component)
 
 
 @dataclass(frozen=True)
 class TiltSearch(Search):
     """Each continuous variable's slope, varying along each other one."""
 
-    def sums(self, features: Features, residual: Array) -> Array:
+    def sums(self, features: Features, residuals: Array) -> Array:
         slopes = np.concatenate([features.of(variable, "slope") for variable in self.variables])
-        return _against_waves(features, self, slopes * residual)
+        return _on_grids(features, self.variables, slopes * residuals)[None]
 
-    def discoveries(self, basis: Basis, sums: Array) -> Iterator[tuple[float, BasisBlock]]:
+    def discoveries(self, basis: Basis, sums: Array, component: int) -> Discoveries:
+        sums = _against_waves(basis, self.shape, sums)
         count = len(self.variables)
         totals = np.array([sums[0] ** 2, sums[1], sums[1] ** 2]).reshape(3, count, count, -1).sum(3)
         pairs = list(permutations(self.variables, 2))
         for index, pvalue in _false_discovery(_pvalues(totals[:, ~np.eye(count, dtype=bool)])):
-            yield pvalue, BasisBlock("tilt", pairs[index], self.component)
+            yield pvalue, BasisBlock("tilt", pairs[index], component)
 
 
 @dataclass(frozen=True)
 class StepSearch(Search):
     """The likeliest place for a jump along each variable, which cosines would fit only slowly.
 
-    A jump that one component finds is offered to all ``n_components``.
+    A jump that one component finds is offered to all.
     """
 
-    n_components: int
-
-    def sums(self, features: Features, residual: Array) -> Array:
+    def sums(self, features: Features, residuals: Array) -> Array:
         """The residuals and their squares, summed between the cuts."""
-        ranks = np.array([features.rank(variable)[0] for variable in self.variables])
-        place = np.clip(np.ceil((ranks - CUTS[0]) / (CUTS[1] - CUTS[0])), 0, len(CUTS)).astype(int)
-        return np.array(
-            [[np.bincount(own, r, len(CUTS) + 1) for own in place] for r in (residual, residual**2)]
-        )
+        sums, both = [], np.stack([residuals, np.square(residuals)], axis=1)
+        for variable in self.variables:
+            place = np.ceil((features.rank(variable)[0] - CUTS[0]) / (CUTS[1] - CUTS[0]))
+            own = np.clip(place, 0, len(CUTS), out=place).astype(int)
+            sums.append([[np.bincount(own, r, len(CUTS) + 1) for r in pair] for pair in both])
+        return np.moveaxis(np.array(sums), 0, 2)
 
-    def discoveries(self, basis: Basis, sums: Array) -> Iterator[tuple[float, BasisBlock]]:
+    def discoveries(self, basis: Basis, sums: Array, component: int) -> Discoveries:
         score, variance = np.cumsum(sums, axis=2)
         spread = variance[:, :-1] * (1 - variance[:, :-1] / (variance[:, -1:] + 1e-100))
         statistics = score[:, :-1] ** 2 / (spread + 1e-9 * variance[:, -1:] + 1e-100)
         for index, pvalue in _false_discovery(INDEPENDENT_CUTS * chdtrc(1, statistics.max(axis=1))):
             # Cuts with no row between them are the same step: take the middle one.
             cut = float(np.median(CUTS[statistics[index] == statistics[index].max()]))
-            for component in range(self.n_components):
-                yield pvalue, BasisBlock("step", (self.variables[index],), component, cut)
+            for each in range(self.n_components):
+                yield pvalue, BasisBlock("step", (self.variables[index],), each, cut)
 
 
 @lru_cache(maxsize=16)
@@ -162,15 +170,13 @@ def _false_discovery(pvalues: Array) -> Iterator[tuple[int, float]]:
 def searches(basis: Basis, strongest_first: Sequence[int], n_components: int) -> list[Search]:
     """Where to look for more blocks."""
     found: list[Search] = []
-    special: dict[Shape, Callable[..., Search]] = {"tilt": TiltSearch, "detail": DetailSearch}
-    special["step"] = partial(StepSearch, n_components=n_components)
+    special = {"tilt": TiltSearch, "detail": DetailSearch, "step": StepSearch}
     for shape, (order, most) in SEARCHES.items():
         limit = np.inf if order == 1 or shape == "tilt" else MOST_LEVELS
         variables = [v for v in strongest_first if 0 < basis.size(v, shape) <= limit][:most]
         if len(variables) >= order:
-            components = range(1 if shape in BASELINE_ONLY else n_components)
-            kind = special.get(shape, Search)
-            found += [kind(shape, tuple(variables), component) for component in components]
+            count = 1 if shape in BASELINE_ONLY else n_components
+            found.append(special.get(shape, Search)(shape, tuple(variables), count))
     return found
 
 

@@ -82,27 +82,35 @@ class Smoother:
 
     def at(self, columns: Array) -> Array:
         """The baseline and each effect at any rows; for a logit, in log odds."""
-        functions = Features(self.basis, columns).stacked(self.blocks)
-        return functions.T @ (self._by_component * self.coefficients[:, None])
+        return self.of(Features(self.basis, columns))
+
+    def of(self, features: Features) -> Array:
+        return (self._loadings @ features.stacked(self.blocks)).T
 
     def held_out(self, rows: Observations) -> tuple[Array, Array]:
         """The same at fitted rows, each from the fit without its cluster; and their leverage."""
         functions = rows.features.stacked(self.blocks)
-        design = self.design(functions, rows)
-        residual, information = self.working(self.coefficients @ design, rows)
+        fitted, multipliers = self._loadings @ functions, rows.multipliers[: len(self._loadings)]
+        residual, information = self.working(np.sum(fitted * multipliers, axis=0), rows)
+        design = self.design(functions.copy() if self.component.any() else functions, rows)
         pull, root = self.covariance @ design, np.sqrt(information)
-        leverage = np.einsum("ji,ji->i", pull, design) * information
+        moved = self._by_component.T @ (functions * pull)
+        leverage = np.sum(moved * multipliers, axis=0) * information
         if rows.cluster is None:
-            change = pull * (residual / (1 - np.minimum(leverage, FULL_LEVERAGE)))
+            moved *= residual / (1 - np.minimum(leverage, FULL_LEVERAGE))
         else:
             basis = (design * root).T @ np.linalg.cholesky(self.covariance)
             scaled = (residual / np.maximum(root, 1e-150))[:, None]
             residual = root * undo_leverage(basis, scaled, rows.cluster, 1.0)[0][:, 0]
             change = sum_by(rows.cluster, (pull * residual).T)[rows.cluster].T
-        return (functions * (self.coefficients[:, None] - change)).T @ self._by_component, leverage
+            moved = self._by_component.T @ (functions * change)
+        return (fitted - moved).T, leverage
 
     def design(self, functions: Array, rows: Observations) -> Array:
-        return functions * rows.multipliers[self.component] if self.component.any() else functions
+        """The functions, times their exposures in place."""
+        for column in np.flatnonzero(self.component):
+            functions[column] *= rows.exposures[:, self.component[column] - 1]
+        return functions
 
     def working(self, index: Array, rows: Observations) -> tuple[Array, Array]:
         """Each row's weighted residual, and its information."""
@@ -111,27 +119,33 @@ class Smoother:
         chance = expit(index)
         return rows.weights * (rows.response - chance), rows.weights * chance * expit(-index)
 
-    @property
+    @cached_property
     def _by_component(self) -> Array:
         return np.eye(self.component.max() + 1)[self.component]
 
+    @property
+    def _loadings(self) -> Array:
+        return self._by_component.T * self.coefficients
 
-def _moments(model: Smoother, rows: Observations) -> Sums:
-    """The information and the score, the score's variance, and the residual sum of squares."""
+
+def _moments(model: Smoother, n_old: int, rows: Observations) -> Sums:
+    """The information and the score, the new columns' scores' variance, and the sum of squares."""
     design = model.design(rows.features.stacked(model.blocks), rows)
     index = model.coefficients @ design
     residual, information = model.working(index, rows)
-    scores = sum_by(rows.cluster, (design * residual).T)
-    weighted = design * np.sqrt(information)
-    squares = residual @ (rows.response - index)
-    return weighted @ weighted.T, scores.sum(axis=0), np.einsum("ij,ij->j", scores, scores), squares
+    score, variance = design @ residual, np.zeros(len(design))
+    parts = sum_by(rows.cluster, (design[n_old:] * residual).T)
+    variance[n_old:] = np.einsum("ij,ij->j", parts, parts)
+    design *= np.sqrt(information)
+    return design @ design.T, score, variance, residual @ (rows.response - index)
 
 
-def _losses(model: Smoother, step: Array, rows: Observations) -> Sums:
-    """A logit's loss after each fraction of a step, and before it."""
-    design = model.design(rows.features.stacked(model.blocks), rows)
-    index = model.coefficients @ design + np.outer([*STEP_SIZES, 0], step @ design)
-    return (np.logaddexp(0, (1 - 2 * rows.response) * index) @ rows.weights,)
+def _losses(model: Smoother, trials: Array, rows: Observations) -> Sums:
+    """A logit's loss at each of some coefficients."""
+    index = trials @ model.design(rows.features.stacked(model.blocks), rows)
+    index *= 1 - 2 * rows.response
+    # This is logaddexp(0, index), and several times as fast.
+    return ((np.maximum(index, 0) + np.log1p(np.exp(-np.abs(index)))) @ rows.weights,)
 
 
 def _screening_sums(
@@ -139,8 +153,8 @@ def _screening_sums(
 ) -> Sums:
     features = rows.features
     index = model.coefficients @ model.design(features.stacked(model.blocks), rows)
-    residuals = model.working(index, rows)[0] * rows.multipliers
-    return tuple(search.sums(features, residuals[search.component] / scale) for search in wanted)
+    residuals = model.working(index, rows)[0] / scale * rows.multipliers
+    return tuple(search.sums(features, residuals[: search.n_components]) for search in wanted)
 
 
 class _Fitting:
@@ -171,15 +185,20 @@ class _Fitting:
         for _ in range(MOST_STEPS):
             target, covariance, kept = self._shrink(*self._measure())
             model = self._keep(kept, covariance)
-            step, gain = target - model.coefficients, 0.0
-            if model.logit:
-                (losses,) = self.source.total(partial(_losses, model, step), len(step))
-                trials = model.coefficients + np.outer([*STEP_SIZES, 0], step)
-                losses = losses + trials**2 @ self.penalty[model.owner] / 2
-                target, gain = trials[losses.argmin()], losses[-1] - losses.min()
+            target, gain = self._best_step(model, target) if model.logit else (target, 0.0)
             self.model = replace(model, coefficients=target)
             if gain < tolerance:
                 return
+
+    def _best_step(self, model: Smoother, target: Array) -> tuple[Array, float]:
+        """The loss is convex, so where a whole step beats half of one, no other need be tried."""
+        for sizes in (STEP_SIZES[:2], STEP_SIZES):
+            trials = model.coefficients + np.outer([*sizes, 0], target - model.coefficients)
+            (losses,) = self.source.total(partial(_losses, model, trials), len(target))
+            losses = losses + trials**2 @ self.penalty[model.owner] / 2
+            if losses.argmin() == 0:
+                break
+        return trials[losses.argmin()], losses[-1] - losses.min()
 
     def undersmoothed(self) -> Smoother:
         """The regression with a lighter penalty on its baseline, and a bend in every covariate.
@@ -202,10 +221,14 @@ class _Fitting:
         """The untried blocks that the residuals ask for, as many as there is room for."""
         model, basis = self.model, self.model.basis
         wanted = searches(basis, self._strongest_first(), n_components)
-        width = len(model.owner) + 20 * len(basis.variables)
+        # Its sums are many, and small pieces would spend their time in adding those up.
+        width = (len(model.owner) + 20 * len(basis.variables)) // 3
         sums = self.source.total(partial(_screening_sums, model, wanted, self.scale), width)
         found = [
-            pair for s, own in zip(wanted, sums, strict=True) for pair in s.discoveries(basis, own)
+            pair
+            for search, by_component in zip(wanted, sums, strict=True)
+            for component, own in enumerate(by_component)
+            for pair in search.discoveries(basis, own, component)
         ]
         room = min(COLUMNS_PER_ROOT * np.sqrt(basis.n_rows), MOST_COLUMNS)
         room -= sum(basis.width(block) for block in model.blocks if block.shape != "line")
@@ -235,7 +258,8 @@ class _Fitting:
 
     def _measure(self) -> tuple[Array, Array, float]:
         """One pass: the information, the score and the residual sum of squares."""
-        moments = partial(_moments, self.model)
+        n_old = np.count_nonzero(~np.isnan(self.penalty)[self.model.owner])
+        moments = partial(_moments, self.model, int(n_old))
         gram, score, variance, squares = self.source.total(moments, len(self.model.owner))
         self._admit(np.diag(gram), variance, squares)
         return gram, score, squares
