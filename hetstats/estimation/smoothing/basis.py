@@ -31,6 +31,8 @@ SIZES |= {"surface": 1 + SURFACE_WAVES, "relief": 1 + RELIEF_WAVES}
 RECOMBINED: tuple[Shape, ...] = ("curve", "surface", "relief")
 # With so many points for each cosine, a straight line between two is off by under 0.03%.
 POINTS_PER_WAVE = 64
+# So many cosines of a piece of the rows stay in the processor's cache.
+WAVES_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -182,6 +184,9 @@ class Features:
         """Write a block's functions into the rows of ``out``."""
         if not block.variables:
             out[:] = 1
+        elif block.shape == "detail":
+            waves = self.waves(block.variables[0], self.basis.waves)[CURVE_WAVES:]
+            np.multiply(waves, self.basis.wave_scales("detail")[:, None], out=out)
         elif block.shape == "step":
             np.subtract(self.rank(block.variables[0])[0] > block.cut, 1 - block.cut, out=out[0])
         else:
@@ -213,9 +218,8 @@ class Features:
             return np.array([self.columns[:, own.columns[0]], score])
         if shape == "bend":
             return np.array([score, self.waves(variable, 2)[1]])
-        if shape in ("tilt", "detail"):
-            scales = self.basis.wave_scales(shape)
-            return self.waves(variable, self.basis.waves)[-len(scales) :] * scales[:, None]
+        if shape == "tilt":
+            return self.waves(variable, self.basis.waves) * self.basis.wave_scales(shape)[:, None]
         result = np.empty((SIZES[shape], len(score)))
         result[0] = (score**2 - 1) / 4 if shape == "curve" else score
         scales = np.arange(1.0, len(result))[:, None] ** (-DECAY if shape == "curve" else -1)
@@ -258,10 +262,13 @@ def _grid(waves: int) -> Array:
 
 
 def cosines(first: Array, count: int) -> Array:
-    """cos(t), ..., cos(count t) from cos(t), by Chebyshev's recurrence."""
+    """cos(t), ..., cos(count t) from cos(t), by cos(a + b) = 2 cos(a) cos(b) - cos(a - b)."""
     result = np.empty((count + 1, *first.shape), first.dtype)
-    result[0], result[1], twice = 1, first, 2 * first
-    for order in range(2, count + 1):
-        np.multiply(twice, result[order - 1], out=result[order])
-        result[order] -= result[order - 2]
+    result[0], result[1], known = 1, first, 1
+    while known < count:
+        more = min(known, count - known, WAVES_AT_ONCE)
+        new = result[known + 1 : known + 1 + more]
+        np.multiply(2 * result[known], result[1 : 1 + more], out=new)
+        new -= result[known - more : known][::-1]
+        known += more
     return result[1:]

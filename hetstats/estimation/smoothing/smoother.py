@@ -94,7 +94,7 @@ class Smoother:
         residual, information = self.working(np.sum(fitted * multipliers, axis=0), rows)
         design = self.design(functions.copy() if self.component.any() else functions, rows)
         pull, root = self.covariance @ design, np.sqrt(information)
-        moved = self._by_component.T @ (functions * pull)
+        moved = self._by_component.T @ np.multiply(pull, functions, out=pull)
         leverage = np.sum(moved * multipliers, axis=0) * information
         if rows.cluster is None:
             moved *= residual / (1 - np.minimum(leverage, FULL_LEVERAGE))
@@ -102,7 +102,7 @@ class Smoother:
             basis = (design * root).T @ np.linalg.cholesky(self.covariance)
             scaled = (residual / np.maximum(root, 1e-150))[:, None]
             residual = root * undo_leverage(basis, scaled, rows.cluster, 1.0)[0][:, 0]
-            change = sum_by(rows.cluster, (pull * residual).T)[rows.cluster].T
+            change = (sum_by(rows.cluster, (design * residual).T) @ self.covariance)[rows.cluster].T
             moved = self._by_component.T @ (functions * change)
         return (fitted - moved).T, leverage
 
@@ -128,16 +128,22 @@ class Smoother:
         return self._by_component.T * self.coefficients
 
 
-def _moments(model: Smoother, n_old: int, rows: Observations) -> Sums:
-    """The information and the score, the new columns' scores' variance, and the sum of squares."""
+def _moments(model: Smoother, n_old: int, n_known: int, rows: Observations) -> Sums:
+    """The information and the score, the new columns' scores' variance, and the sum of squares.
+
+    The information lacks its first ``n_known`` rows.
+    """
     design = model.design(rows.features.stacked(model.blocks), rows)
     index = model.coefficients @ design
     residual, information = model.working(index, rows)
     score, variance = design @ residual, np.zeros(len(design))
-    parts = sum_by(rows.cluster, (design[n_old:] * residual).T)
-    variance[n_old:] = np.einsum("ij,ij->j", parts, parts)
-    design *= np.sqrt(information)
-    return design @ design.T, score, variance, residual @ (rows.response - index)
+    if rows.cluster is None:
+        variance[n_old:] = np.einsum("ji,ji,i->j", design[n_old:], design[n_old:], residual**2)
+    else:
+        variance[n_old:] = np.square(sum_by(rows.cluster, (design[n_old:] * residual).T)).sum(0)
+    if np.any(information != 1):
+        design *= np.sqrt(information)
+    return design[n_known:] @ design.T, score, variance, residual @ (rows.response - index)
 
 
 def _losses(model: Smoother, trials: Array, rows: Observations) -> Sums:
@@ -172,6 +178,7 @@ class _Fitting:
         self.penalty: Array = np.zeros(0)
         self.design_effect: Array = np.zeros(0)
         self.strength: Array = np.zeros(0)
+        self.gram: Array = np.zeros((0, 0))
         self.tried: set[BasisBlock] = set()
         self.add(free)
 
@@ -257,10 +264,16 @@ class _Fitting:
         self.tried.update(blocks)
 
     def _measure(self) -> tuple[Array, Array, float]:
-        """One pass: the information, the score and the residual sum of squares."""
-        n_old = np.count_nonzero(~np.isnan(self.penalty)[self.model.owner])
-        moments = partial(_moments, self.model, int(n_old))
-        gram, score, variance, squares = self.source.total(moments, len(self.model.owner))
+        """One pass: the information, the score and the residual sum of squares.
+
+        A regression's information does not change, so only that of a few new columns is summed.
+        """
+        model, old = self.model, self.gram
+        n_known = len(old) if not model.logit and 2 * len(old) > len(model.owner) else 0
+        moments = partial(_moments, model, len(old), n_known)
+        gram, score, variance, squares = self.source.total(moments, len(model.owner))
+        known = np.hstack([old[:n_known, :n_known], gram[:, :n_known].T])
+        self.gram = gram = np.vstack([known, gram])
         self._admit(np.diag(gram), variance, squares)
         return gram, score, squares
 
@@ -319,7 +332,8 @@ class _Fitting:
         self.penalty, self.design_effect = self.penalty[kept], self.design_effect[kept]
         self.strength = self.strength[kept]
         blocks = tuple(block for block, keep in zip(model.blocks, kept, strict=True) if keep)
-        coefficients = model.coefficients[kept[model.owner]]
+        used = kept[model.owner]
+        coefficients, self.gram = model.coefficients[used], self.gram[np.ix_(used, used)]
         return Smoother(model.basis, model.logit, blocks, coefficients, covariance)
 
 
