@@ -16,6 +16,8 @@ Item = TypeVar("Item")
 
 # Units times draws in a batch: 8 MB of doubles.
 BATCH_CELLS = 1_000_000
+# So many draws of so many units' signs stay in the processor's cache.
+SUMMED_DRAWS, SUMMED_UNITS = 32, 2_048
 BOOTSTRAP = "Bootstrap"
 # With 999 draws a p-value is a whole number of thousandths, and good to 0.007 near 0.05.
 REPS = 999
@@ -93,11 +95,27 @@ class Draws:
 
     def signs(self, batch: int, dtype: DTypeLike = np.float64) -> Iterator[Array]:
         """Rademacher signs, as (units, draws) matrices."""
-        units = self.n_units
-        for rng, count in self._batches(batch):
-            words = rng.integers(2**64, size=(count, -(-units // 64)), dtype=np.uint64)
-            bits = np.unpackbits(words.astype("<u8").view(np.uint8), axis=1, count=units)
+        for packed in self._packed(batch):
+            bits = np.unpackbits(packed, axis=1, count=self.n_units)
             yield (2 * bits.view(np.int8) - 1).T.astype(dtype, order="C")
+
+    def signed_sums(self, values: Array) -> Array:
+        """``signs.T @ values`` for all the draws, without holding a whole draw's signs."""
+        found = []
+        for packed in self._packed(max(batch_size(len(values)), SUMMED_DRAWS)):
+            total = np.zeros((len(packed), values.shape[1]))
+            for own in slices(len(values), SUMMED_UNITS):
+                part = packed[:, own.start // 8 : -(-own.stop // 8)]
+                bits = np.unpackbits(part, axis=1, count=own.stop - own.start)
+                total += bits.astype(float) @ values[own]
+            found.append(2 * total - values.sum(axis=0))
+        return np.concatenate(found)
+
+    def _packed(self, batch: int) -> Iterator[Array]:
+        """A bit for each unit, in a row of bytes for each draw."""
+        for rng, count in self._batches(batch):
+            words = rng.integers(2**64, size=(count, -(-self.n_units // 64)), dtype=np.uint64)
+            yield words.astype("<u8").view(np.uint8)
 
     def mammen(self, batch: int) -> Iterator[Array]:
         """Mammen's two-point multipliers, with third moment one."""

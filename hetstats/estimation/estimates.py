@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hetstats.errors import check_between
-from hetstats.estimation.draws import Draws, batch_size
+from hetstats.estimation.draws import Draws
 from hetstats.estimation.tails import critical_value, two_sided
 from hetstats.linalg import Array
 
@@ -109,10 +109,7 @@ def zero_mean_draws(estimate: Array, influence: Array, share: Array, draws: Draw
     ``influence`` is each unit's part in the error of each estimate, and ``share`` its weight.
     """
     scores = influence + share[:, None] * estimate
-    squares, drawn = scores.T @ scores, []
-    for signs in draws.signs(batch_size(len(scores))):
-        total, along = signs.T @ scores, signs.T @ (scores * share[:, None])
-        cross = total[:, :, None] * (along - total * (share @ share) / 2)[:, None]
-        solved = np.linalg.pinv(squares - cross - cross.transpose(0, 2, 1)) @ total[:, :, None]
-        drawn.append(np.einsum("bi,bi->b", total, solved[:, :, 0]))
-    return np.concatenate(drawn)
+    total, along = np.hsplit(draws.signed_sums(np.hstack([scores, scores * share[:, None]])), 2)
+    cross = total[:, :, None] * (along - total * (share @ share) / 2)[:, None]
+    variance = scores.T @ scores - cross - cross.transpose(0, 2, 1)
+    return np.einsum("bi,bi->b", total, (np.linalg.pinv(variance) @ total[:, :, None])[:, :, 0])

@@ -60,8 +60,7 @@ class ScoreTests:
         if draws is not None and self.propensity is not None:
             drawn = self._reassigned(by_row[:, kept] @ frame.transform, self.propensity, draws)
         elif draws is not None:
-            signs = draws.signs(batch_size(len(parts)))
-            drawn = np.concatenate([np.square(frame.basis.T @ own).sum(axis=0) for own in signs])
+            drawn = np.square(draws.signed_sums(frame.basis)).sum(axis=1)
         statistic = float(np.square(frame.basis.sum(axis=0)).sum())
         return HypothesisTest.chi_square(
             name, null, statistic, len(kept), n_clusters=sample.n_clusters, drawn=drawn

@@ -80,14 +80,17 @@ def moments_of(scores: Array, cluster: Array | None, draws: Draws) -> Moments:
 def _moments(
     pack: Sequence[Functions], nulls: Sequence[Null], n_bundles: int, rows: ShapeRows
 ) -> Sums:
-    sums = list[Array]()
+    sums, residuals = list[Array](), [rows.signal - effect * rows.exposure for _, effect in nulls]
     for index, functions in enumerate(pack):
         values = functions(rows.features)
-        for centres, effect in nulls:
-            residual = rows.signal - effect * rows.exposure
-            scores = values * residual.sum(axis=1)
-            if centres is not None:
-                scores -= np.tensordot(centres[index], residual.T, 1)
+        for (centres, _), residual in zip(nulls, residuals, strict=True):
+            if centres is None:
+                scores = values * residual.sum(axis=1)
+            elif residual.shape[1] == 1:
+                scores = values - centres[index]
+                scores *= residual[:, 0]
+            else:
+                scores = values * residual.sum(axis=1) - centres[index] @ residual.T
             sums += _summed(scores, rows.cluster, rows.bundle, n_bundles)
     return tuple(sums)
 
