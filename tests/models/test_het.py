@@ -11,7 +11,7 @@ from scipy import optimize, stats
 from statsmodels.stats import multivariate
 
 from hetstats import DataError, HetStatsWarning, HetTest, VarianceTest
-from hetstats.estimation.series import wild
+from hetstats.estimation.series import redrawn
 from tests import published
 from tests.helpers import assert_same, inflated_residuals, multipliers, people, text_of
 
@@ -366,13 +366,21 @@ def test_each_bootstrap_draw_is_a_refit_under_the_null(cov_type, cluster):
     assert_allclose(res["constant"].null_distribution, [r["constant"].statistic for r in refits])
 
 
-@pytest.mark.parametrize("cells", [1, 150_000])
-def test_the_draws_do_not_depend_on_the_memory_that_they_may_use(cells, monkeypatch):
-    model = HetTest.from_formula("y ~ x1 + x2 + I(x1 > 0)", people(600), treat="w", degree=4)
-    held = model.fit(reps=99)["constant"]
-    monkeypatch.setattr(wild, "PRODUCT_CELLS", cells)
-    assert 600 * held.df * (held.df + 1) / 2 > cells
-    assert_allclose(model.fit(reps=99)["constant"].null_distribution, held.null_distribution)
+@pytest.mark.parametrize("cov_type", ["HC3", "HC2", "nonrobust"])
+@pytest.mark.parametrize("formula", ["y ~ x1 + x2 + I(x1 > 0)", "y ~ x1 + C(cell)"])
+def test_iterating_gives_the_draws_that_forming_each_covariance_does(
+    formula, cov_type, monkeypatch
+):
+    """The cells have about three rows in an arm, so some have leverage one."""
+    data = people(600).assign(cell=np.random.default_rng(0).integers(90, size=600))
+    model = HetTest.from_formula(formula, data, treat="w", degree=1 if "cell" in formula else 4)
+    drawn = []
+    for narrow in (0, 1000):
+        monkeypatch.setattr(redrawn, "NARROW", narrow)
+        drawn.append(
+            [own.null_distribution for own in model.fit(cov_type=cov_type, reps=99).values()]
+        )
+    assert_allclose(*drawn, rtol=1e-5, atol=1e-9)
 
 
 @pytest.mark.parametrize("cluster", [None, "site"])

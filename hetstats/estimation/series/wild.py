@@ -1,9 +1,9 @@
 """The wild bootstrap of a Wald statistic, with the null imposed and the covariance recomputed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import iadd
+from itertools import compress, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,18 +12,22 @@ from hetstats import limits
 from hetstats.estimation.covariance import Sandwich
 from hetstats.estimation.draws import Draws, batch_size
 from hetstats.estimation.fixed_effects.absorption import Absorber, indicators
-from hetstats.estimation.kernels import TILE
 from hetstats.estimation.least_squares import Block
 from hetstats.estimation.series.fit import SeriesFit
+from hetstats.estimation.series.redrawn import (
+    ConjugateGradients,
+    covariances_of,
+    is_narrow,
+    quadratic_forms,
+)
 from hetstats.estimation.series.wald import Wald
-from hetstats.linalg import Array, Streamed, Tall, complement, crossed, slices, sum_by
+from hetstats.linalg import Array, complement, crossed, sum_by
 
-# The most memory, 160 MB, that is spent on the products of pairs of columns.
-PRODUCT_CELLS = 20_000_000
-# A batch of this many cells stays in the processor's cache.
-CACHED_CELLS = 50_000
-# Those products are read in full for each batch, so it has at least this many draws.
-PAIRED_BATCH = 32
+# A batch of this many cells stays in the processor's cache. The basis is read in full for each
+# batch, so one has at least so many draws.
+CACHED_CELLS, FEWEST_DRAWS = 50_000, 64
+# A direction's part in a column is rounding error below this.
+UNTOUCHED = 1e-12
 REMEDY = "Lower reps or the degree, or turn the bootstrap off with reps=0."
 
 
@@ -37,36 +41,12 @@ def check_work(sandwich: Sandwich, reps: int) -> None:
     limits.check_matrix(clusters or 0, rank**2 // 2, REMEDY)
 
 
-class _Covariances:
-    """The sandwich of some columns with each draw's residuals, as a (draws, df, df) array."""
+class _ArmRows(NamedTuple):
+    """An arm's ``place`` among the rows in use, and the ``columns`` in which it has a ``basis``."""
 
-    def __init__(self, tested: Array, cluster: Array | None) -> None:
-        self.tested, self.cluster = tested, cluster
-        n_rows, df = tested.shape
-        # With the products of all pairs of columns at hand, one product gives every covariance.
-        first, second = np.triu_indices(df)
-        self.position = np.empty((df, df), dtype=int)
-        self.position[first, second] = self.position[second, first] = np.arange(len(first))
-        self.products: Tall | None = None
-        self.batch = max(CACHED_CELLS // (n_rows + df**2), 8)
-        products = Streamed.of(lambda own: own[:, first] * own[:, second], tested)
-        # If they are too many to hold, building them again pays for a large batch of draws.
-        large = PRODUCT_CELLS // (4 * (n_rows + df**2))
-        if cluster is None and n_rows * len(first) <= PRODUCT_CELLS:
-            self.products, self.batch = products[:], max(self.batch, PAIRED_BATCH)
-        elif cluster is None and large >= PAIRED_BATCH:
-            self.products, self.batch = products, large
-
-    def __call__(self, residuals: Array) -> Array:
-        if (products := self.products) is not None:
-            squares = np.square(residuals, out=residuals)
-            parts = slices(len(squares), TILE) if isinstance(products, Streamed) else [slice(None)]
-            return reduce(iadd, (squares[own].T @ products[own] for own in parts))[:, self.position]
-        if self.cluster is None:
-            scores = (self.tested * column[:, None] for column in residuals.T)
-            return np.array([score.T @ score for score in scores])
-        sums = np.array([sum_by(self.cluster, residuals * c[:, None]).T for c in self.tested.T])
-        return sums.transpose(1, 0, 2) @ sums.transpose(1, 2, 0)
+    place: slice
+    columns: Array
+    basis: Array
 
 
 @dataclass(frozen=True)
@@ -130,15 +110,7 @@ class WildBootstrap:
         fixed, drift = self._fixed_covariance(wald), self._drift(wald)
         summed = self.block.cluster is not None and self.flips_signs and len(self.ways) == 1
         draw = self._by_cluster if summed else self._by_row
-        statistics = []
-        for distance, covariance in draw(wald, drift):
-            covariance += fixed
-            # A draw can leave a cell with no residual at all.
-            ridge = 1e-13 * np.einsum("bii->b", covariance) + 1e-300
-            np.einsum("bii->bi", covariance)[:] += ridge[:, None]
-            solved = np.linalg.solve(covariance, distance[:, :, None])[:, :, 0]
-            statistics.append(np.einsum("bi,bi->b", distance, solved))
-        return np.concatenate(statistics)
+        return np.concatenate(list(draw(wald, drift, fixed)))
 
     def is_uninformed(self, wald: Wald) -> bool:
         """Whether this is an average with most of its variance from clusters of leverage one.
@@ -156,32 +128,68 @@ class WildBootstrap:
         null_basis = self.basis @ complement(wald.directions)
         return self.fit.sandwich.inflate(self.block, null_basis, residuals, 0.5)[0]
 
-    def errors(self, wald: Wald, batch: int) -> Iterator[tuple[Array, Array]]:
-        """Batches of simulated errors, each with the signs it used."""
-        residuals = self.null_residuals(wald)
+    def errors(self, wald: Wald, rows: Array, batch: int) -> Iterator[tuple[Array, Array]]:
+        """Batches of simulated errors at some rows, each with the signs it used at all."""
+        residuals, unit = self.null_residuals(wald)[rows], self.draws.unit
         for signs in self.draws.signs(batch, np.int8):
-            signs = signs[self.draws.unit]
-            yield residuals * signs, signs
+            yield residuals * signs.take(unit[rows], axis=0), signs.take(unit, axis=0)
 
-    def _by_row(self, wald: Wald, drift: Array | None) -> Iterator[tuple[Array, Array]]:
-        by_way = [
-            _Covariances((self.basis if own is None else own) @ wald.directions, cluster)
+    def _arms_in(self, wald: Wald) -> tuple[Array, list[_ArmRows]]:
+        """The rows that can move a statistic, arm after arm. Most arms cannot, if one is tested."""
+        every = np.arange(len(self.basis))
+        arms = [every[rows] for _, rows in self.block.by_arm()]
+        used = np.array([self.basis[rows].any(axis=0) for rows in arms])
+        if self.fit.regression.absorber is None and self.block.cluster is None:
+            is_tested = np.abs(wald.directions).max(axis=1) > UNTOUCHED
+            needed = used @ (used @ is_tested @ used)
+            arms, used = list(compress(arms, needed)), used[needed]
+        ends = pairwise(np.cumsum([0, *map(len, arms)]))
+        return np.concatenate(arms), [
+            _ArmRows(slice(*own), np.flatnonzero(columns), self.basis[rows][:, columns])
+            for own, rows, columns in zip(ends, arms, used, strict=True)
+        ]
+
+    def _refitted(self, errors: Array, rows: Array, arms: Sequence[_ArmRows]) -> Array:
+        """The errors' coordinates in the basis. Their residuals are left in their place."""
+        fitted, absorber = (
+            np.zeros((self.basis.shape[1], errors.shape[1])),
+            self.fit.regression.absorber,
+        )
+        for place, columns, basis in arms:
+            fitted[columns] += basis.T @ errors[place]
+        for place, columns, basis in arms:
+            errors[place] -= basis @ fitted[columns]
+        if absorber is not None and self.block.levels is not None:
+            root = np.sqrt(self.block.case_weights[rows])
+            errors[:] = absorber.residuals(self.block.levels[rows], root, errors)
+        for place, *_ in arms if self.own is None else ():
+            errors[place] = np.sqrt(np.mean(errors[place] ** 2, axis=0))
+        return fitted
+
+    def _by_row(self, wald: Wald, drift: Array | None, fixed: Array) -> Iterator[Array]:
+        rows, arms = self._arms_in(wald)
+        ways = [
+            ((self.basis if own is None else own)[rows] @ wald.directions, cluster)
             for own, cluster in self.ways
         ]
-        absorber, root = self.fit.regression.absorber, np.sqrt(self.block.case_weights)
-        for errors, signs in self.errors(wald, by_way[0].batch):
-            fitted = self.basis.T @ errors
-            errors -= self.basis @ fitted
-            if absorber is not None and self.block.levels is not None:
-                errors = absorber.residuals(self.block.levels, root, errors)
-            if self.own is None:
-                for _, rows in self.block.by_arm():
-                    errors[rows] = np.sqrt(np.mean(errors[rows] ** 2, axis=0))
-            distance = fitted.T @ wald.directions
-            covariances = self.fit.sandwich.combined([own(errors) for own in by_way])
-            yield distance if drift is None else distance + signs.T @ drift, covariances
+        is_formed = self.block.cluster is not None or is_narrow(ways[0][0])
+        by_way = [
+            covariances_of(tested, None if cluster is None else cluster[rows])
+            for tested, cluster in (ways if is_formed else ())
+        ]
+        solver = None
+        batch = max(CACHED_CELLS // len(rows), min(FEWEST_DRAWS, batch_size(len(rows) // 8)))
+        for errors, signs in self.errors(wald, rows, batch):
+            distance = self._refitted(errors, rows, arms).T @ wald.directions
+            distance += 0 if drift is None else signs.T @ drift
+            if is_formed:
+                covariances = self.fit.sandwich.combined([own(errors) for own in by_way])
+                yield quadratic_forms(distance, covariances + fixed)
+            else:
+                solver = solver or ConjugateGradients(ways[0][0], fixed, np.mean(errors**2, axis=1))
+                yield solver(distance, errors)
 
-    def _by_cluster(self, wald: Wald, drift: Array | None) -> Iterator[tuple[Array, Array]]:
+    def _by_cluster(self, wald: Wald, drift: Array | None, fixed: Array) -> Iterator[Array]:
         """The same from sums over clusters, so that a draw costs nothing for each row."""
         assert self.own is not None
         unit, residuals = self.draws.unit, self.null_residuals(wald)
@@ -198,7 +206,7 @@ class WildBootstrap:
             if effects:
                 absorbed += effects(signs)
             drawn = signs.T[:, :, None] * scores - absorbed.reshape(-1, *scores.shape)
-            yield signs.T @ shift, drawn.transpose(0, 2, 1) @ drawn
+            yield quadratic_forms(signs.T @ shift, drawn.transpose(0, 2, 1) @ drawn + fixed)
 
     def _tested(self, wald: Wald, pooled: bool) -> Array:
         return wald.directions.T @ self.fit.covariance(wald.noise, pooled) @ wald.directions

@@ -14,6 +14,7 @@ from hetstats.estimation.least_squares import Block, Regression
 from hetstats.estimation.projector import Projector
 from hetstats.estimation.reassignment import Reassignments
 from hetstats.estimation.series.fit import SeriesFit
+from hetstats.estimation.series.redrawn import TRACE_RIDGE
 from hetstats.estimation.series.wald import Wald
 from hetstats.estimation.series.wild import WildBootstrap
 from hetstats.estimation.variance.refits import ArmRefits, refitted_gap
@@ -90,7 +91,7 @@ class ReassignedSquares(WildBootstrap):
         tested = wald.directions.T @ np.linalg.pinv(loading) @ self.transform
         distance, covariance = gaps @ tested.T, tested @ covariances @ tested.T
         size = np.einsum("bii->b", covariance)[:, None, None] + 1e-300
-        covariance += size * 1e-13 * np.eye(wald.df)
+        covariance += size * TRACE_RIDGE * np.eye(wald.df)
         if wald.rotation is None:
             covariance += size * UNKNOWN_VARIANCE * (tested @ unidentified @ tested.T)
         else:

@@ -132,7 +132,7 @@ class SquaresBootstrap(WildBootstrap):
             return index
         return self._run_start[index] + (index + self._place) % self._run_size[index]
 
-    def errors(self, wald: Wald, batch: int) -> Iterator[tuple[Array, Array]]:
+    def errors(self, wald: Wald, rows: Array, batch: int) -> Iterator[tuple[Array, Array]]:
         first = self.first
         for uniform in self.draws.uniforms(batch):
             uniform = uniform[self.draws.unit]
@@ -140,7 +140,8 @@ class SquaresBootstrap(WildBootstrap):
             squares = ((drawn - first.basis @ (first.basis.T @ drawn)) / first.root) ** 2
             if self.fit.response == ADJUSTED:
                 squares *= first.inflation
-            yield (squares - self.scale**2) * (first.root * first.informative), _signs_of(uniform)
+            errors = (squares - self.scale**2) * (first.root * first.informative)
+            yield errors.take(rows, axis=0), _signs_of(uniform)
 
 
 def _signs_of(uniform: Array) -> Array:

@@ -1,0 +1,95 @@
+"""d' V^-1 d for many draws, where V = T' diag(r^2) T + F has each draw's own residuals r."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hetstats.linalg import Array, sum_by
+
+# A draw can leave a cell with no residual at all, so this share of the trace is added to each V.
+TRACE_RIDGE = 1e-13
+# Up to so many columns it is quicker to form each V than to iterate; and at most 160 MB is spent
+# on their products.
+NARROW, PRODUCT_CELLS = 24, 20_000_000
+# A draw is done when a step adds less than this share to its statistic, which is about single
+# precision's rounding error. One whose V is singular stops after so many steps a column.
+LAST_STEP, STEPS_PER_COLUMN = 3e-7, 5
+
+
+def quadratic_forms(distance: Array, covariance: Array) -> Array:
+    """From a row of distances, and a matrix, for each draw."""
+    ridge = TRACE_RIDGE * np.einsum("bii->b", covariance) + 1e-300
+    np.einsum("bii->bi", covariance)[:] += ridge[:, None]
+    solved = np.linalg.solve(covariance, distance[:, :, None])[:, :, 0]
+    return np.einsum("bi,bi->b", distance, solved)
+
+
+def is_narrow(tested: Array) -> bool:
+    n_rows, width = tested.shape
+    return width <= NARROW and n_rows * width * (width + 1) / 2 <= PRODUCT_CELLS
+
+
+def covariances_of(tested: Array, cluster: Array | None) -> Callable[[Array], Array]:
+    """The map from a column of residuals for each draw to a (draws, width, width) array."""
+
+    def by_cluster(residuals: Array) -> Array:
+        sums = np.array([sum_by(cluster, residuals * column[:, None]).T for column in tested.T])
+        return sums.transpose(1, 0, 2) @ sums.transpose(1, 2, 0)
+
+    if cluster is not None:
+        return by_cluster
+    # With the products of all pairs of columns at hand, one product gives every covariance.
+    first, second = np.triu_indices(tested.shape[1])
+    position = np.empty((tested.shape[1],) * 2, dtype=int)
+    position[first, second] = position[second, first] = np.arange(len(first))
+    columns = np.ascontiguousarray(tested.T)
+    products = columns[first] * columns[second]
+    return lambda residuals: (products @ np.square(residuals)).T[:, position]
+
+
+class ConjugateGradients:
+    """Solves with each V without forming it, in the coordinates that make a ``typical`` one I.
+
+    The draws' residuals differ little in size, so a few steps are enough unless cells are tiny.
+    """
+
+    def __init__(self, tested: Array, fixed: Array, typical: Array) -> None:
+        self.scale = float(np.sqrt(typical.mean())) or 1.0
+        weighted = tested * np.sqrt(typical)[:, None]
+        values, vectors = np.linalg.eigh(weighted.T @ weighted + fixed)
+        ridge = TRACE_RIDGE * values.sum() + 1e-300
+        self.whitener = vectors / np.sqrt(np.maximum(values, 0) + ridge)
+        self.tested = (tested @ (self.whitener * self.scale)).astype(np.float32)
+        fixed = self.whitener.T @ (fixed + ridge * np.eye(len(fixed))) @ self.whitener
+        self.fixed = fixed.astype(np.float32) if np.abs(fixed).max() > 1e-9 else None
+
+    def __call__(self, distance: Array, residuals: Array) -> Array:
+        """Each step adds a known amount to d' V^-1 d, so the solution itself is never kept."""
+        squares = np.square(residuals / self.scale, dtype=np.float32)
+        gap = self.whitener.T @ distance.T
+        direction, size = gap.copy(), np.square(gap).sum(axis=0)
+        found, active = np.zeros(len(distance)), np.arange(len(distance))
+        for _ in range(STEPS_PER_COLUMN * len(gap)):
+            moved = self._times(direction.astype(np.float32), squares)
+            curvature = np.einsum("ib,ib->b", direction, moved)
+            step = size / np.where(curvature > 0, curvature, np.inf)
+            found[active] += step * size
+            gap -= step * moved
+            before, size = size, np.square(gap).sum(axis=0)
+            direction = gap + size / (before + 1e-300) * direction
+            # The next step is expected to be as long as this one.
+            going = step * size > LAST_STEP * found[active]
+            if not going.any():
+                break
+            if going.mean() < 0.7:
+                active, size = active[going], size[going]
+                gap, direction, squares = (
+                    own.compress(going, axis=1) for own in (gap, direction, squares)
+                )
+        return found
+
+    def _times(self, direction: Array, squares: Array) -> Array:
+        along = self.tested @ direction
+        along *= squares
+        moved = self.tested.T @ along
+        return moved if self.fixed is None else moved + self.fixed @ direction
