@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hetstats.linalg import Array
+from hetstats.linalg import Array, slices
 
 # Residuals that differ by less than this share of the largest outcome are tied.
 TIED = 1e-11
@@ -20,8 +20,10 @@ class ResidualGaps:
     """
 
     def __init__(self, outcome: Array, treated: Array, baseline: Array, terms: Array) -> None:
-        self.baseline, self.terms = baseline, terms.T / np.linalg.norm(terms, axis=0)[:, None]
-        self.columns = self._net(np.vstack([outcome, terms.T * treated]))
+        self.baseline, self.terms = baseline.T, terms.T / np.linalg.norm(terms, axis=0)[:, None]
+        columns = np.vstack([outcome, terms.T * treated])
+        self.columns = columns - columns @ baseline @ baseline.T
+        self._stacked = np.ascontiguousarray(np.hstack([self.terms.T, baseline, self.columns.T]))
         self.tolerance = TIED * np.abs(outcome - outcome.mean()).max()
 
     def __call__(self, treated: Array, effects: Array) -> Array:
@@ -29,20 +31,27 @@ class ResidualGaps:
         residuals = self._residuals(treated)
         gaps = LargestGap(treated, self.tolerance)
         mixes = np.column_stack([np.ones(len(effects)), -effects])
-        return np.array([gaps((mix @ residuals).reshape(treated.shape)) for mix in mixes])
-
-    def _net(self, values: Array) -> Array:
-        flat = values.reshape(-1, len(self.baseline))
-        return values - (flat @ self.baseline @ self.baseline.T).reshape(values.shape)
+        blocks = (mixes[part] @ residuals for part in slices(len(mixes), len(residuals)))
+        return np.array([gaps(own.reshape(treated.shape)) for block in blocks for own in block])
 
     def _residuals(self, treated: Array) -> Array:
-        """For each of the columns, its residuals under every assignment, end to end."""
-        regressors = self._net(treated[:, None] * self.terms)
-        squares, axes = np.linalg.eigh(regressors @ regressors.transpose(0, 2, 1))
-        scale = np.where(squares > UNIDENTIFIED, squares, np.inf) ** -0.5
-        basis = (axes * scale[:, None]).transpose(0, 2, 1) @ regressors
-        residuals = self.columns - (basis @ self.columns.T).transpose(0, 2, 1) @ basis
-        return residuals.transpose(1, 0, 2).reshape(len(self.columns), -1)
+        """For each of the columns, its residuals under every assignment, end to end.
+
+        The regressors Z are the treated rows' terms. Net of the baseline B, their cross-products
+        are Z'Z - Z'B B'Z, so they are never built.
+        """
+        width, regressors = len(self.terms), treated[:, None] * self.terms
+        products = regressors.reshape(-1, treated.shape[1]) @ self._stacked
+        products = products.reshape(len(treated), width, -1)
+        squares, along, cross = np.split(products, [width, width + len(self.baseline)], axis=2)
+        values, axes = np.linalg.eigh(squares - along @ along.transpose(0, 2, 1))
+        inverse = axes / np.where(values > UNIDENTIFIED, values, np.inf)[:, None]
+        slopes = cross.transpose(0, 2, 1) @ inverse @ axes.transpose(0, 2, 1)
+        residuals = np.empty((len(self.columns), *treated.shape))
+        np.matmul(slopes @ along, self.baseline, out=residuals.transpose(1, 0, 2))
+        residuals -= (slopes @ regressors).transpose(1, 0, 2)
+        residuals += self.columns[:, None]
+        return residuals.reshape(len(self.columns), -1)
 
 
 class LargestGap:
@@ -51,7 +60,8 @@ class LargestGap:
     def __init__(self, treated: Array, tolerance: float) -> None:
         self.arm, self.tolerance = treated.astype(np.int64), tolerance
         self.n_rows, n_treated = treated.shape[1], self.arm.sum(axis=1)
-        self.expected = n_treated[:, None] * np.arange(1, self.n_rows)
+        dtype = np.int32 if self.n_rows**2 < 2**31 else np.int64
+        self.expected = (n_treated[:, None] * np.arange(1, self.n_rows)).astype(dtype)
         self.pairs = n_treated * (self.n_rows - n_treated)
 
     def __call__(self, values: Array) -> Array:
@@ -62,7 +72,7 @@ class LargestGap:
         bits |= self.arm
         values.sort(axis=1)
         is_step = values[:, 1:] - values[:, :-1] > self.tolerance
-        gaps = np.cumsum(bits[:, :-1] & 1, axis=1)
+        gaps = np.cumsum(bits[:, :-1].astype(self.expected.dtype) & 1, 1, self.expected.dtype)
         gaps *= self.n_rows
         gaps -= self.expected
         gaps *= is_step

@@ -14,6 +14,8 @@ from hetstats.linalg import Array
 
 # Assignments times rows in a batch: the few arrays of this size stay in the processor's cache.
 CACHED_RESIDUALS = 30_000
+# Past so many statistics, 80 MB, the least favourable candidate's are worked out again.
+KEPT_STATISTICS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -40,11 +42,17 @@ def homogeneous(
     gaps = ResidualGaps(outcome, actual, baseline, terms)
     # The actual residuals are the same for every candidate.
     statistic = gaps(actual[None], effects[:1]).item()
-    reached = np.zeros(len(effects), dtype=int)
+    reached, kept = np.zeros(len(effects), dtype=int), []
+    is_kept = len(effects) * assignments.draws.reps <= KEPT_STATISTICS
     for treated in assignments.batches(_batch(assignments)):
-        reached += reaches(gaps(treated.take(unit, axis=1), effects), statistic).sum(axis=1)
-    pvalues, worst = assignments.pvalue(reached), effects[[reached.argmax()]]
-    drawn = _over(assignments, lambda treated: gaps(treated.take(unit, axis=1), worst)[0])
+        found = gaps(treated.take(unit, axis=1), effects)
+        reached += reaches(found, statistic).sum(axis=1)
+        kept += [found] * is_kept
+    pvalues, worst = assignments.pvalue(reached), [reached.argmax()]
+    if is_kept:
+        drawn = np.concatenate([own[worst[0]] for own in kept])
+    else:
+        drawn = _over(assignments, lambda own: gaps(own.take(unit, axis=1), effects[worst])[0])
     return Found(statistic, min(float(pvalues.max()) + MISS, 1.0), drawn), pvalues
 
 
