@@ -35,8 +35,8 @@ class Dual:
         inverse = 1 / self.value
         return Dual(inverse, self.tangent * self._like(-(inverse**2)))
 
-    def log(self) -> "Dual":
-        return Dual(np.log(self.value), self.tangent / self._like(self.value))
+    def log1p(self) -> "Dual":
+        return Dual(np.log1p(self.value), self.tangent / self._like(1 + self.value))
 
     def exp(self) -> "Dual":
         value = np.exp(self.value)
@@ -48,6 +48,15 @@ class Dual:
     def total(self, weights: Array) -> "Dual":
         """The sum of the rows times a column of weights."""
         return Dual(weights.T @ self.value, self._like(weights.T) @ self.tangent)
+
+    def product_total(self, other: "Dual | Array", weights: Array) -> "Dual":
+        """``(self * other).total(weights)``, without the product's tangent at every row."""
+        if not isinstance(other, Dual):
+            return self.total(weights * other)
+        found, moved = self.total(weights * other.value), self._like(weights * self.value).T
+        if len(other.tangent) == 1:
+            moved = moved.sum(axis=1, keepdims=True)
+        return Dual(found.value, found.tangent + moved @ other.tangent)
 
     def linear(self, operation: Callable[[Array], Array]) -> "Dual":
         """Any linear operation on the rows."""

@@ -180,3 +180,29 @@ def single_product(n):
 
 def double_product(n):
     return product(n, np.float64)
+
+
+def wide_series(n):
+    return fit("HetTest", FIVE, n, degree=3)
+
+
+def _levels(test, n, count, formula="y ~ x1 + g", **options):
+    rng = np.random.default_rng(1)
+    data = FIVE.sample(n, rng).assign(g=[f"g{own}" for own in rng.integers(count, size=n)])
+    return lambda: getattr(hetstats, test).from_formula(formula, data, **options).fit()
+
+
+def wide_factor(n):
+    return _levels("HetTest", n, 500, treat="w")
+
+
+def wide_variance(n):
+    return _levels("VarianceTest", n, 500, treat="w")
+
+
+def many_arms(n):
+    return _levels("HetTest", n, 20, FIVE.formula, treat="g", reference="g0")
+
+
+def wide_modifier(n):
+    return _levels("RandomizationTest", n, 100, "y ~ x1", treat="w", modifiers="g")

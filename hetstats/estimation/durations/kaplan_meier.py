@@ -38,8 +38,8 @@ class RiskSets:
         return np.cumsum(np.insert(steps, 0, 0, axis=0), axis=0).take(count, axis=0)
 
     def steps(self, mass: Dual) -> Dual:
-        """-log(1 - lost / at risk): the jumps of Kaplan and Meier's cumulative hazard."""
-        return (mass.linear(self.at_risk) / mass.linear(self.beyond)).log()
+        """log(1 + lost / beyond): the jumps of Kaplan and Meier's cumulative hazard."""
+        return (mass.linear(self.lost) / mass.linear(self.beyond)).log1p()
 
     @cached_property
     def _leaving(self) -> list[sparse.csc_matrix]:
@@ -82,11 +82,11 @@ class CensoringWeights:
 
     def hazard(self, mass: Dual) -> Dual:
         """-log(1 - G(time-))."""
-        hazard = Dual(np.zeros_like(mass.value), np.zeros_like(mass.tangent))
+        value, tangent = np.zeros_like(mass.value), np.zeros_like(mass.tangent)
         for cell in self.cells:
             own = cell.steps(mass).linear(cell.accumulate)
-            hazard.value[cell.rows], hazard.tangent[cell.rows] = own.value, own.tangent
-        return hazard
+            value[cell.rows], tangent[cell.rows] = own.value, own.tangent
+        return Dual(value, tangent)
 
 
 def cumulative_by(bins: Array, n_bins: int, values: Dual) -> Dual:

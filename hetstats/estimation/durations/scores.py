@@ -75,13 +75,13 @@ class Durations:
         """Everything at these case weights, with its derivative along theirs."""
         ones = np.ones_like(self.arm)
         observed, residual, outcome = self._parts(mass)
+        estimates = self.estimates(mass, observed, residual, outcome)
         # a = (Z - p) delta / (1 - G(Q-)), which every process multiplies.
         distribution = observed * residual
         mean = distribution * outcome
         # The constant effect tau is the one that makes the process end at zero.
         treatment = distribution * _centred(observed, self.treatment)
         constant = mean - treatment * (mean.total(ones) / treatment.total(ones))
-        estimates = self.estimates(mass, observed, residual, outcome)
         return DurationScores((distribution, mean, constant), estimates)
 
     def estimates_alone(self, mass: Dual) -> DurationScores:
@@ -100,16 +100,18 @@ class Durations:
         """Each arm is weighted up to the whole sample, by 1 / P(own arm)."""
         ones, overlap = np.ones_like(self.arm), self.propensity.overlap[:, None]
         sign = 2 * self.arm - 1
-        inverse = (residual * sign).subtracted_from(ones).reciprocal() * overlap
+        chance = 1 - residual.value * sign
+        slope = (overlap * sign / chance**2).astype(residual.tangent.dtype)
+        inverse = Dual(overlap / chance, residual.tangent * slope)
         arms = np.hstack([1 - self.arm, self.arm])
-        totals = (mass * inverse).total(arms).reciprocal() * np.array([[-1.0], [1.0]])
+        totals = mass.product_total(inverse, arms).reciprocal() * np.array([[-1.0], [1.0]])
         contrast = inverse * totals.linear(
             lambda rows: rows.take(self.propensity.in_arm.astype(int), axis=0)
         )
-        first_stage = (mass * contrast).total(self.treatment)
+        first_stage = mass.product_total(contrast, self.treatment)
         effect = observed * contrast
         curve = cumulative_by(self._bin, len(self.times), effect) / first_stage
-        average = (effect * outcome).total(ones) / first_stage
+        average = effect.product_total(outcome, ones) / first_stage
         return {"curve": curve, "average": average, "first_stage": first_stage}
 
 

@@ -11,7 +11,7 @@ from hetstats.linalg import Array, slices
 
 # Rows times draws in a batch: each of the bootstrap's arrays then takes 12 MB.
 PROCESS_BATCH_CELLS = 3_000_000
-# With fewer draws at a time, the sums over orthants spend more on unpacking than on adding. The
+# With fewer draws at a time, the sums over orthants spend more on finding rows than on adding. The
 # scores, which take many arrays, are then built a quarter at a time; the estimates alone, half.
 LEAST_DRAWS = 32
 
