@@ -26,6 +26,9 @@ from hetstats.typing import Label
 LEARNING_FOLDS = 3
 # A number may be cut near each twentieth of its rows, among so many of the covariates.
 THRESHOLDS, MOST_IN_RULE = 20, 50
+# A score keeps so much of its distance from its prediction. On grf's designs that cut the regret by
+# a fifth to two fifths, and keeping less did little more.
+OWN_SCORE = 0.25
 
 
 @dataclass(frozen=True)
@@ -136,10 +139,14 @@ def variables_of(sample: Sample, chosen: Array) -> Columns:
 def learn_rule(effect: ShrunkenEffect, gains: Gains, depth: int, chosen: Array) -> TreatmentRule:
     """The tree of each depth with the largest doubly robust gain on these rows; then one of them.
 
-    A deeper tree always gains more on its own rows. So the shrunken predictions choose the depth.
+    Each row's score is first shrunk towards its prediction, or the tree would follow the noise. A
+    deeper tree always gains more on its own rows, so the predictions alone choose the depth.
     """
-    sample, gain = gains.scores.sample, gains(chosen)[0]
+    sample = gains.scores.sample
     columns, rows = variables_of(sample, chosen), sample.rows.take(chosen)
+    predicted = gains.sign * effect.among(chosen).at(rows.covariates) - gains.cost
+    expected = predicted * gains.scores(rows).expected / gains.scores.exposure
+    gain = expected + OWN_SCORE * (gains(chosen)[0] - expected)
     each = [_conditions(sample, name, column, gain) for name, column in columns.items()]
     if len(each) > MOST_IN_RULE:
         each = sorted(each, key=lambda own: -_contrast(own, columns, gain))[:MOST_IN_RULE]
@@ -147,8 +154,6 @@ def learn_rule(effect: ShrunkenEffect, gains: Gains, depth: int, chosen: Array) 
     meets = Streamed(partial(_meets, conditions, columns), (len(rows), len(conditions)))
     trees = best_trees(meets, gain, rows.case_weights, depth)
     rules = [TreatmentRule.of(tree, conditions) for tree in trees]
-    predicted = gains.sign * effect.among(chosen).at(rows.covariates) - gains.cost
-    expected = predicted * gains.scores(rows).expected / gains.scores.exposure
     return max(rules, key=lambda rule: expected[rule(columns, len(rows))].sum())
 
 

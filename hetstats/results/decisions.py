@@ -115,8 +115,8 @@ class Deciding(Averaging):
     ) -> Policy:
         """A short rule of whom to treat, and what it gains on rows that it has not seen.
 
-        The rule is the tree with the largest doubly robust gain on three fifths of the rows. Its
-        gain is measured on the rest.
+        The rule is the tree with the largest doubly robust gain on three fifths of the rows, with
+        each row's score shrunk towards its prediction. Its gain is measured on the rest.
 
         Parameters
         ----------
