@@ -49,7 +49,10 @@ class UnknownOptionError(DataError, TypeError):
 
 
 class HetStatsWarning(UserWarning):
-    """The test ran, but there is a reason to doubt it. The summary repeats the reason."""
+    """The test ran, but there is a reason to doubt it. The summary repeats the reason.
+
+    The one other use is to say, before it starts, that a fit will be slow.
+    """
 
 
 class Quotation(str):

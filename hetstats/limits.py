@@ -4,7 +4,7 @@ import os
 import sys
 from pathlib import Path
 
-from hetstats.errors import DataError
+from hetstats.errors import DataError, Note, warn_of
 
 # Work grows with the cube of the terms: a few seconds at this many.
 TERMS = 2_000
@@ -33,6 +33,8 @@ PAIRWISE_ROWS = 50_000
 DISTRIBUTION_ROWS = 2_000_000
 BOOTSTRAP_OPERATIONS = 10**14
 SORTED_RESIDUALS = 5 * 10**11
+# So many floating-point operations, or their equal in other work, take one core about a minute.
+MINUTE = 10**12
 
 # The bytes that Python, numpy, scipy and pandas take before any data is read, rounded up.
 INTERPRETER_BYTES = 600_000_000
@@ -48,6 +50,12 @@ def check(amount: float, limit: int, what: str, remedy: str) -> None:
     """Refuse an amount of something that is past its limit."""
     if amount > limit:
         raise DataError(f"Too many {what}: {amount:,.0f}, and the limit is {limit:,}. {remedy}")
+
+
+def announce(operations: float, what: str, remedy: str) -> None:
+    """Warn before work that is allowed, but is long."""
+    if operations > MINUTE:
+        warn_of([Note(f"{what} may take minutes. {remedy}", doubt=True)])
 
 
 def check_matrix(rows: int, columns: int, remedy: str, copies: int = 2) -> None:

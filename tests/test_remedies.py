@@ -113,6 +113,23 @@ def placebo(**options):
     return lambda res: res.model.placebo(runs=2, reps=9, **options).select_dtypes("number").iloc[0]
 
 
+SLOW = {"patch": mock.patch("hetstats.limits.MINUTE", 10**6)}
+for test, words in [
+    (HetTest, "coefficients"),
+    (DistributionTest, "draws of"),
+    (RandomizationTest, "candidates of"),
+]:
+    fewer = {"fit": {"reps": 1, "candidates": 3} if test is RandomizationTest else {"reps": 1}}
+    follow(
+        "may take minutes", on(test=test, fit={"reps": 99}, **SLOW), {"Lower reps": fewer}, words
+    )
+follow(
+    "may take minutes",
+    on(**SMOOTH, **SLOW),
+    {"adjustment='series'": {"fit": {"adjustment": "series"}}},
+    "The smooth adjustment for",
+)
+
 # Errors
 follow("there is no column", on("y ~ x11"), {"Did you mean 'x1'": on("y ~ x1")})
 follow("function or option", on("y ~ lgo(x2)"), {"'log'": on("y ~ log(x2)")}, "no function")
@@ -678,6 +695,8 @@ follow(
 
 @pytest.mark.parametrize(("row", "says", "call", "remedies"), ENTRIES)
 def test_following_a_message_removes_it(row, says, call, remedies):
+    if row == "too deeply nested" and sys.version_info < (3, 11):
+        pytest.skip("Python 3.10 evaluates so long a sum")
     found, messages = heard(call)
     message = next((own for own in messages if says.lower() in own.lower()), None)
     assert message and remedies, messages

@@ -14,6 +14,9 @@ from hetstats.typing import Reps, Seed
 # Five clusters have 16 distinct patterns of signs, so no p-value could fall below 0.05.
 FEWEST_CLUSTERS = 6
 
+# What a row costs in each draw of the slowest of these tests, DistributionTest.
+ROW_OPERATIONS = 3_000
+
 
 def checked_series(sample: Sample, degree: int | None) -> Support:
     """The series in the covariates, if the limits and the clusters can bear it."""
@@ -31,7 +34,10 @@ def checked_series(sample: Sample, degree: int | None) -> Support:
 
 def required_draws(sample: Sample, reps: Reps, rng: Seed) -> Draws:
     """The draws of a test that has no p-value without them."""
-    return Draws(check_reps(reps, 1) or REPS, seed_from(rng), sample.unit)
+    count, remedy = check_reps(reps, 1) or REPS, "Lower reps, to 199 say, or use a random sample."
+    what = f"A bootstrap of {count:,} draws of {sample.nobs:,} rows"
+    limits.announce(ROW_OPERATIONS * count * sample.nobs, what, remedy)
+    return Draws(count, seed_from(rng), sample.unit)
 
 
 def evaluation_points(

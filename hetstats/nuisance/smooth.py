@@ -6,7 +6,8 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import expit
 
-from hetstats.errors import Note
+from hetstats import limits
+from hetstats.errors import Note, counted
 from hetstats.estimation.propensity import LogitRows, fit_multinomial, log_probabilities
 from hetstats.estimation.smoothing.basis import Basis, Features
 from hetstats.estimation.smoothing.smoother import Observations, Smoother, fit_smoother
@@ -15,6 +16,9 @@ from hetstats.linalg import Array, Source, block_rows, side_by_side
 from hetstats.nuisance.columns import ScaledColumns, make_basis
 from hetstats.nuisance.fit import NuisanceFit, Response, as_propensity
 from hetstats.nuisance.sources import SampleSource, source_of
+
+# What a test's few fits cost, for each row and variable.
+SMOOTHING_OPERATIONS = 150_000
 
 
 @dataclass(frozen=True)
@@ -114,6 +118,12 @@ class Nuisance:
 
     @cached_property
     def basis(self) -> Basis:
+        count, rows = len(self.inputs.variables), self.sample.nobs
+        limits.announce(
+            SMOOTHING_OPERATIONS * rows * count,
+            f"The smooth adjustment for {counted(count, 'variable')} in {rows:,} rows",
+            "Use a random sample; in an experiment, HetTest with adjustment='series' is quick.",
+        )
         return make_basis(self.sample, self.inputs)
 
     @cached_property

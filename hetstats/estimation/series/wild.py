@@ -28,6 +28,8 @@ from hetstats.linalg import Array, complement, crossed, sum_by
 CACHED_CELLS, FEWEST_DRAWS = 50_000, 64
 # A direction's part in a column is rounding error below this.
 UNTOUCHED = 1e-12
+# What a draw costs for each row and coefficient, at worst: with a factor of tiny cells.
+DRAW_OPERATIONS = 120
 REMEDY = "Lower reps or the degree, or turn the bootstrap off with reps=0."
 
 
@@ -39,6 +41,8 @@ def check_work(sandwich: Sandwich, reps: int) -> None:
     limits.check(work, limits.BOOTSTRAP_OPERATIONS, "operations for the bootstrap", REMEDY)
     limits.check_matrix(rows, 4 * rank, REMEDY)
     limits.check_matrix(clusters or 0, rank**2 // 2, REMEDY)
+    what = f"A bootstrap of {rank:,} coefficients and {rows:,} rows"
+    limits.announce(work if clusters else DRAW_OPERATIONS * reps * rows * rank, what, REMEDY)
 
 
 class _ArmRows(NamedTuple):

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hetstats import limits
 from hetstats.estimation.covariance import FULL_LEVERAGE
 from hetstats.estimation.least_squares import Block, Regression
 from hetstats.estimation.projector import Projector
@@ -16,13 +17,15 @@ from hetstats.estimation.reassignment import Reassignments
 from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.redrawn import TRACE_RIDGE
 from hetstats.estimation.series.wald import Wald
-from hetstats.estimation.series.wild import WildBootstrap
+from hetstats.estimation.series.wild import REMEDY, WildBootstrap
 from hetstats.estimation.variance.refits import ArmRefits, refitted_gap
 from hetstats.estimation.variance.squares import ADJUSTED
 from hetstats.linalg import Array, complement, sum_by
 
 # Rows times terms times draws in a batch, which then stays near the processor's cache.
 REFIT_BATCH_CELLS = 200_000
+# What both arms' fits cost in a draw, for each row and pair of terms.
+REFIT_OPERATIONS = 16
 # What an arm does not identify in a draw gets this multiple of all the other variances, and so
 # leaves the statistic.
 UNKNOWN_VARIANCE = 1e8
@@ -109,6 +112,11 @@ class ReassignedSquares(WildBootstrap):
     def _refitted(self) -> tuple[Array, ...]:
         """For each draw: the gap's coefficients, their covariance, and what an arm cannot tell."""
         cells = max(self.series.size, 0 if self.first is None else self.first.series.size)
+        limits.announce(
+            REFIT_OPERATIONS * self.draws.reps * cells * (cells // len(self.series)),
+            f"Refitting {cells // len(self.series):,} terms in each draw",
+            REMEDY,
+        )
         batches = map(self._refit, self.assignments.arms(max(REFIT_BATCH_CELLS // cells, 1)))
         return tuple(map(np.concatenate, zip(*batches, strict=True)))
 

@@ -26,6 +26,8 @@ from hetstats.typing import Reps, Seed
 FEW_ASSIGNMENTS, FEW_ROWS_IN_ALL = 20_000, 400_000
 # A two-sided test cannot tell an assignment from its mirror image, so a p-value of 0.05 needs 40.
 TOO_FEW_ASSIGNMENTS = 40
+# What it costs to sort one residual.
+SORT_OPERATIONS = 300
 
 
 @dataclass(frozen=True)
@@ -151,6 +153,11 @@ def homogeneity(
         region = confidence_region(prepared.experiment, outcome, baseline, terms)
     except NoRegion as why:
         return HypothesisTest("homogeneous", null, reason=str(why)), pd.DataFrame()
+    limits.announce(
+        assignments.draws.reps * len(rows) * (SORT_OPERATIONS * count + 10 * len(effect) ** 2),
+        f"Trying {count} candidates of {counted(len(effect), 'term')} in every assignment",
+        "Lower reps or candidates, or use fewer modifiers.",
+    )
     effects = region.candidates(count, assignments.draws.seed)
     found, pvalues = homogeneous(assignments, outcome, baseline, terms, effects)
     names = [*map(effect.name, range(len(effect))), "pvalue"]
