@@ -40,7 +40,13 @@ parts = [
 parts += [size.selection, size.published_forms, simulations.jin, simulations.santanna]
 parts += [simulations.hsu, size.warnings, simulations.zhou, empirical.unions]
 parts += [*panels.PARTS, *large.PARTS, *degree.PARTS, *staggered.PARTS, lumpy.lumpy]
-parts += [cutoffs.cutoffs, *censoring.PARTS, ratios.ratios, quantiles.quantiles]
+parts += [
+    cutoffs.cutoffs,
+    *censoring.PARTS,
+    ratios.ratios,
+    ratios.doubleml_agreement,
+    quantiles.quantiles,
+]
 if published.has_data():
     parts += [empirical.illinois, empirical.jtpa, empirical.actg, degree.precision]
     parts += prognostic.WITH_DATA
