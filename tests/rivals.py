@@ -19,6 +19,12 @@ def forests():
     return RandomForestRegressor(**options), RandomForestClassifier(**options)
 
 
+def boosters():
+    from lightgbm import LGBMClassifier, LGBMRegressor
+
+    return LGBMRegressor(verbose=-1, n_jobs=1), LGBMClassifier(verbose=-1, n_jobs=1)
+
+
 def dr_tester(y, x, w, learners, seed=0):
     """EconML: a causal forest on half the rows, and its calibration on the rest, one-sided."""
     from econml.dml import CausalForestDML

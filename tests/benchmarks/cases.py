@@ -1,5 +1,7 @@
 """The work that is measured. Each function prepares its data and returns the call to time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import hetstats
@@ -70,10 +72,10 @@ def smooth_ten_without_draws(n):
     return fit("HetTest", TEN, n, {"adjustment": "smooth", "reps": 0})
 
 
-def _rival(rival, design, n):
+def _rival(rival, design, n, learners=None):
     data = design.sample(n, rng=1)
     arrays = data.y.to_numpy(), data.filter(like="x").to_numpy(), data.w.to_numpy()
-    return lambda: rival(*arrays, rivals.forests())
+    return lambda: rival(*arrays, learners or rivals.forests())
 
 
 def doubleml(n):
@@ -206,3 +208,39 @@ def many_arms(n):
 
 def wide_modifier(n):
     return _levels("RandomizationTest", n, 100, "y ~ x1", treat="w", modifiers="g")
+
+
+def _boosted(design, n):
+    import doubleml  # noqa: F401  (so that the import is not timed)
+
+    return _rival(rivals.doubleml_cate, design, n, rivals.boosters())
+
+
+def boosted_smooth(n):
+    return _boosted(CONFOUNDED, n)
+
+
+def boosted_adaptive(n):
+    return _boosted(FIVE, n)
+
+
+def _cross_products(design, n):
+    """X'X for the columns of the outcome's final fit, from one block of them that is built."""
+    data = design.sample(n, rng=1)
+    from hetstats.nuisance.fit import outcome_of
+    from hetstats.nuisance.smooth import Nuisance
+
+    sample = hetstats.AdaptiveTest.from_formula(design.formula, data, treat="w").sample
+    known = sample.with_rows(sample.rows.with_numbers(propensity=np.full(n, 0.5)))
+    nuisance = Nuisance(replace(known, labels={**sample.labels, "propensity": "a half"}))
+    width = len(nuisance.fit(outcome_of(sample)).at.args[1].coefficients)
+    block = np.random.default_rng(1).random((width, 2_000))
+    return lambda: sum(block @ block.T for _ in range(n // 2_000))
+
+
+def products_smooth(n):
+    return _cross_products(CONFOUNDED, n)
+
+
+def products_adaptive(n):
+    return _cross_products(FIVE, n)

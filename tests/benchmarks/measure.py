@@ -24,8 +24,9 @@ class Measure:
         return f"{self.seconds:.3g} s, {self.megabytes:,.0f} MB"
 
 
-def python(*arguments):
-    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+def python(*arguments, folder=None):
+    command = [sys.executable, *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=folder)
     if done.returncode:
         raise RuntimeError(done.stderr)
     return done.stdout
@@ -44,16 +45,23 @@ def on_one_thread():
 
 
 @cache
-def processor_time(case, n):
-    """The same on one thread, by the processor's clock."""
+def processor_time(case, n, folder=None):
+    """The same on one thread, by the processor's clock; a ``folder`` has another package."""
     with on_one_thread():
-        found = python("-m", "tests.benchmarks.measure", case, str(n), "process_time")
+        found = python(
+            "-m", "tests.benchmarks.measure", case, str(n), "process_time", folder=folder
+        )
     return Measure(*json.loads(found))
 
 
 def import_seconds(module):
     code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
     return min(float(python("-c", code)) for _ in range(5))
+
+
+def import_megabytes(modules):
+    code = f"import {modules}, {__name__} as own; print(own.peak_megabytes())"
+    return float(python("-c", code))
 
 
 def interrupt_seconds(case, n):
