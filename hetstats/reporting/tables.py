@@ -9,7 +9,7 @@ from typing import Literal
 from hetstats.errors import DataError, check_count
 
 # The notes that no table may lose.
-DOUBT = r"Warning: |[Nn]ot computed|^No estimate"
+DOUBT = r"Warning: |[Nn]ot computed|Not fitted: |^No estimate"
 # Marks a p-value that no draw exceeded.
 DAGGER = "†"
 UNBROKEN = "\N{NO-BREAK SPACE}"

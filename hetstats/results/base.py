@@ -84,6 +84,8 @@ class Results(Deciding):
         cov_types: Sequence[CovType] | CovType | None = None,
         adjustments: Sequence[Adjustment] | Adjustment | None = None,
         rows: Sequence[str] | str | None = None,
+        digits: int | None = None,
+        notes: bool = True,
     ) -> "Comparison":
         """The tests under each combination of degree, covariance type and adjustment.
 
@@ -100,6 +102,10 @@ class Results(Deciding):
             As in ``fit``. The default is "series" and "smooth".
         rows : list of str, optional
             The tests to show, by their row names. The default is all of them.
+        digits : int, optional
+            The decimals of estimates and their errors.
+        notes : bool, default True
+            False leaves out every note but the warnings.
 
         Returns
         -------
@@ -115,7 +121,7 @@ class Results(Deciding):
         is_fixed = self._sample.covariates.as_written or not self._sample.covariates.used
         grid = sensitivity.grid(own, is_fixed, degrees, cov_types, adjustments)
         names = remarks.chosen_rows(rows, [digest])
-        return sensitivity.across(self._refit, own, digest, grid, options, names)
+        return sensitivity.across(self._refit, own, digest, grid, options, names, digits, notes)
 
 
 class EffectResults(Results):

@@ -197,6 +197,8 @@ class CutoffResults(HetResults):
         cov_types: Sequence[CovType] | CovType | None = None,
         adjustments: Sequence[Adjustment] | Adjustment | None = None,
         rows: Sequence[str] | str | None = None,
+        digits: int | None = None,
+        notes: bool = True,
     ) -> "Comparison":
         """The conventional jump and the corrected tests at other bandwidths.
 
@@ -212,6 +214,10 @@ class CutoffResults(HetResults):
             A cutoff has no other adjustment, so this is refused.
         rows : list of str, optional
             The tests to show, by their row names. The default is all of them.
+        digits : int, optional
+            The decimals of estimates and their errors.
+        notes : bool, default True
+            False leaves out every note but the warnings.
 
         Returns
         -------
@@ -232,7 +238,9 @@ class CutoffResults(HetResults):
         ]
         digest = self._digest()
         names = remarks.chosen_rows(rows, [digest])
-        return sensitivity.across(self._refit, own, digest, grid, self._findings.options, names)
+        return sensitivity.across(
+            self._refit, own, digest, grid, self._findings.options, names, digits, notes
+        )
 
     def _check_population(self, target: Target, only: Target, arm: Label | None) -> None:
         check_choice("target", target, get_args(Target))

@@ -11,7 +11,7 @@ from hetstats import limits
 from hetstats.errors import DataError, check_choice, check_count, quietly
 from hetstats.publishing import remarks
 from hetstats.publishing.digest import Digest
-from hetstats.reporting.tables import PrintedTable, Report, fixed, measured_among
+from hetstats.reporting.tables import PrintedTable, Report, fixed, measured_among, styled
 from hetstats.results.refits import Refit
 from hetstats.typing import Adjustment, CovType
 
@@ -94,6 +94,8 @@ def across(
     combinations: Sequence[Choices],
     options: Mapping[str, object],
     rows: Sequence[str],
+    digits: int | None,
+    notes: bool,
 ) -> "Comparison":
     """Each combination, and the fit's ``own``. One that is refused says why."""
     from hetstats.reporting.summary import Comparison
@@ -114,7 +116,7 @@ def across(
     blank = fitted.numbers() * float("nan")
     numbers = [blank if isinstance(one, str) else one.numbers() for one in found.values()]
     frame = pd.DataFrame(numbers).set_axis(index.droplevel(1) if own.cov_type is None else index)
-    return Comparison(_report(found, fitted, rows, names[-1]), frame)
+    return Comparison(styled(_report(found, fitted, rows, names[-1]), digits, notes), frame)
 
 
 def _attempt(

@@ -76,3 +76,9 @@ def test_what_cannot_be_varied_is_refused():
             res.sensitivity(**options)
     with pytest.raises(DataError, match="has no covariance type"):
         fit(DistributionTest, DATA).sensitivity(cov_types="HC1")
+
+
+def test_sensitivity_takes_digits_and_can_leave_out_its_notes():
+    res = HetTest.from_formula("y ~ x1", people(), treat="w").fit(reps=0)
+    text = str(res.sensitivity(degrees=1, adjustments="series", digits=6, notes=False))
+    assert f"{res.ate:.6f}" in text and "Notes" not in text
