@@ -33,8 +33,8 @@ class AdaptiveResults(EffectResults):
 
     _title = "Adaptive Tests of Treatment Effect Heterogeneity"
     _source = (
-        'Andrews and Ploberger, "Optimal Tests when a Nuisance Parameter is Present Only Under the '
-        'Alternative", on which hetstats builds this test of its own.'
+        'Andrews and Ploberger (1994), "Optimal Tests when a Nuisance Parameter is Present Only '
+        'Under the Alternative", on which hetstats builds this test of its own.'
     )
 
     _invariable = (

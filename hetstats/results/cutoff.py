@@ -82,8 +82,8 @@ class CutoffResults(HetResults):
 
     _title = "Tests of Treatment Effect Heterogeneity at a Cutoff"
     _source = (
-        'Calonico, Cattaneo, Farrell, Palomba and Titiunik, "Treatment Effect Heterogeneity in '
-        'Regression Discontinuity Designs".'
+        'Calonico, Cattaneo, Farrell, Palomba and Titiunik (2025), "Treatment Effect Heterogeneity '
+        'in Regression Discontinuity Designs".'
     )
 
     def __init__(

@@ -65,7 +65,7 @@ class DistributionResults(PropensityResults, EffectResults):
 
     _title = "Tests of Distributional Treatment Effects"
     _source = (
-        "Sant'Anna, "
+        "Sant'Anna (2020), "
         '"Nonparametric Tests for Treatment Effect Heterogeneity with Duration Outcomes".'
     )
 

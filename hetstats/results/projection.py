@@ -15,7 +15,8 @@ class ProjectionResults(PropensityResults):
 
     _title = "Projection Test of Treatment Effect Modifiers"
     _source = (
-        'Zhou, Guo and Zhu, "A projection-based model checking for heterogeneous treatment effect".'
+        'Zhou, Guo and Zhu (2020), "A projection-based model checking for heterogeneous '
+        'treatment effect".'
     )
 
     def __init__(self, model: "Model", findings: Findings, propensity: Array) -> None:

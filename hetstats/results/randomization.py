@@ -55,7 +55,10 @@ class RandomizationResults(Results):
     """
 
     _title = "Randomisation Tests of Treatment Effect Variation"
-    _source = 'Ding, Feller and Miratrix, "Randomization Inference for Treatment Effect Variation".'
+    _source = (
+        'Ding, Feller and Miratrix (2016), "Randomization Inference for Treatment Effect '
+        'Variation".'
+    )
     _invariable = (
         "sensitivity() cannot set candidates for a RandomizationTest, which has no adjustment to "
         "vary. Fit each version yourself, and pass them to compare() or table()."

@@ -31,8 +31,8 @@ class ScoreResults(HetResults):
 
     _kind = "HetTest"
     _source = (
-        'Robins, "Correcting for Non-compliance in Randomized Trials Using Structural Nested Mean '
-        'Models", with the series of Crump, Hotz, Imbens and Mitnik.'
+        'Robins (1994), "Correcting for Non-compliance in Randomized Trials Using Structural '
+        'Nested Mean Models", with the series of Crump, Hotz, Imbens and Mitnik (2008).'
     )
 
     def __init__(
@@ -86,6 +86,6 @@ class PanelResults(ScoreResults):
     """The effect function is a unit's effect at the treated's mix of cohorts and exposures."""
 
     _source = (
-        'Callaway and Sant\'Anna, "Difference-in-Differences with Multiple Time Periods", with the '
-        "series of Crump, Hotz, Imbens and Mitnik."
+        'Callaway and Sant\'Anna (2021), "Difference-in-Differences with Multiple Time Periods", '
+        "with the series of Crump, Hotz, Imbens and Mitnik (2008)."
     )

@@ -219,7 +219,8 @@ class HetResults(SeriesResults):
 
     _title = "Tests of Treatment Effect Heterogeneity"
     _source = (
-        'Crump, Hotz, Imbens and Mitnik, "Nonparametric Tests for Treatment Effect Heterogeneity".'
+        'Crump, Hotz, Imbens and Mitnik (2008), "Nonparametric Tests for Treatment Effect '
+        'Heterogeneity".'
     )
 
 
@@ -227,7 +228,9 @@ class VarianceResults(SeriesResults):
     """The results of ``VarianceTest``. The effect is the treated variance less the reference's."""
 
     _title = "Tests of the Treatment Effect on the Conditional Variance"
-    _source = 'Jin, "Nonparametric tests for the effect of treatment on conditional variance".'
+    _source = (
+        'Jin (2016), "Nonparametric tests for the effect of treatment on conditional variance".'
+    )
     _quantity, _of = "variance gap", "the variance of "
 
     @property

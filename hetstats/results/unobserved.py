@@ -32,7 +32,7 @@ class UnobservedResults(PropensityResults):
 
     _title = "Test for Unobserved Heterogeneity in the Treatment Effect"
     _source = (
-        'Hsu, Huang and Xu, "Testing for Unobserved Heterogeneous Treatment Effects with '
+        'Hsu, Huang and Xu (2022), "Testing for Unobserved Heterogeneous Treatment Effects with '
         'Observational Data".'
     )
 
