@@ -7,7 +7,7 @@ import numpy as np
 from hetstats.inputs.arms import Dose
 from hetstats.questions.effect import EffectFunction, ShrunkenEffect
 from hetstats.questions.ratios import ShrunkenLogRatio
-from hetstats.reporting.tables import PrintedTable
+from hetstats.reporting.tables import PrintedTable, advice
 from hetstats.results.base import EffectResults
 from hetstats.results.findings import Findings
 from hetstats.typing import Scale
@@ -67,7 +67,13 @@ class AdaptiveResults(EffectResults):
         return [*super()._tables(alpha), self._averages_table(alpha), *self._ratio_tables(alpha)]
 
     def _explanations(self) -> list[str]:
-        meaning = []
+        meaning: list[str] = [
+            advice(
+                "The first two statistics are log Bayes factors: above zero, the data favour the "
+                "alternative. The sign rows show the z value of the most extreme group.",
+                "The first two statistics are log Bayes factors.",
+            )
+        ]
         if isinstance(self._sample.treatment, Dose):
             meaning.append(f"The effect is that of one more unit of {self._sample.treatment.name}.")
         if self.horizon is not None:
