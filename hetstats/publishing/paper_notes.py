@@ -53,13 +53,12 @@ def _sentences(digest: Digest, rows: Sequence[str], labels: Labels) -> list[str]
     instrument = digest.fact("Instrument").removesuffix(" (1 vs 0)")
     covariates = [labels.term(name, digest.covariates) for name in digest.covariates]
     authors = re.sub(r',? "[^"]*"', "", digest.source)
+    authors = re.sub(r"(?:, [A-Z]\w+)+ and [A-Z]\w+", " et al.", authors).replace("..", ".")
     return [
         treatment,
         instrument
         and f"The instrument is {labels.within(instrument)}, so effects are those of compliers.",
-        f"The covariates X are {listing(covariates, 30)}."
-        if covariates
-        else "There are no covariates X.",
+        f"X is {listing(covariates, 30)}." if covariates else "There are no covariates X.",
         *(
             sentence.format(labels.within(digest.fact(name)))
             for name, sentence in VARIABLES.items()
@@ -67,7 +66,7 @@ def _sentences(digest: Digest, rows: Sequence[str], labels: Labels) -> list[str]
         ),
         "" if digest.scope in USUAL_SCOPES else digest.scope,
         _errors(digest, labels),
-        *([_pvalues(digest, rows), f"The tests follow {authors}"] if rows else []),
+        *([_pvalues(digest, rows), f"Tests follow {authors}"] if rows else []),
         *(
             re.sub(NAMES_IN_NOTES, lambda names: labels.within(names[0]), note.text)
             for note in digest.notes
@@ -80,10 +79,10 @@ def _sentences(digest: Digest, rows: Sequence[str], labels: Labels) -> list[str]
 def _errors(digest: Digest, labels: Labels) -> str:
     kind = digest.fact("Covariance Type").partition(",")[0]
     if clusters := ", ".join(map(labels.within, digest.clusters)):
-        return f"Inference is clustered by {clusters}" + f" ({kind})" * bool(kind) + "."
+        return f"Errors are clustered by {clusters}" + f" ({kind})" * bool(kind) + "."
     if kind == "nonrobust":
-        return "Inference assumes a constant variance in each arm."
-    return kind and f"Inference is robust to heteroskedasticity ({kind})."
+        return "Errors assume a constant variance in each arm."
+    return kind and f"Errors are robust ({kind})."
 
 
 def _pvalues(digest: Digest, rows: Sequence[str]) -> str:
@@ -92,9 +91,9 @@ def _pvalues(digest: Digest, rows: Sequence[str]) -> str:
     law = "chi-square" if digest.df is None else "F"
     origin = f"the {law} distribution" if all(t.df > 0 for t in plain) else "large-sample theory"
     if len(plain) == len(tests):
-        return f"The p-values are from {origin}." if tests else ""
+        return f"P-values are from {origin}." if tests else ""
     if assignments := digest.fact("Assignments"):
-        return f"The p-values are from reassignments of the treatment ({assignments})."
+        return f"P-values are from reassignments of the treatment ({assignments})."
     nulls = listing(f'"{test.null}"' for test in plain)
     exception = f", but for {nulls} from {origin}" if plain else ""
-    return f"The p-values are from {digest.reps:,} bootstrap draws{exception}."
+    return f"P-values use {digest.reps:,} bootstrap draws{exception}."

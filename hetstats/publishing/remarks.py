@@ -9,7 +9,7 @@ from hetstats.publishing.digest import Digest
 from hetstats.reporting.tables import DAGGER, Number, Phrase, probability
 
 STAR_LEVELS = (0.1, 0.05, 0.01)
-FLOOR = f"{DAGGER} No draw reached the statistic, so more draws could give a smaller p-value."
+FLOOR = f"{DAGGER} No draw reached the statistic."
 
 
 def star_levels(stars: bool | Sequence[float]) -> list[float]:

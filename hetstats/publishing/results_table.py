@@ -19,7 +19,6 @@ from hetstats.reporting.tables import (
     Detail,
     Heading,
     Number,
-    Phrase,
     Symbolic,
     decimals_for,
     fixed,
@@ -158,16 +157,12 @@ class Digests:
 
     def key(self, names: Sequence[str], has_estimates: bool) -> list[str]:
         """The notes that explain the marks."""
-        notes = ["Standard errors are in parentheses."] if has_estimates else []
+        notes = ["Standard errors in parentheses."] if has_estimates else []
         if has_estimates and self.levels:
-            key = remarks.star_key(self.levels)
-            notes.append(Phrase(f"Stars are from each estimate's t ratio: {key}"))
+            notes.append(remarks.star_key(self.levels))
         if self.is_adjusted:
             what = "p-values and stars" if has_estimates and self.levels else "p-values"
-            notes.append(f"Holm {what} allow for the number of tests in their row.")
-        tests = [test for own in self.digests for test in own.tests if test.name in names]
-        if any(test.df > 0 for test in tests):
-            notes.append("Under the null, the normalised statistic is about standard normal.")
+            notes.append(f"Holm {what} are by row.")
         if any(name in names for own in self.digests for name in own.at_floor):
             notes.append(remarks.FLOOR)
         return notes
