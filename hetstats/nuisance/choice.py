@@ -126,10 +126,7 @@ class Adjuster:
 
     def _series(self, kept_by: str | None, series_only: str | None) -> Adjusted:
         if not self.doubt:
-            text = "No smooth adjustment was needed: the arms look alike in X"
-            if self.sample.has("propensity"):
-                text += ", given the propensity"
-            return Adjusted("series", self.smoother, text + ".", [])
+            return Adjusted("series", self.smoother, "", [])
         remedy = "adjustment='smooth'" + (f" without {series_only}" if series_only else "")
         text = (
             f"The p-values may be too small: {self.doubt}, and whatever the series misses can "
@@ -186,8 +183,5 @@ def _flexible(nuisance: Nuisance, why: str) -> Adjusted:
         if type(nuisance) is Nuisance
         else f"{nuisance.name} adjusted for X in {FOLDS} folds"
     )
-    text = (
-        f"{how}, {why}: what X predicts of {sample.labels['outcome']} was taken out, and the arms "
-        "were weighted to be alike in X."
-    )
+    text = f"{how}, {why}."
     return Adjusted(nuisance.name, nuisance, text, overlap.notes + nuisance.notes, overlap)

@@ -97,10 +97,13 @@ class Estimand:
         )
 
     @property
+    def is_usual(self) -> bool:
+        """Whether the effects are simply everyone's, or all the compliers', which goes unsaid."""
+        return self.target == "all" and not self.uneven and not self.who
+
+    @property
     def notes(self) -> list[Note]:
-        """What a table of effects must say, unless they are simply everyone's."""
-        is_usual = self.target == "all" and not self.uneven and not self.who
-        return [] if is_usual else [Note(self.describes("Each effect"))]
+        return [] if self.is_usual else [Note(self.describes("Each effect"))]
 
     def reach_notes(self, sample: Sample, propensity: PerRow) -> list[Note]:
         """A doubt, if some arm's weight is truncated for too much of the population."""

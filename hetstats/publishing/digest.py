@@ -10,7 +10,7 @@ import pandas as pd
 from hetstats.errors import DataError, Note, listing
 from hetstats.estimation.records import HypothesisTest
 from hetstats.publishing.labelled import EstimatesTable, Labelled
-from hetstats.reporting.tables import Phrase, PrintedTable, Report, fixed
+from hetstats.reporting.tables import Advice, Phrase, PrintedTable, Report, fixed, paragraph
 
 COUNTED = r"(?s)(.+?) \((\d[\d,]{0,24})\)(?:, |\Z)"
 
@@ -93,21 +93,34 @@ class Digest:
 
     def report(self, title: str | None, tables: Sequence[PrintedTable]) -> Report:
         """The summary, around these tables."""
+        ours = [replace(t, header=[t.header[0], *map(_phrase, t.header[1:])]) for t in tables]
+        return Report(title or self.title, self.facts, ours, [*self._doubts(), *self._remarks()])
+
+    def _doubts(self) -> list[str]:
+        """Each warning, and why any row was not computed."""
         failed: dict[str, list[str]] = {}
         for test in self.tests:
             if test.reason:
                 failed.setdefault(test.reason, []).append(test.name)
-        notes = [*self.explanations]
-        notes += [
+        return [str(note) for note in self.notes if note.doubt] + [
             f"{listing(names)}: not computed, because {why}." for why, names in failed.items()
         ]
+
+    def _remarks(self) -> list[str]:
+        """At most three notes: what was found and done, how to read the table, and the source."""
+        reading = [own for own in self.explanations if _is_advice(own)]
+        done = [own for own in self.explanations if not _is_advice(own)]
+        done += [note.text for note in self.notes if not note.doubt]
         if self.at_floor:
             least = min(test.pvalue for test in self.tests if test.name in self.at_floor)
             shown = fixed(least) if least >= 0.001 else f"{least:.2g}"
-            notes.append(f"A p-value of {shown} is the least that {self.reps:,} draws can give.")
-        notes += map(str, self.notes)
-        ours = [replace(t, header=[t.header[0], *map(_phrase, t.header[1:])]) for t in tables]
-        return Report(title or self.title, self.facts, ours, [*notes, self.source])
+            reading.append(f"A p-value of {shown} is the least that {self.reps:,} draws can give.")
+        return [*map(paragraph, filter(None, [done, reading])), self.source]
+
+
+def _is_advice(note: str) -> bool:
+    """Every note of a saved file has the class, and a plain one has the same words twice."""
+    return isinstance(note, Advice) and note.for_readers != note
 
 
 def _phrase(heading: str) -> str:

@@ -63,6 +63,15 @@ def advice(text: str, for_readers: str = "") -> Advice:
     return note
 
 
+def _for_readers(notes: Iterable[str]) -> list[str]:
+    return list(filter(None, (n.for_readers if isinstance(n, Advice) else n for n in notes)))
+
+
+def paragraph(notes: Sequence[str]) -> Advice:
+    """Some notes as one, for the analyst and for readers."""
+    return advice(" ".join(notes), " ".join(_for_readers(notes)))
+
+
 @dataclass(frozen=True)
 class PrintedTable:
     """A label and some cells in each row. ``groups`` span the columns after the labels."""
@@ -105,8 +114,7 @@ def typeset(text: str) -> str:
 
 def readers_notes(report: Report) -> list[str]:
     """The notes of a typeset table."""
-    notes = (note.for_readers if isinstance(note, Advice) else note for note in report.notes)
-    return [note for note in notes if note]
+    return _for_readers(report.notes)
 
 
 def typeset_report(report: Report) -> Report:

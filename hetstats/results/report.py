@@ -17,7 +17,7 @@ from hetstats.publishing.interop import MaketablesColumn
 from hetstats.publishing.labelled import EstimatesTable, Labelled
 from hetstats.questions.ratios import arm_mean
 from hetstats.reporting.files import FilePath
-from hetstats.reporting.tables import PrintedTable, advice, measured_among, probability, styled
+from hetstats.reporting.tables import PrintedTable, measured_among, probability, styled
 from hetstats.results.findings import Facts, Findings
 from hetstats.results.header import header
 from hetstats.typing import Label
@@ -205,12 +205,11 @@ class Reported(Published, MaketablesColumn):
         covariates = f"X is {listing(names, 12)}." if names else "There are no covariates X."
         if self._sample.has("confounders"):
             covariates += " Each effect is an average over the confounders."
-        meaning = advice(
-            f"{covariates} A small p-value is evidence against the null hypothesis.", covariates
-        )
-        notes = [*self._findings.evidence, meaning]
+        notes = [*self._findings.evidence, covariates]
         notes += [self._adjusted.explanation] * bool(self._adjusted.nuisance.columns.names)
-        return notes + [self._findings.estimand.describes()] * bool(self._findings.averages)
+        if self._findings.averages and not self._findings.estimand.is_usual:
+            notes.append(self._findings.estimand.describes())
+        return list(filter(None, notes))
 
     def _at_rows(self, values: Array, name: str) -> pd.Series:
         """Values for the fitted rows, under the data's index."""

@@ -182,10 +182,7 @@ class SeriesResults(EffectResults, Coefficients):
 
     def _explanations(self) -> list[str]:
         if self.reps:
-            origin = (
-                "comes from a bootstrap. P>chi2 and P>norm are large-sample approximations, "
-                "which can be too small"
-            )
+            origin = "comes from a bootstrap; P>chi2 and P>norm can be too small"
             printed = "is from a bootstrap, and the other two are large-sample approximations"
             if plain := [
                 t.name for t in self.values() if t.null_distribution is None and not t.reason
@@ -210,7 +207,7 @@ class SeriesResults(EffectResults, Coefficients):
                 f"({rows}), and its last p-value allows for that choice. Estimates are from "
                 f"degree {longest}."
             ]
-        hint = "A long series has little power against a straight line; degree='adaptive' has more."
+        hint = "degree='adaptive' has more power against a straight line."
         return [advice(hint)] if self._is_automatic and longest > 1 else []
 
 
