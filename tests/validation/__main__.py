@@ -1,10 +1,8 @@
-"""Regenerate docs/validation.md's tables: python -m tests.validation [--resume] [table ...]."""
+"""Regenerate the validation's tables: python -m tests.validation [--resume] [table ...]."""
 
 import argparse
 import shutil
 import warnings
-from functools import partial
-from pathlib import Path
 
 from hetstats import HetStatsWarning
 from tests import pages, published
@@ -17,6 +15,7 @@ from tests.validation import (
     cutoffs,
     degree,
     empirical,
+    figure,
     large,
     lumpy,
     panels,
@@ -34,6 +33,7 @@ parts = [
     *prognostic.PARTS,
     coverage.bands,
     coverage.curves,
+    size.series,
     size.shifts,
     size.instruments,
 ]
@@ -53,7 +53,6 @@ if published.has_data():
 else:
     print("HETSTATS_DATA is not set: the tables that need its data are left as they are.")
 tables = {part.__name__: part for part in parts}
-tables |= {test.__name__: partial(size.size_table, test) for test in size.TESTS}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--resume", action="store_true", help="keep the cells of an earlier run")
@@ -63,4 +62,5 @@ if not arguments.resume:
     shutil.rmtree(cells.STORE, ignore_errors=True)
 warnings.simplefilter("ignore", HetStatsWarning)
 for name in arguments.names or tables:
-    pages.fill(Path("docs/validation.md"), {name: tables[name]()})
+    pages.fill(pages.holding(name), {name: tables[name]()})
+figure.draw()

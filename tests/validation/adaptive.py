@@ -7,13 +7,13 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from hetstats import AdaptiveTest, HetTest
-from tests import observational, rivals, shapes
+from tests import rivals, shapes
 from tests.held_out import HELD_OUT
 from tests.pages import table
 from tests.validation.adjustment import ROWS, cells, marked
 from tests.validation.cells import WORKERS, rates, stored
 
-SIGNS, TARGETING = ("nonnegative", "nonpositive"), ("equality", "autoc", "qini")
+SIGNS = "nonnegative", "nonpositive"
 
 
 def _sizes(found):
@@ -21,20 +21,9 @@ def _sizes(found):
     for (label, n), own in found.items():
         row = [label, f"{n:,}", *(marked(own[f"AdaptiveTest {name}"], 2.5, 7.5) for name in ROWS)]
         row += [marked(own[f"AdaptiveTest {name}"], 0, 8) for name in SIGNS]
-        row += [marked(own[name], 0, 8) if name in own else "" for name in TARGETING]
         rows.append(row)
-    names = (f"`{name}`" for name in (*ROWS, *SIGNS, *TARGETING))
+    names = (f"`{name}`" for name in (*ROWS, *SIGNS))
     return table(["design", "n", *names], rows)
-
-
-def adaptive_development():
-    experiments = {
-        label: (design, (1000,))
-        for label, (design, _) in shapes.DEVELOPMENT.items()
-        if label not in observational.DEVELOPMENT
-    }
-    shared = {k: case for k, case in observational.DEVELOPMENT.items() if k != "three arms"}
-    return _sizes(cells(shared) | cells(experiments, alone=True))
 
 
 def adaptive_held_out():
@@ -118,4 +107,4 @@ def adaptive_bands():
     return table(header, rows)
 
 
-PARTS = [adaptive_held_out, adaptive_power, rivals_power, adaptive_bands, adaptive_development]
+PARTS = [adaptive_held_out, adaptive_power, rivals_power, adaptive_bands]

@@ -82,13 +82,6 @@ def _of_het(model, res, thorough):
     return found
 
 
-def _of_adaptive(model, res, thorough):
-    if not thorough:
-        return {}
-    targeting = res.targeting()
-    return {name: getattr(targeting, name).pvalue <= 0.05 for name in ("equality", "autoc", "qini")}
-
-
 def one_sample(design, n, tests, thorough, reps, seed):
     """Whether each row rejects, each interval covers, and the default turns to the smoother."""
     rng = np.random.default_rng(seed)
@@ -99,8 +92,8 @@ def one_sample(design, n, tests, thorough, reps, seed):
             model = test.from_formula(design.formula, data, **design.roles, **own)
             res = model.fit(reps=reps, rng=rng)
             found |= {f"{test.__name__} {row.name}": row.pvalue <= 0.05 for row in res.values()}
-            if more := {HetTest: _of_het, AdaptiveTest: _of_adaptive}.get(test):
-                found |= more(model, res, thorough)
+            if test is HetTest:
+                found |= _of_het(model, res, thorough)
     return found
 
 
@@ -143,23 +136,14 @@ def _sizes(designs):
     return table([*header, "Variance", "Distribution", "Unobserved", "Projection"], rows)
 
 
-def development():
-    return _sizes(observational.DEVELOPMENT | FAMILIAR)
-
-
 def held_out():
     return _sizes(HELD_OUT)
 
 
-def is_zero(label, target):
-    """Where the effect varies with a confounder, only the average over everyone is zero."""
-    return target == "all" or label != "`confounders=`"
-
-
 def averages():
-    found = cells(observational.DEVELOPMENT | HELD_OUT)
+    found = cells(HELD_OUT)
     rows = [
-        [label, f"{n:,}", *(marked(own[t], 93, 97) if is_zero(label, t) else "" for t in TARGETS)]
+        [label, f"{n:,}", *(marked(own[t], 93, 97) for t in TARGETS)]
         for (label, n), own in found.items()
     ]
     return table(["design", "n", *(f"`{target}`" for target in TARGETS)], rows)
@@ -290,4 +274,4 @@ def adjusted_bands():
     return table(coverage.HEADER, [["nonlinear confounding, the default", *found]])
 
 
-PARTS = [held_out, adjusted_bands, adjusted_others, doubleml, cps, development, averages, trust]
+PARTS = [held_out, adjusted_bands, adjusted_others, doubleml, cps, averages, trust]
