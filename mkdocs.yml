@@ -35,26 +35,25 @@ plugins:
 validation:
   anchors: warn
 nav:
-  - Which test: index.md
-  - Concepts: concepts.md
-  - Reading a summary: summary.md
-  - Tutorial: tutorial.md
-  - Tables and figures: tables.md
-  - Subgroups and ratios: subgroups.md
-  - Data and formulas: data.md
-  - Observational data: observational.md
-  - Panels and designs: panels.md
-  - Staggered adoption: staggered.md
-  - Discontinuities: cutoff.md
-  - Tests:
-      - het.md
-      - adaptive.md
-      - variance.md
-      - distribution.md
-      - unobserved.md
-      - projection.md
-      - randomization.md
-  - Simulation: simulation.md
+  - Start:
+      - Which test: index.md
+      - concepts.md
+      - Tutorial: tutorial.md
+      - summary.md
+  - Guides by design:
+      - experiments.md
+      - observational.md
+      - instruments.md
+      - durations.md
+      - panels.md
+      - staggered.md
+      - cutoff.md
+  - Guides by question:
+      - subgroups.md
+      - targeting.md
+      - spread.md
+      - tables.md
+      - simulation.md
   - Labs:
       - labs/index.md
       - labs/experiment.md
@@ -62,20 +61,39 @@ nav:
       - labs/duration.md
       - labs/observational.md
       - labs/targeting.md
+      - labs/staggered.md
+      - labs/cutoff.md
       - Solutions:
           - labs/solutions/experiment.md
           - labs/solutions/instrument.md
           - labs/solutions/duration.md
           - labs/solutions/observational.md
           - labs/solutions/targeting.md
-  - Evidence:
-      - validation.md
-      - performance.md
+          - labs/solutions/staggered.md
+          - labs/solutions/cutoff.md
   - Reference:
+      - het.md
+      - adaptive.md
+      - variance.md
+      - distribution.md
+      - unobserved.md
+      - projection.md
+      - randomization.md
+      - data.md
+      - adjustment.md
+      - designs.md
+      - output.md
+      - errors.md
       - migrating.md
       - upgrading.md
-      - errors.md
       - format.md
       - api.md
       - architecture.md
       - citing.md
+  - Evidence:
+      - validation.md
+      - validation/size.md
+      - validation/adaptive.md
+      - validation/designs.md
+      - validation/papers.md
+      - performance.md
