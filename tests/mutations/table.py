@@ -16,6 +16,8 @@ SENSITIVITY = ("results/test_sensitivity.py",)
 ADAPTIVE = ("estimation/test_adaptive.py", "models/test_adaptive.py")
 SMOOTH = ("estimation/test_smoother.py", "nuisance/test_references.py")
 STAGGERED = ("models/test_staggered.py",)
+PRIOR = ("models/test_prior.py",)
+POLICY = ("results/test_policy.py",)
 SAVED = ("results/test_saved.py",)
 
 
@@ -401,8 +403,8 @@ MUTATIONS = [
     Mutation(
         "draws omit the sampling of X",
         "estimation/series/wild.py",
-        "covariance += fixed",
-        "covariance += 0",
+        "self._fixed_covariance(wald), self._drift(wald)",
+        "0 * self._fixed_covariance(wald), self._drift(wald)",
         HET,
     ),
     Mutation(
@@ -464,8 +466,8 @@ MUTATIONS = [
     Mutation(
         "estimates ignore the propensity",
         "estimation/durations/scores.py",
-        ".subtracted_from(ones).reciprocal() * overlap",
-        ".subtracted_from(ones) * overlap",
+        "Dual(overlap / chance,",
+        "Dual(overlap * chance,",
         DISTRIBUTION,
     ),
     Mutation(
@@ -513,8 +515,8 @@ MUTATIONS = [
     Mutation(
         "wild: nonrobust draws made robust",
         "estimation/series/wild.py",
-        "if self.own is None:\n",
-        "if False:\n",
+        "in arms if self.own is None else ():",
+        "in ():",
         HET,
     ),
     Mutation(
@@ -632,8 +634,8 @@ MUTATIONS = [
     Mutation(
         "adaptive: shapes not centred",
         "estimation/adaptive/sums.py",
-        "if centres is not None:",
-        "if False:",
+        "if centres is None:",
+        "if True:",
         ADAPTIVE,
     ),
     Mutation(
@@ -695,8 +697,8 @@ MUTATIONS = [
     Mutation(
         "smoother: rows not left out",
         "estimation/smoothing/smoother.py",
-        "self.coefficients[:, None] - change",
-        "self.coefficients[:, None]",
+        "(fitted - moved).T",
+        "fitted.T",
         SMOOTH,
     ),
     Mutation(
@@ -719,5 +721,33 @@ MUTATIONS = [
         "control *= self.odds",
         "pass",
         STAGGERED,
+    ),
+    Mutation(
+        "prior: every covariate weighs alike",
+        "estimation/adaptive/prognostic.py",
+        "EVEN_SHARE = 0.35",
+        "EVEN_SHARE = 1.0",
+        PRIOR,
+    ),
+    Mutation(
+        "predictions: no prior on a constant",
+        "estimation/adaptive/posterior.py",
+        "CONSTANT_ODDS = 0.5",
+        "CONSTANT_ODDS = 1e-9",
+        PRIOR,
+    ),
+    Mutation(
+        "rule: learnt on the rows that judge it",
+        "questions/policy.py",
+        "learn_rule(effect, gains, depth, learning)",
+        "learn_rule(effect, gains, depth, unseen)",
+        POLICY,
+    ),
+    Mutation(
+        "rule: the cost is ignored",
+        "questions/policy.py",
+        " - self.cost * pairs.exposure",
+        "",
+        POLICY,
     ),
 ]
