@@ -54,7 +54,7 @@ def test_auto_turns_when_the_arms_differ_and_says_why(test):
     res, experiment = fit(test, DATA), fit(test, people())
     assert (res.adjustment, experiment.adjustment) == ("smooth", "series")
     assert "smooth adjustment ran, because the arms differ in x1" in text_of(res)
-    assert "No smooth adjustment was needed" in text_of(experiment)
+    assert "Adjustment: series" in text_of(experiment) and "smooth" not in text_of(experiment)
     assert_same(res, res.model.fit(adjustment="smooth", reps=49))
     assert_same(pickle.loads(pickle.dumps(res)).model.fit(reps=49), res)
 

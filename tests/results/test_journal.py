@@ -126,7 +126,7 @@ def test_clusters_and_fixed_effects_have_their_rows():
     made = table(fits, labels={"g": "Region"})
     assert block(made, "Clusters")[0] == ["", "30", "30"]
     assert block(made, "Fixed effects")[0] == ["none", "none", "site, Region"]
-    assert "(2): Inference is clustered by site (2020)" in notes(made)
+    assert "(2): Errors are clustered by site (2020)" in notes(made)
     assert "Fixed effects" not in str(table(fits[:2]))
     two_way = table(plain(cluster=["k", "site"]))
     assert block(two_way, "Clusters")[0] == [f"{DATA.k.nunique()} / 30"]
@@ -163,10 +163,10 @@ def test_notes_are_for_the_reader_and_keep_every_doubt():
 
 
 def test_the_notes_say_which_pvalues_had_no_draws(tmp_path):
-    assert "p-values are from the chi-square distribution." in notes(table(plain()))
-    assert "p-values are from the F distribution." in notes(table(plain(cluster="site")))
+    assert "P-values are from the chi-square distribution." in notes(table(plain()))
+    assert "P-values are from the F distribution." in notes(table(plain(cluster="site")))
     fit(HetTest, DATA).save(path := tmp_path / "fit.json")
-    assert "from 49 bootstrap draws." in notes(table(load(path)))
+    assert "use 49 bootstrap draws." in notes(table(load(path)))
     path.write_text(path.read_text().replace('"simulated": true', '"simulated": false', 1))
     assert 'but for "Effect is zero for all X" from the chi-square' in notes(table(load(path)))
 

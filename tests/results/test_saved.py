@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import pickle
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -87,7 +88,7 @@ def test_a_loaded_result_shows_what_the_fit_showed(test, tmp_path):
     assert text_of(saved).partition("Notes:")[0] == text_of(res).partition("Notes:")[0]
     ours, theirs = (own.summary().report for own in (saved, res))
     # The supremum is at one person's values.
-    assert ours.notes == [note for note in theirs.notes if "(the supremum)" not in note]
+    assert ours.notes == [re.sub(r" The distributions differ most.*", "", n) for n in theirs.notes]
 
 
 def test_several_arms_missing_numbers_and_any_alpha_survive(tmp_path):

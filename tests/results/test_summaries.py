@@ -13,7 +13,15 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.iolib.summary import Summary
 
-from hetstats import DataError, DistributionTest, HetTest, VarianceTest, compare
+from hetstats import (
+    DataError,
+    DistributionTest,
+    HetTest,
+    RandomizationTest,
+    VarianceTest,
+    compare,
+    table,
+)
 from tests.helpers import assert_same, each_test, fit, people, text_of
 
 NAMES = {"y": '=SUM(A1,"b")', "w": "<b>R&D_%</b>", "x1": "a^2 ~ {x}|y $5 #1 \\z [q]*"}
@@ -118,3 +126,20 @@ def test_compare_sets_tests_side_by_side_with_holm_and_stars():
         compare({"a": fits["a"][0].model})
     with pytest.raises(DataError, match="Did you mean 'constant'"):
         compare(fits, rows="constnt")
+
+
+@each_test
+def test_warnings_come_first_and_at_most_three_notes_follow(test):
+    data = people().assign(x2=lambda d: d.x2.mask(d.index < 3), few=lambda d: d.site % 6)
+    res = fit(test, data, cluster="2 * few + w")
+    notes = res.summary().report.notes
+    doubts = [note for note in notes if re.search("^Warning|not computed", note)]
+    assert doubts == notes[: len(doubts)] and len(notes) - len(doubts) <= 3
+    assert bool(doubts) != (test is RandomizationTest)
+    assert all(note.text in " ".join(notes) for note in res.notes) and "missing" in " ".join(notes)
+    assert re.search(r"\((19|20)\d\d\)", notes[-1])
+
+
+def test_a_clean_tables_notes_take_three_lines():
+    res = HetTest.from_formula("y ~ x1 + x2", people(), treat="0 < site % 2").fit()
+    assert str(table(res, rows="constant")).partition("Notes:")[2].strip().count("\n") < 3
