@@ -128,3 +128,35 @@ def test_unequal_variances_do_not_pass_for_an_effect_along_the_fitted_outcome():
     design = Custom(_noisier_when_treated, "y ~ .", treat="w")
     rates = study(AdaptiveTest, design, n=300, runs=60, reps=39, prior="prognostic", rng=0).rates
     assert rates["rejection_rate"]["constant"] <= 0.12
+
+
+def _designs():
+    data, tau = trial(lambda d: 1.0 * d.x0, 900, 3)
+    rng = np.random.default_rng(2)
+    took = data.w * (rng.random(900) < 0.8)
+    time, end = np.exp(data.y / 3), rng.exponential(8, 900)
+    panel = data.loc[data.index.repeat(3)].assign(unit=lambda d: d.index, t=[0, 1, 2] * 900)
+    panel["w"] *= panel.t > 1
+    panel["y"] = panel.x1 + panel.w * panel.x0 + 0.7 * rng.normal(size=len(panel))
+    return {
+        "instrument": (data.assign(z=data.w, w=took, y=data.y - (data.w - took) * tau), "z"),
+        "event": (data.assign(y=np.minimum(time, end), e=time <= end), "e"),
+        "panel": (panel.reset_index(drop=True), ("unit", "t")),
+        "confounders": (data.assign(c=rng.normal(size=900)), "c"),
+        "missing": (data.assign(x2=data.x2.mask(data.index < 99)), "indicator"),
+    }
+
+
+@pytest.mark.parametrize("option", _designs())
+def test_every_design_takes_the_prior_and_gives_a_rule(option):
+    data, value = _designs()[option]
+    res = fit(data, formula="y ~ x0 + x1 + x2", **{option: value})
+    assert res["constant"].pvalue == 0.01 and res.modifiers().statistic.idxmax() == "x0"
+    assert np.mean(res.policy(depth=1).predict(data) == (data.x0 > 0)) > 0.75
+
+
+def test_a_ratio_takes_the_prior():
+    data = trial(lambda d: 0.5 * d.x0, 900, 3)[0].assign(y=lambda d: np.exp(d.y / 3))
+    model = AdaptiveTest.from_formula("y ~ x0 + x1 + x2", data, treat="w")
+    res = model.fit(scale="ratio", prior="prognostic", reps=99)
+    assert res["constant"].pvalue == 0.01 and np.corrcoef(res.predict(), data.x0)[0, 1] > 0.9

@@ -154,3 +154,10 @@ def test_a_rule_needs_covariates_and_rows():
     for res, cause in ((fit(DATA, formula="y ~ 1"), "no covariates"), (fit(DATA[:35]), "needs 40")):
         with pytest.raises(DataError, match=cause):
             res.policy()
+
+
+@pytest.mark.parametrize("options", [{"absorb": "site"}, {"running": "wt", "cutoff": 1.2}], ids=str)
+def test_a_design_without_scores_has_no_rule(options):
+    data = DATA if "absorb" in options else DATA.assign(w=DATA.wt >= 1.2)
+    with pytest.raises(DataError):
+        fit(data, HetTest, "y ~ age", **options).policy()

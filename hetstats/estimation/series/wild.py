@@ -24,8 +24,8 @@ from hetstats.estimation.series.wald import Wald
 from hetstats.linalg import Array, complement, crossed, sum_by
 
 # A batch of this many cells stays in the processor's cache. The basis is read in full for each
-# batch, so one has at least so many draws.
-CACHED_CELLS, FEWEST_DRAWS = 50_000, 64
+# batch, so one has at least so many draws, as far as they fit in so many cells: 64 MB.
+CACHED_CELLS, FEWEST_DRAWS, LARGEST_BATCH = 50_000, 64, 8_000_000
 # A direction's part in a column is rounding error below this.
 UNTOUCHED = 1e-12
 # What a draw costs for each row and coefficient, at worst: with a factor of tiny cells.
@@ -155,10 +155,8 @@ class WildBootstrap:
 
     def _refitted(self, errors: Array, rows: Array, arms: Sequence[_ArmRows]) -> Array:
         """The errors' coordinates in the basis. Their residuals are left in their place."""
-        fitted, absorber = (
-            np.zeros((self.basis.shape[1], errors.shape[1])),
-            self.fit.regression.absorber,
-        )
+        absorber = self.fit.regression.absorber
+        fitted = np.zeros((self.basis.shape[1], errors.shape[1]))
         for place, columns, basis in arms:
             fitted[columns] += basis.T @ errors[place]
         for place, columns, basis in arms:
@@ -181,8 +179,8 @@ class WildBootstrap:
             covariances_of(tested, None if cluster is None else cluster[rows])
             for tested, cluster in (ways if is_formed else ())
         ]
-        solver = None
-        batch = max(CACHED_CELLS // len(rows), min(FEWEST_DRAWS, batch_size(len(rows) // 8)))
+        solver, fewest = None, min(FEWEST_DRAWS, LARGEST_BATCH // len(rows) + 1)
+        batch = max(CACHED_CELLS // len(rows), fewest)
         for errors, signs in self.errors(wald, rows, batch):
             distance = self._refitted(errors, rows, arms).T @ wald.directions
             distance += 0 if drift is None else signs.T @ drift
