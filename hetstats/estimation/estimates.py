@@ -71,6 +71,8 @@ def mean_over_splits(each: Sequence[Estimates]) -> Estimates:
 
     By Cauchy and Schwarz that is at least the mean's own, however the splits are correlated.
     """
+    if len(each) == 1:
+        return each[0]
     estimate = np.mean([own.estimate for own in each], axis=0)
     return Estimates(estimate, np.mean([own.covariance for own in each], axis=0), df=each[0].df)
 
