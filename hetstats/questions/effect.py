@@ -141,7 +141,7 @@ class ShrunkenEffect:
     """tau(x), with only the variation that the scores support. ``prior`` is that of its tests.
 
     The posterior is the better fit to a weak effect, but holds one shape at a time. So the smoother
-    takes the share T / (T + m), as the evidence T outgrows the largest signal m that was expected.
+    takes the share 1 - exp(-T / m), as the evidence T outgrows m, the largest signal expected.
     """
 
     space: ShapeSpace
@@ -184,7 +184,7 @@ class ShrunkenEffect:
         found = _in_blocks(self._posterior_at, covariates, posterior.size)
         if posterior.evidence <= 0:
             return found
-        share = posterior.evidence / (posterior.evidence + max(SIGNALS))
+        share = -np.expm1(-posterior.evidence / max(SIGNALS))
         return found + share * (self.fit.at(covariates) - found)
 
     def _posterior_at(self, covariates: Array) -> Array:
