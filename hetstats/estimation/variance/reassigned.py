@@ -89,7 +89,7 @@ class ReassignedSquares(WildBootstrap):
         """d' V^-1 d in each draw, for the same combinations d of the gap's coefficients."""
         if self.is_uninformed(wald):
             return None
-        gaps, covariances, unidentified = self._refitted
+        gaps, covariances, unidentified = self._refitted_draws
         loading = self.fit.contrasts[0].loading[self.fit.regression.terms]
         tested = wald.directions.T @ np.linalg.pinv(loading) @ self.transform
         distance, covariance = gaps @ tested.T, tested @ covariances @ tested.T
@@ -109,7 +109,7 @@ class ReassignedSquares(WildBootstrap):
         return np.einsum("bk,bk->b", gaps @ (spread.T @ spread), gaps)
 
     @cached_property
-    def _refitted(self) -> tuple[Array, ...]:
+    def _refitted_draws(self) -> tuple[Array, ...]:
         """For each draw: the gap's coefficients, their covariance, and what an arm cannot tell."""
         cells = max(self.series.size, 0 if self.first is None else self.first.series.size)
         limits.announce(
