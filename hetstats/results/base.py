@@ -1,9 +1,9 @@
 """What the results of all the tests share."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar, NoReturn
 
-import numpy as np
 import pandas as pd
 
 from hetstats.errors import DataError
@@ -144,7 +144,7 @@ class EffectResults(Results):
         self._overall, first = findings.averages.overall, findings.averages.first_stage
         self.ate, self.ate_se = map(self._per_arm, (self._overall.estimate, self._overall.std_err))
         if findings.scale == "ratio":
-            self.ate = float(np.exp(self._overall.estimate[0]))
+            self.ate = math.exp(self._overall.estimate[0])
         self.first_stage = None if first is None else float(first.estimate[0])
         self.first_stage_se = None if first is None else float(first.std_err[0])
 
