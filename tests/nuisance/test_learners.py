@@ -124,6 +124,12 @@ USES = [
 LEARNERS = {"visits": POISSON, "spend": LOGGED, "bought": LOGIT}
 
 
+def followed_up(outcome):
+    """Censored independently of the outcome, so that the effect is identified."""
+    end = np.random.default_rng(0).exponential(5 * DATA[outcome].mean(), len(DATA))
+    return DATA.assign(seen=DATA[outcome] <= end, **{outcome: np.minimum(DATA[outcome], end)})
+
+
 @pytest.mark.parametrize(
     ("outcome", "test", "design"),
     [
@@ -134,7 +140,8 @@ LEARNERS = {"visits": POISSON, "spend": LOGGED, "bought": LOGIT}
     ],
 )
 def test_counts_amounts_and_binary_outcomes_have_their_own_learners(outcome, test, design):
-    own = model(f"{outcome} ~ x1 + x2", test, **DESIGNS[design])
+    data = followed_up(outcome) if design == "censored" else DATA
+    own = model(f"{outcome} ~ x1 + x2", test, data, **DESIGNS[design])
     learnt, smooth = (
         own.fit(adjustment=adjustment, reps=9).average_effect()
         for adjustment in ((LEARNERS[outcome], LOGIT), "smooth")
