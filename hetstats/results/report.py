@@ -207,7 +207,8 @@ class Reported(Published, MaketablesColumn):
             covariates += " Each effect is an average over the confounders."
         notes = [*self._findings.evidence, covariates]
         notes += [self._adjusted.explanation] * bool(self._adjusted.nuisance.columns.names)
-        if self._findings.averages and not self._findings.estimand.is_usual:
+        is_in_question = self._sample.absorbed or not self._findings.estimand.is_usual
+        if self._findings.averages and is_in_question:
             notes.append(self._findings.estimand.describes())
         return list(filter(None, notes))
 

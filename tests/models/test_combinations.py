@@ -109,7 +109,7 @@ def sites():
 def test_the_notes_say_whom_an_average_with_fixed_effects_describes(sites, option):
     res = HetTest.from_formula("y ~ x", sites, treat="w", **option).fit(adjustment="smooth", reps=0)
     is_of_everyone, text = abs(res.ate - 5 / 3) < 3 * res.ate_se, text_of(res)
-    assert ("describes everyone" in res._digest().scope) == is_of_everyone
+    assert ("describes everyone" in text) == is_of_everyone
     assert ("count most, in the average as well" in text) != is_of_everyone
 
 
