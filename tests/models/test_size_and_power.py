@@ -16,7 +16,7 @@ from tests import designs
 from tests.helpers import PAPERS
 from tests.validation import coverage
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 QUICK = {"reps": 99, "n_jobs": 2}
 

@@ -9,7 +9,7 @@ from hetstats.simulation import Teaching, study
 from tests import shapes
 from tests.observational import KANG_SCHAFER, NIE_WAGER, STEP_EFFECT, _assigned, _design, _frame
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 
 def rates(test, design, n, runs, **options):
