@@ -154,15 +154,53 @@ def _scattered(x):
     return 0.6, x[4] - x[5] + np.abs(x[6]) + x[-1], np.maximum(x[0], x[2]), 1
 
 
-# Written before the prognostic prior was. In the last three the modifiers predict nothing.
-FURTHER = {
-    name: (_design(partial(_own, parts, count), count), 1000)
-    for name, parts, count in [
-        ("with the risk, confounded", _frailty, 12),
-        ("a window of a predictor", _window, 8),
-        ("two minor predictors", _minor, 15),
-        ("an idle marker, confounded", _marker, 12),
-        ("an idle pocket", _pocket, 10),
-        ("four idle covariates", _scattered, 15),
-    ]
-}
+def _age(x):
+    baseline = 0.8 * x[2] + 0.25 * x[2] ** 2 + 0.4 * x[0] - 0.4 * x[-1]
+    return expit(0.3 * x[0] - 0.3 * x[3]), np.minimum(x[2], 0.5), baseline, 1
+
+
+def _severe(x):
+    baseline = np.log(x[-2]) + 0.5 * x[3] + 0.5 * np.tanh(x[4]) + 0.3 * x[5]
+    return 0.5, (x[-2] > 1) & (x[3] > -0.5), baseline, 1
+
+
+def _mixed(x):
+    baseline = 0.7 * x[0] - 0.5 * x[2] + 0.5 * x[-1] + 0.3 * x[3] * x[4]
+    return 0.4, x[1] - 0.7 * x[2] + x[-1], baseline, np.exp(0.15 * x[2])
+
+
+def _gene(x):
+    return 0.5, x[-1], x[0] - 0.5 * x[2] + 0.4 * np.abs(x[3]), 1
+
+
+def _dip(x):
+    return expit(0.4 * x[2]), np.exp(-(x[5] ** 2)), 0.7 * x[2] + 0.6 * np.cos(x[0]) + 0.4 * x[3], 1
+
+
+def _pair(x):
+    return 0.45, np.tanh(x[4]) + 0.6 * x[6], 0.5 * x[0] + 0.8 * _plus(x[2]) + 0.3 * x[-2], 1
+
+
+def _six(*designs):
+    """In the last three the modifiers predict nothing."""
+    return {name: (_design(partial(_own, f, count), count), 1000) for name, f, count in designs}
+
+
+# The prior's kinds were weighed on these too.
+FURTHER = _six(
+    ("with the risk, confounded", _frailty, 12),
+    ("a window of a predictor", _window, 8),
+    ("two minor predictors", _minor, 15),
+    ("an idle marker, confounded", _marker, 12),
+    ("an idle pocket", _pocket, 10),
+    ("four idle covariates", _scattered, 15),
+)
+# Nothing is to be tuned on these.
+UNSEEN = _six(
+    ("levelling with age, confounded", _age, 10),
+    ("the severe cases", _severe, 12),
+    ("three mixed predictors", _mixed, 15),
+    ("an idle gene", _gene, 12),
+    ("an idle dip, confounded", _dip, 10),
+    ("two idle slopes", _pair, 15),
+)
