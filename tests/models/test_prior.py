@@ -41,7 +41,7 @@ def test_the_statistic_and_the_posterior_are_those_of_gaussian_shapes():
                 priors.append(np.exp(log_prior) / 2)
                 ratios.append(other / null)
                 fits.append(c * variance @ np.linalg.solve(wide, total) @ functions)
-    assert sum(priors) == pytest.approx(4 + 4 / 2)
+    assert sum(priors) == pytest.approx(5 + 4 / 2)
     assert res["constant"].statistic == pytest.approx(np.log(np.average(ratios, weights=priors)))
     weights = np.multiply(priors, ratios) / (np.dot(priors, ratios) + sum(priors) / 2)
     found = Posterior.of(effect.space.source(effect.scores.unit_free), effect.shapes)(features)

@@ -66,14 +66,6 @@ class Prognosis:
 
 
 @dataclass(frozen=True)
-class WeightedSlopes(Shapes):
-    scales: Array
-
-    def __call__(self, features: Features) -> Array:
-        return super().__call__(features) * self.scales[:, None]
-
-
-@dataclass(frozen=True)
 class Corners(Shapes):
     regions: tuple[Region, ...]
 
@@ -125,26 +117,25 @@ def _minor(
 
 
 def prognostic_shapes(basis: Basis, prognosis: Prognosis) -> list[Shapes]:
-    """Four kinds of weight one, and four minor ones.
+    """Five kinds of weight one, and three minor ones.
 
-    The first are each covariate's curve, all the slopes, the outcome's fitted parts together, and
+    The first are each covariate's curve, all the slopes, the outcome's fitted parts, their sum, and
     the fitted treatment, since people often take what they gain from. The minor ones are each
-    covariate's V, each pair's product and its corners, and the fitted outcome.
+    covariate's V, and each pair's product and its corners. For modifiers that predict nothing, the
+    slopes are even, and so is a further minor share of the curves.
     """
     every, weights = tuple(range(len(basis.variables))), prognosis.weights
-    sizes = [basis.size(variable, "slope") for variable in every]
-    scales = np.repeat(np.sqrt(weights / sizes), sizes)
     pairs = (
         list(combinations(sorted(pairable(basis, prognosis.strongest)[:most]), 2))
         for most in (MOST_PRODUCTS, MOST_SURFACES)
     )
     return [
-        *grouped(basis, "curve", _shares([(variable,) for variable in every], weights, 1)),
-        WeightedSlopes("slopes", (every,), len(scales), np.zeros(1), scales),
+        *grouped(basis, "curve", {(own,): weights[own] + MINOR / len(every) for own in every}),
+        *grouped(basis, "slopes", {every: 1}),
         *prognosis.outcome.along("parts", 1),
         *prognosis.treatment.along("treatment", 1),
         *_minor(basis, weights, every, *pairs),
-        *prognosis.outcome.along("outcome", MINOR),
+        *prognosis.outcome.along("outcome", 1),
     ]
 
 
