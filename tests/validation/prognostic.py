@@ -16,7 +16,8 @@ from tests.pages import table
 from tests.validation import cells
 from tests.validation.cells import marked, stored
 
-POWER_RUNS, FOREST_RUNS, VIGNETTE_RUNS, SIZE_RUNS, RULE_RUNS = 80, 10, 300, 200, 200
+POWER_RUNS, FOREST_RUNS, VIGNETTE_RUNS = 80, 10, 300
+TWELVE = outside.FURTHER | outside.UNSEEN
 
 
 def _quietly(function, *arguments):
@@ -34,6 +35,13 @@ def _runs(label, function, runs):
 
     parts = {first: f"{label}, from {first}" if first else label for first in range(0, runs, 200)}
     return np.vstack([stored(name, partial(compute, first)) for first, name in parts.items()])
+
+
+def _confirmed(label, function, columns, low, high):
+    """Two hundred runs, and four hundred more if these columns' percentage is out of bounds."""
+    found = _runs(label, function, 200)
+    is_within = low <= 100 * np.nanmean(found[:, columns]) <= high
+    return found if is_within else _runs(label, function, 600)
 
 
 def _fit(design, data, seed, reps):
@@ -91,6 +99,10 @@ def prior_further():
     return _power_table(_lines(outside.FURTHER))
 
 
+def prior_unseen():
+    return _power_table(_lines(outside.UNSEEN))
+
+
 def _ihdp(seed):
     data = outside.ihdp(seed[1] + 1)
     res = AdaptiveTest.from_formula("y ~ .", data.drop(columns="tau"), treat="w").fit(reps=1)
@@ -113,20 +125,17 @@ def _constant(cases):
 
 def prior_size():
     cases = {"the thirteen, in turn": _constant(outside.THIRTEEN)}
-    cases["the six, in turn"] = _constant(outside.FURTHER)
+    cases["the twelve, in turn"] = _constant(TWELVE)
     cases |= {label: [(design, sizes[0])] for label, (design, sizes) in HELD_OUT.items()}
     rows = []
     for label, own in cases.items():
-        run = partial(_runs, f"prognostic, size, {label}", partial(_size, own))
-        found = run(SIZE_RUNS)
-        if not 2 <= 100 * found[:, 1].mean() <= 8:
-            found = run(3 * SIZE_RUNS)
+        found = _confirmed(f"prognostic, size, {label}", partial(_size, own), [1], 2, 8)
         rows.append([label, len(found), *(marked(own, 2, 8) for own in 100 * found.mean(axis=0))])
     return table(["design", "samples", "uniform", "prognostic"], rows)
 
 
 def _targeting(slope, seed):
-    design, n = list(outside.FURTHER.values())[seed[1] % len(outside.FURTHER)]
+    design, n = list(TWELVE.values())[seed[1] % len(TWELVE)]
     data = design.with_parameters(slope=slope).sample(n, np.random.default_rng(seed))
     res = _fit(design, data, seed, 1)
     found = res.targeting(), res.targeting(repeats=4)
@@ -144,7 +153,7 @@ def targeting_repeats():
 
 def _rule(slope, cost, seed):
     """Whether each interval covers, unless its gain is zero by definition; and two regrets."""
-    design, n = list(outside.FURTHER.values())[seed[1] % len(outside.FURTHER)]
+    design, n = list(TWELVE.values())[seed[1] % len(TWELVE)]
     design, rng = design.with_parameters(slope=slope), np.random.default_rng(seed)
     data, people = design.sample(n, rng), design.sample(20_000, rng)
     rule, gain = _fit(design, data, seed, 1).policy(cost), people.tau - cost
@@ -168,12 +177,12 @@ def rules():
         ("no one gains or loses", 0, 0.1),
         ("everyone loses", 0, 0.3),
     ]:
-        found = _runs(f"rule, {label}", partial(_rule, slope, cost), RULE_RUNS)
+        found = _confirmed(f"rule, {label}", partial(_rule, slope, cost), [0, 1], 92, 98)
         covers, (claims, *regrets) = np.nanmean(found[:, :2]), found[:, 2:].mean(axis=0)
         shown = marked(100 * covers, 92, 98), f"{100 * claims:.0f}"
-        rows.append([label, *shown, *(f"{own:.3f}" for own in regrets)])
-    return table(["effect", "coverage", "beats both", "regret: ours", "EconML"], rows)
+        rows.append([label, len(found), *shown, *(f"{own:.3f}" for own in regrets)])
+    return table(["effect", "samples", "coverage", "beats both", "regret", "EconML"], rows)
 
 
-PARTS = [prior_further, targeting_repeats, rules]
+PARTS = [prior_further, prior_unseen, targeting_repeats, rules]
 WITH_DATA = [prior_thirteen, prior_size, ihdp]
