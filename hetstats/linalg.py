@@ -1,6 +1,7 @@
 """Array utilities that the engines share."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from operator import add
@@ -22,6 +23,18 @@ Piece_co = TypeVar("Piece_co", covariant=True)
 RANK_TOLERANCE = 1e-7
 # About 3 MB of doubles, which stay in the processor's cache.
 BLOCK_CELLS = 400_000
+# Rows longer than this are worked on where they lie.
+BUFFER_CELLS = 256
+
+
+@contextmanager
+def unbuffered() -> Iterator[None]:
+    """numpy copies a broadcast row that is shorter than its buffer, which doubles the time."""
+    usual = np.setbufsize(BUFFER_CELLS)
+    try:
+        yield
+    finally:
+        np.setbufsize(usual)
 
 
 @dataclass(frozen=True)

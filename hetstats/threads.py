@@ -11,11 +11,15 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from hetstats.linalg import unbuffered
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Python's share of a block's work is about a tenth and is not parallel, so more would gain little.
 MOST_THREADS = 8
+# With fewer rows, a pass is over before threads have paid for their start.
+THREADED_ROWS = 100_000
 # BLAS has one setting for the whole process. Whoever holds this has changed it.
 _BORROWED = Lock()
 
@@ -58,3 +62,10 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
                 if len(pending) > 2 * count:
                     yield pending.popleft().result()
             yield from (future.result() for future in pending)
+
+
+def by_piece(
+    function: Callable[[Item], Result], pieces: Iterable[Item], n_rows: int
+) -> Iterator[Result]:
+    """``map`` over the pieces of so many rows, on threads if those are many."""
+    return (in_threads if n_rows > THREADED_ROWS else map)(unbuffered()(function), pieces)

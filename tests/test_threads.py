@@ -9,7 +9,6 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from hetstats import AdaptiveTest, HetStatsWarning, HetTest, linalg
-from hetstats.inputs import sample
 from hetstats.simulation import Custom, study
 from hetstats.threads import in_threads
 from tests.helpers import assert_same, fit, people
@@ -37,7 +36,7 @@ def test_blocks_take_the_threads_that_blas_was_allowed(allowed):
 def test_threads_change_no_result(test, options, monkeypatch):
     data = people(600)
     alone = fit(test, data, **options)
-    monkeypatch.setattr(sample, "THREADED_ROWS", 0)
+    monkeypatch.setattr("hetstats.threads.THREADED_ROWS", 0)
     monkeypatch.setattr(linalg, "BLOCK_CELLS", 1000)
     monkeypatch.setattr("hetstats.nuisance.sources.KEPT_CELLS", 0)
     with threadpool_limits(2):

@@ -19,14 +19,12 @@ from hetstats.inputs.frames.parts import InMemory, Parts
 from hetstats.inputs.frames.tables import Frame
 from hetstats.inputs.roles import SECOND_CLUSTER
 from hetstats.linalg import Array, Sums, added, crossed, slices, unsplit_pieces
-from hetstats.threads import in_threads
+from hetstats.threads import by_piece
 
 Result = TypeVar("Result")
 
 # The fixed effects of some dozens of columns, for this many levels, fit in the processor's cache.
 CACHED_LEVELS = 2_000
-# With fewer rows, a pass is over before threads have paid for their start.
-THREADED_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -354,7 +352,7 @@ def _each(
     def of(piece: Array) -> Result:
         return function(rows.take(piece))
 
-    return in_threads(of, pieces) if threaded and len(rows) > THREADED_ROWS else map(of, pieces)
+    return by_piece(of, pieces, len(rows) if threaded else 0)
 
 
 def _map_chunks(
