@@ -3,25 +3,47 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
+from hetstats.estimation.smoothing.basis import Features
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Source, Sums, added, block_rows
+from hetstats.threads import by_piece
+
+
+class HasFeatures(Protocol):
+    @property
+    def features(self) -> Features: ...
+
 
 Piece = TypeVar("Piece")
+Featured = TypeVar("Featured", bound=HasFeatures)
 Result = TypeVar("Result")
 
 # The functions of a sample are kept while they are so many numbers, 140 MB; in pieces of so many
 # rows. A variable has about the third number of them, and each of the twelve strongest the fourth.
 KEPT_CELLS, KEPT_ROWS, FEW_FUNCTIONS, MANY_FUNCTIONS = 17_000_000, 2_000, 20, 150
+# Past that, only what they are built from is kept, up to 480 MB; in pieces of so many rows. A
+# variable adds about the third number to the sample's own columns.
+BARE_CELLS, BARE_ROWS, BARE_FUNCTIONS = 60_000_000, 6_000, 6
 
 
 @dataclass(frozen=True)
-class Kept(Generic[Piece]):
-    pieces: list[Piece]
+class Kept(Generic[Featured]):
+    """Pieces that are prepared once. ``is_bare`` ones drop their functions after each pass."""
 
-    def total(self, function: Callable[[Piece], Sums], width: int) -> Sums:
-        return added(map(function, self.pieces))
+    pieces: list[Featured]
+    is_bare: bool = False
+
+    def total(self, function: Callable[[Featured], Sums], width: int) -> Sums:
+        def of(piece: Featured) -> Sums:
+            sums = function(piece)
+            if self.is_bare:
+                piece.features.forget()
+            return sums
+
+        n_rows = sum(len(piece.features.columns) for piece in self.pieces)
+        return added(by_piece(of, self.pieces, n_rows))
 
 
 @dataclass(frozen=True)
@@ -41,10 +63,19 @@ def after(
     return function(prepare(rows))
 
 
-def source_of(sample: Sample, prepare: Callable[[Rows], Piece], n_variables: int) -> Source[Piece]:
-    """The rows to sum over. A small sample keeps its functions from one pass to the next."""
-    functions = FEW_FUNCTIONS * n_variables + MANY_FUNCTIONS * min(n_variables, 12)
-    if not sample.in_memory or sample.nobs * functions > KEPT_CELLS:
+def source_of(
+    sample: Sample, prepare: Callable[[Rows], Featured], n_variables: int
+) -> Source[Featured]:
+    """The rows to sum over. From one pass to the next, they keep what there is room for."""
+    if not sample.in_memory:
         return SampleSource(sample, prepare)
     rows = sample.rows
-    return Kept(list(map(prepare, [rows] if len(rows) <= KEPT_ROWS else rows.chunks(KEPT_ROWS))))
+    if (
+        len(rows) * (FEW_FUNCTIONS * n_variables + MANY_FUNCTIONS * min(n_variables, 12))
+        <= KEPT_CELLS
+    ):
+        return Kept([prepare(rows)] if len(rows) <= KEPT_ROWS else sample.map(prepare, KEPT_ROWS))
+    columns = sample.n_levels + sum(matrix.shape[1] for matrix in rows.matrices.values())
+    if len(rows) * (columns + BARE_FUNCTIONS * n_variables) <= BARE_CELLS:
+        return Kept(sample.map(prepare, BARE_ROWS), is_bare=True)
+    return SampleSource(sample, prepare)

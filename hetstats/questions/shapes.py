@@ -11,7 +11,7 @@ import numpy as np
 from hetstats.errors import NO_COVARIATES
 from hetstats.estimation.adaptive.mixture import Mixture, add_shapes
 from hetstats.estimation.adaptive.shapes import MOST_SURFACES, Shapes, all_shapes
-from hetstats.estimation.adaptive.sums import ShapeRows, sign_batches
+from hetstats.estimation.adaptive.sums import Beside, ShapeRows, sign_batches
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.orthants import BUNDLES
 from hetstats.estimation.records import HypothesisTest
@@ -40,7 +40,7 @@ def _weighted_outcome(centre: float, rows: Rows) -> Array:
     return rows.case_weights * (rows.outcome - centre)
 
 
-def _relevance(rows: tuple[Features, Array]) -> Sums:
+def _relevance(rows: Beside) -> Sums:
     features, values = rows
     size = len(features.basis.variables)
     slopes = np.concatenate([features.of(variable, "slope") for variable in range(size)])
@@ -79,7 +79,7 @@ class ShapeSpace:
         side, variables = self.sample.covariates, enumerate(self.columns.variables)
         return [index for index, own in variables if name in side.variables[side.used[own[0]]]]
 
-    def beside(self, values: PerRow) -> Source[tuple[Features, Array]]:
+    def beside(self, values: PerRow) -> Source[Beside]:
         """The basis, with any values of the rows."""
         prepare = partial(_beside, self.basis, self.columns, values)
         return source_of(self.sample, prepare, len(self.basis.variables))
@@ -124,10 +124,8 @@ class ShapeSpace:
         add_shapes(self.source(pair), shapes, zero, constant, weight)
 
 
-def _beside(
-    basis: Basis, columns: ScaledColumns, values: PerRow, rows: Rows
-) -> tuple[Features, Array]:
-    return columns.features(basis, rows), values(rows)
+def _beside(basis: Basis, columns: ScaledColumns, values: PerRow, rows: Rows) -> Beside:
+    return Beside(columns.features(basis, rows), values(rows))
 
 
 def _shape_rows(

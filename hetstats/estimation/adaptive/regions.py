@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetstats.estimation.adaptive.shapes import MOST_SURFACES, pairable
-from hetstats.estimation.adaptive.sums import PASS_COLUMNS, Moments
+from hetstats.estimation.adaptive.sums import PASS_COLUMNS, Beside, Moments
 from hetstats.estimation.smoothing.basis import Basis, Features
 from hetstats.linalg import Array, Source, Sums, slices
 
@@ -77,11 +77,11 @@ def all_regions(basis: Basis, strongest: Sequence[int]) -> list[Regions]:
     return [Regions(regions[part]) for part in slices(len(regions), PASS_COLUMNS)]
 
 
-def _higher_moments(groups: Sequence[Regions], rows: tuple[Features, Array]) -> Sums:
-    return (np.concatenate([group(rows[0])[:, 0] @ rows[1] for group in groups]),)
+def _higher_moments(groups: Sequence[Regions], rows: Beside) -> Sums:
+    return (np.concatenate([group(rows.features)[:, 0] @ rows.values for group in groups]),)
 
 
-def skewness(source: Source[tuple[Features, Array]], groups: Sequence[Regions]) -> Array:
+def skewness(source: Source[Beside], groups: Sequence[Regions]) -> Array:
     """That of each region's sum, from its rows' second and third moments."""
     (sums,) = source.total(partial(_higher_moments, groups), sum(own.size for own in groups))
     return sums[:, 1] / (sums[:, 0] ** 1.5 + 1e-300)

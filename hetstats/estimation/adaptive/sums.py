@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,6 +27,13 @@ class Functions(Protocol):
 
     def __call__(self, features: Features) -> Array:
         """Their values at some rows, as (shapes, functions, rows)."""
+
+
+class Beside(NamedTuple):
+    """The basis at some rows, with any values of those rows."""
+
+    features: Features
+    values: Array
 
 
 @dataclass(frozen=True)

@@ -127,6 +127,10 @@ class Features:
             rows = np.ascontiguousarray(ranks.T)
             self._ranks = {v: tuple(rows[3 * at : 3 * at + 3]) for v, at in basis.places.items()}
 
+    def forget(self) -> None:
+        """Drop the functions, which are many, and keep the ranks that they are built from."""
+        self._shapes, self._waves, self._probes = {}, {}, {}
+
     def of(self, variable: int, shape: Shape) -> Array:
         if (variable, shape) not in self._shapes:
             self._shapes[variable, shape] = self._build(variable, shape)
