@@ -121,7 +121,7 @@ class Features:
         self._shapes: dict[tuple[int, Shape], Array] = {}
         self._ranks: dict[int, tuple[Array, ...]] = {}
         self._waves: dict[int, Array] = {}
-        self._probes: dict[tuple[int, Shape], Array] = {}
+        self._plain: dict[int, Array] = {}
         self._grids: dict[int, sparse.csc_matrix] = {}
         if ranks is not None:
             rows = np.ascontiguousarray(ranks.T)
@@ -129,7 +129,7 @@ class Features:
 
     def forget(self) -> None:
         """Drop the functions, which are many, and keep the ranks that they are built from."""
-        self._shapes, self._waves, self._probes = {}, {}, {}
+        self._shapes, self._waves, self._plain = {}, {}, {}
 
     def of(self, variable: int, shape: Shape) -> Array:
         if (variable, shape) not in self._shapes:
@@ -168,21 +168,22 @@ class Features:
             self._grids[variable] = sparse.csc_matrix(entries, shape=(size, count))
         return self._grids[variable] @ weights
 
-    def probes(self, variable: int, shape: Shape) -> Array:
-        """The same functions, recombined to be uncorrelated, as a screening takes them to be.
+    def probes(self, variables: Sequence[int], shape: Shape) -> Array:
+        """The variables' functions, recombined to be uncorrelated, as a screening takes them to be.
 
         Single precision is twice as fast, and a screening only chooses the blocks.
         """
-        if (variable, shape) not in self._probes:
-            if shape not in RECOMBINED or not self.basis.variables[variable].ranks:
-                self._probes[variable, shape] = self.of(variable, shape).astype(np.float32)
+        ends = list(accumulate((self.basis.size(own, shape) for own in variables), initial=0))
+        result = np.empty((ends[-1], len(self.columns)), np.float32)
+        for variable, (start, stop) in zip(variables, pairwise(ends), strict=True):
+            if shape in RECOMBINED and self.basis.variables[variable].ranks:
+                if variable not in self._plain:
+                    _, score, first = self.rank(variable)
+                    self._plain[variable] = _plain_functions(score, first, np.float32)
+                np.matmul(_recombination(shape), self._plain[variable], out=result[start:stop])
             else:
-                _, score, first = (own.astype(np.float32) for own in self.rank(variable))
-                found = _recombinations() @ _plain_functions(score, first)
-                ends = np.cumsum([SIZES[own] for own in RECOMBINED])
-                for own, part in zip(RECOMBINED, np.split(found, ends[:-1]), strict=True):
-                    self._probes[variable, own] = part
-        return self._probes[variable, shape]
+                result[start:stop] = self.of(variable, shape)
+        return result
 
     def block(self, block: BasisBlock, out: Array) -> None:
         """Write a block's functions into the rows of ``out``."""
@@ -231,18 +232,22 @@ class Features:
         return result
 
 
-def _plain_functions(score: Array, first: Array) -> Array:
-    """Those of which all the recombined shapes are made: z, z^2 - 1, and a curve's cosines."""
-    return np.concatenate([[score, score**2 - 1], cosines(first, CURVE_WAVES)])
+def _plain_functions(score: Array, first: Array, dtype: type) -> Array:
+    """Those of which all the recombined shapes are made: z^2 - 1, z, and a curve's cosines."""
+    result: Array = np.empty((2 + CURVE_WAVES, len(score)), dtype)
+    _write_cosines(first, result[1:])
+    result[1] = score
+    result[0] = result[1] ** 2 - 1
+    return result
 
 
 @cache
-def _recombinations() -> Array:
-    """The map from the plain functions to the probes of each recombined shape in turn."""
+def _recombination(shape: Shape) -> Array:
+    """The map from the plain functions to a shape's probes."""
     grid = np.arange(1000.0)
     features = Features(Basis((Variable((0,), Ranks.of([grid])),), len(grid)), grid[:, None])
-    probes = np.vstack([_orthogonal(features, shape) for shape in RECOMBINED])
-    plain = _plain_functions(*features.rank(0)[1:])
+    _, score, first = features.rank(0)
+    plain, probes = _plain_functions(score, first, float), _orthogonal(features, shape)
     return np.linalg.lstsq(plain.T, probes.T, rcond=None)[0].T.astype(np.float32)
 
 
@@ -266,13 +271,16 @@ def _grid(waves: int) -> Array:
 
 
 def cosines(first: Array, count: int) -> Array:
-    """cos(t), ..., cos(count t) from cos(t), by cos(a + b) = 2 cos(a) cos(b) - cos(a - b)."""
-    result = np.empty((count + 1, *first.shape), first.dtype)
-    result[0], result[1], known = 1, first, 1
-    while known < count:
-        more = min(known, count - known, WAVES_AT_ONCE)
-        new = result[known + 1 : known + 1 + more]
-        np.multiply(2 * result[known], result[1 : 1 + more], out=new)
-        new -= result[known - more : known][::-1]
+    """cos(t), ..., cos(count t) from cos(t)."""
+    return _write_cosines(first, np.empty((count + 1, len(first))))[1:]
+
+
+def _write_cosines(first: Array, out: Array) -> Array:
+    """Put cos(k t) in row k, by cos(a + b) = 2 cos(a) cos(b) - cos(a - b)."""
+    out[0], out[1], known = 1, first, 1
+    while more := min(known, len(out) - 1 - known, WAVES_AT_ONCE):
+        new = out[known + 1 : known + 1 + more]
+        np.multiply(2 * out[known], out[1 : 1 + more], out=new)
+        new -= out[known - more : known][::-1]
         known += more
-    return result[1:]
+    return out

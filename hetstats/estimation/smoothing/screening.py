@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import combinations, permutations
+from itertools import accumulate, combinations, pairwise, permutations
 
 import numpy as np
 from scipy.special import chdtrc
@@ -48,18 +48,14 @@ class Search:
 
     def sums(self, features: Features, residuals: Array) -> Array:
         """For each component, each product's score and its variance."""
-        order = SEARCHES[self.shape][0]
-        table = np.concatenate([features.probes(v, self.shape) for v in self.variables])
-        residuals, sums = residuals.astype(np.float32), []
-        for functions, weights in ((table, residuals), (np.square(table), np.square(residuals))):
-            if order == 1:
-                sums.append(weights @ functions.T)
-                continue
-            weighted = weights[:, None] * functions
-            thirds = (weighted * third for third in functions) if order == 3 else [weighted]
-            products = np.stack([own @ functions.T for own in thirds], axis=1)
-            sums.append(products if order == 3 else products[:, 0])
-        return np.stack(sums, axis=1, dtype=float)
+        order, table = SEARCHES[self.shape][0], features.probes(self.variables, self.shape)
+        weights = residuals.astype(np.float32)
+        if order == 1:
+            return np.stack([weights @ table.T, weights**2 @ (table**2).T], axis=1, dtype=float)
+        if order == 2:
+            return np.array([_of_pairs(table, own) for own in weights], float)
+        sizes = [features.basis.size(variable, self.shape) for variable in self.variables]
+        return np.array([_of_triples(table, own, sizes) for own in weights])
 
     def discoveries(self, basis: Basis, sums: Array, component: int) -> Discoveries:
         """The blocks that stand out in one component's sums, each with its p-value."""
@@ -71,6 +67,24 @@ class Search:
         for index, pvalue in _false_discovery(_pvalues(totals[(slice(None), *places.T)])):
             variables = tuple(sorted(self.variables[place] for place in places[index]))
             yield pvalue, BasisBlock(self.shape, variables, component)
+
+
+def _of_pairs(table: Array, residuals: Array) -> tuple[Array, Array]:
+    weighted = table * residuals
+    scores = weighted @ table.T
+    weighted *= table
+    return scores, weighted @ weighted.T
+
+
+def _of_triples(table: Array, residuals: Array, sizes: Sequence[int]) -> Array:
+    """Only those of three variables in order, since no other is a block."""
+    sums, squares = np.zeros((2, *[len(table)] * 3)), np.square(table)
+    for start, stop in pairwise(accumulate(sizes[:-1])):
+        left = table[:start, None] * (table[start:stop] * residuals)
+        flat, own = left.reshape(-1, len(residuals)), sums[:, :start, start:stop, stop:]
+        own[0] = (flat @ table[stop:].T).reshape(own[0].shape)
+        own[1] = (np.square(flat, out=flat) @ squares[stop:].T).reshape(own[1].shape)
+    return sums
 
 
 def _on_grids(features: Features, variables: Sequence[int], weights: Array) -> Array:
