@@ -86,6 +86,9 @@ class _NetFeatures(Features):
     def stacked(self, blocks: Sequence[BasisBlock]) -> Array:
         return super().stacked(blocks) - self.partialling.fitted(blocks, self.piece)
 
+    def combined(self, blocks: Sequence[BasisBlock], loadings: Array) -> Array:
+        return loadings @ self.stacked(blocks)
+
 
 class _NetResponse:
     """One response, as the smoother's source."""

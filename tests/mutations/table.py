@@ -690,8 +690,8 @@ MUTATIONS = [
     Mutation(
         "smoother: correlated probes",
         "estimation/smoothing/screening.py",
-        "features.probes(",
-        "features.of(",
+        "features.probes(self.variables, self.shape)",
+        "np.concatenate([features.of(own, self.shape) for own in self.variables])",
         SMOOTH,
     ),
     Mutation(

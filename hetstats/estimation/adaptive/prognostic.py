@@ -83,7 +83,7 @@ class AlongFit(Shapes):
     loadings: Array
 
     def __call__(self, features: Features) -> Array:
-        return (self.loadings @ features.stacked(self.blocks))[None]
+        return features.combined(self.blocks, self.loadings)[None]
 
 
 Members = Sequence[tuple[int, ...]]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache, reduce
-from itertools import accumulate, pairwise
+from itertools import accumulate, compress, pairwise
 from math import prod
 from typing import Literal, NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
+from hetstats.estimation.smoothing.cosines import cosine_series, cosines, write_cosines
 from hetstats.estimation.smoothing.ranks import Ranks
 from hetstats.linalg import Array
 
@@ -31,8 +32,6 @@ SIZES |= {"surface": 1 + SURFACE_WAVES, "relief": 1 + RELIEF_WAVES}
 RECOMBINED: tuple[Shape, ...] = ("curve", "surface", "relief")
 # With so many points for each cosine, a straight line between two is off by under 0.03%.
 POINTS_PER_WAVE = 64
-# So many cosines of a piece of the rows stay in the processor's cache.
-WAVES_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -209,6 +208,19 @@ class Features:
             self.block(block, result[start:stop])
         return result
 
+    def combined(self, blocks: Sequence[BasisBlock], loadings: Array) -> Array:
+        """``loadings @ stacked(blocks)``, without building the many cosines of any detail."""
+        is_detail = np.array([block.shape == "detail" for block in blocks], bool)
+        owner = np.repeat(np.arange(len(blocks)), list(map(self.basis.width, blocks)))
+        found = loadings[:, ~is_detail[owner]] @ self.stacked(list(compress(blocks, ~is_detail)))
+        for place in np.flatnonzero(is_detail):
+            series = np.zeros((len(loadings), 1 + self.basis.waves))
+            series[:, 1 + CURVE_WAVES :] = loadings[:, owner == place] * self.basis.wave_scales(
+                "detail"
+            )
+            found += cosine_series(series, self.waves(blocks[place].variables[0], CURVE_WAVES))
+        return found
+
     def _build(self, variable: int, shape: Shape) -> Array:
         own = self.basis.variables[variable]
         if own.ranks is None:
@@ -235,7 +247,7 @@ class Features:
 def _plain_functions(score: Array, first: Array, dtype: type) -> Array:
     """Those of which all the recombined shapes are made: z^2 - 1, z, and a curve's cosines."""
     result: Array = np.empty((2 + CURVE_WAVES, len(score)), dtype)
-    _write_cosines(first, result[1:])
+    write_cosines(first, result[1:])
     result[1] = score
     result[0] = result[1] ** 2 - 1
     return result
@@ -268,19 +280,3 @@ def _orthogonal(features: Features, shape: Shape) -> Array:
 @lru_cache(maxsize=8)
 def _grid(waves: int) -> Array:
     return cosines(np.cos(np.linspace(0, np.pi, POINTS_PER_WAVE * waves + 1)), waves).T
-
-
-def cosines(first: Array, count: int) -> Array:
-    """cos(t), ..., cos(count t) from cos(t)."""
-    return _write_cosines(first, np.empty((count + 1, len(first))))[1:]
-
-
-def _write_cosines(first: Array, out: Array) -> Array:
-    """Put cos(k t) in row k, by cos(a + b) = 2 cos(a) cos(b) - cos(a - b)."""
-    out[0], out[1], known = 1, first, 1
-    while more := min(known, len(out) - 1 - known, WAVES_AT_ONCE):
-        new = out[known + 1 : known + 1 + more]
-        np.multiply(2 * out[known], out[1 : 1 + more], out=new)
-        new -= out[known - more : known][::-1]
-        known += more
-    return out

@@ -85,7 +85,7 @@ class Smoother:
         return self.of(Features(self.basis, columns))
 
     def of(self, features: Features) -> Array:
-        return (self._loadings @ features.stacked(self.blocks)).T
+        return features.combined(self.blocks, self._loadings).T
 
     def held_out(self, rows: Observations) -> tuple[Array, Array]:
         """The same at fitted rows, each from the fit without its cluster; and their leverage."""
@@ -105,6 +105,16 @@ class Smoother:
             change = (sum_by(rows.cluster, (design * residual).T) @ self.covariance)[rows.cluster].T
             moved = self._by_component.T @ (functions * change)
         return (fitted - moved).T, leverage
+
+    def indices(self, trials: Array, rows: Observations) -> Array:
+        """The baseline plus each effect times its exposure, at each row of some coefficients."""
+        loadings = (trials[:, None] * self._by_component.T).reshape(-1, trials.shape[1])
+        parts = rows.features.combined(self.blocks, loadings).reshape(
+            len(trials), -1, len(rows.weights)
+        )
+        return parts[:, 0] + np.einsum(
+            "tci,ic->ti", parts[:, 1:], rows.exposures[:, : parts.shape[1] - 1]
+        )
 
     def design(self, functions: Array, rows: Observations) -> Array:
         """The functions, times their exposures in place."""
@@ -146,10 +156,12 @@ def _moments(model: Smoother, n_old: int, n_known: int, rows: Observations) -> S
     return design[n_known:] @ design.T, score, variance, residual @ (rows.response - index)
 
 
-def _losses(model: Smoother, trials: Array, rows: Observations) -> Sums:
-    """A logit's loss at each of some coefficients."""
-    index = trials @ model.design(rows.features.stacked(model.blocks), rows)
-    index *= 1 - 2 * rows.response
+def _losses(model: Smoother, step: Array, sizes: Array, rows: Observations) -> Sums:
+    """A logit's loss after each of these fractions of a step."""
+    start, change = model.indices(np.array([model.coefficients, step]), rows) * (
+        1 - 2 * rows.response
+    )
+    index = start + sizes[:, None] * change
     # This is logaddexp(0, index), and several times as fast.
     return ((np.maximum(index, 0) + np.log1p(np.exp(-np.abs(index)))) @ rows.weights,)
 
@@ -157,10 +169,9 @@ def _losses(model: Smoother, trials: Array, rows: Observations) -> Sums:
 def _screening_sums(
     model: Smoother, wanted: Sequence[Search], scale: float, rows: Observations
 ) -> Sums:
-    features = rows.features
-    index = model.coefficients @ model.design(features.stacked(model.blocks), rows)
+    (index,) = model.indices(model.coefficients[None], rows)
     residuals = model.working(index, rows)[0] / scale * rows.multipliers
-    return tuple(search.sums(features, residuals[: search.n_components]) for search in wanted)
+    return tuple(search.sums(rows.features, residuals[: search.n_components]) for search in wanted)
 
 
 class _Fitting:
@@ -199,9 +210,10 @@ class _Fitting:
 
     def _best_step(self, model: Smoother, target: Array) -> tuple[Array, float]:
         """The loss is convex, so where a whole step beats half of one, no other need be tried."""
-        for sizes in (STEP_SIZES[:2], STEP_SIZES):
-            trials = model.coefficients + np.outer([*sizes, 0], target - model.coefficients)
-            (losses,) = self.source.total(partial(_losses, model, trials), len(target))
+        step = target - model.coefficients
+        for sizes in (np.append(STEP_SIZES[:2], 0), np.append(STEP_SIZES, 0)):
+            trials = model.coefficients + np.outer(sizes, step)
+            (losses,) = self.source.total(partial(_losses, model, step, sizes), len(target))
             losses = losses + trials**2 @ self.penalty[model.owner] / 2
             if losses.argmin() == 0:
                 break

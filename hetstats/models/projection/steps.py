@@ -15,7 +15,7 @@ from hetstats.estimation.projection.residuals import (
     balanced_residuals,
     ipw_residuals,
 )
-from hetstats.estimation.smoothing.basis import cosines
+from hetstats.estimation.smoothing.cosines import cosines
 from hetstats.estimation.smoothing.ranks import Ranks
 from hetstats.inputs.checks import check_noise_remains, check_rows_exceed, refuse_design
 from hetstats.inputs.formula.series import PowerSeries
