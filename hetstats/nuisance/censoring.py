@@ -7,8 +7,9 @@ import numpy as np
 from hetstats.estimation.durations.hazards import censoring_counts
 from hetstats.estimation.durations.kaplan_meier import RiskSets
 from hetstats.estimation.smoothing.basis import Basis, Features, Variable
+from hetstats.estimation.smoothing.fitted import Observations, Smoother
 from hetstats.estimation.smoothing.ranks import Ranks
-from hetstats.estimation.smoothing.smoother import Observations, Smoother, fit_smoother
+from hetstats.estimation.smoothing.smoother import fit_smoother
 from hetstats.inputs.sample import PerRow, Rows, Sample, Stored
 from hetstats.linalg import Array
 from hetstats.nuisance.columns import ScaledColumns, make_basis

@@ -10,7 +10,8 @@ from hetstats import limits
 from hetstats.errors import Note, counted
 from hetstats.estimation.propensity import LogitRows, fit_multinomial, log_probabilities
 from hetstats.estimation.smoothing.basis import Basis, Features
-from hetstats.estimation.smoothing.smoother import Observations, Smoother, fit_smoother
+from hetstats.estimation.smoothing.fitted import Observations, Smoother
+from hetstats.estimation.smoothing.smoother import fit_smoother
 from hetstats.inputs.sample import PerRow, Rows, Sample
 from hetstats.linalg import Array, Source, block_rows, side_by_side
 from hetstats.nuisance.columns import ScaledColumns, make_basis

@@ -12,7 +12,8 @@ import numpy as np
 from hetstats import limits
 from hetstats.estimation.fixed_effects.absorption import Absorber, add_by_level, at_levels
 from hetstats.estimation.smoothing.basis import BasisBlock, Features
-from hetstats.estimation.smoothing.smoother import Observations, fit_smoother
+from hetstats.estimation.smoothing.fitted import Observations
+from hetstats.estimation.smoothing.smoother import fit_smoother
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import PerRow, Rows, Stored
 from hetstats.linalg import Array, Sums, added, orthonormalize, stacked_triangle, triangle, whitener

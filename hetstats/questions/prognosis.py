@@ -10,7 +10,8 @@ import numpy as np
 from hetstats.designs.row_scores import CHUNK, RowScores
 from hetstats.estimation.adaptive.prognostic import FittedParts, Prognosis
 from hetstats.estimation.smoothing.basis import BasisBlock
-from hetstats.estimation.smoothing.smoother import Observations, fit_smoother
+from hetstats.estimation.smoothing.fitted import Observations
+from hetstats.estimation.smoothing.smoother import fit_smoother
 from hetstats.inputs.sample import PerRow, Rows
 from hetstats.linalg import Array, Sums, sum_by
 from hetstats.nuisance.fit import Response

@@ -8,8 +8,9 @@ from scipy import stats
 from scipy.special import expit
 
 from hetstats.estimation.smoothing.basis import Basis, Features, Variable
+from hetstats.estimation.smoothing.fitted import Observations
 from hetstats.estimation.smoothing.ranks import Ranks, order_statistics
-from hetstats.estimation.smoothing.smoother import Observations, fit_smoother
+from hetstats.estimation.smoothing.smoother import fit_smoother
 from hetstats.nuisance.sources import Kept
 
 

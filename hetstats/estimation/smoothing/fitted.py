@@ -1,0 +1,105 @@
+"""A fitted smoother: its values at any rows, and at those that it was fitted to without them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from hetstats.estimation.covariance import FULL_LEVERAGE, undo_leverage
+from hetstats.estimation.smoothing.basis import Basis, BasisBlock, Features
+from hetstats.linalg import Array, sum_by
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Some rows to smooth. A cluster is never split."""
+
+    features: Features
+    response: Array
+    exposures: Array
+    weights: Array
+    cluster: Array | None
+
+    @property
+    def multipliers(self) -> Array:
+        """What each component of the model is multiplied by."""
+        return np.vstack([np.ones(len(self.response)), self.exposures.T])
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """A fitted model. ``covariance`` is the inverse of its penalised information."""
+
+    basis: Basis
+    logit: bool
+    blocks: tuple[BasisBlock, ...]
+    coefficients: Array
+    covariance: Array
+
+    @cached_property
+    def owner(self) -> Array:
+        """The block of each column."""
+        return np.repeat(np.arange(len(self.blocks)), [self.basis.width(b) for b in self.blocks])
+
+    @cached_property
+    def component(self) -> Array:
+        """The component of each column."""
+        return np.array([block.component for block in self.blocks])[self.owner]
+
+    def at(self, columns: Array) -> Array:
+        """The baseline and each effect at any rows; for a logit, in log odds."""
+        return self.of(Features(self.basis, columns))
+
+    def of(self, features: Features) -> Array:
+        return features.combined(self.blocks, self._loadings).T
+
+    def held_out(self, rows: Observations) -> tuple[Array, Array]:
+        """The same at fitted rows, each from the fit without its cluster; and their leverage."""
+        functions = rows.features.stacked(self.blocks)
+        fitted, multipliers = self._loadings @ functions, rows.multipliers[: len(self._loadings)]
+        residual, information = self.working(np.sum(fitted * multipliers, axis=0), rows)
+        design = self.design(functions.copy() if self.component.any() else functions, rows)
+        pull, root = self.covariance @ design, np.sqrt(information)
+        moved = self._by_component.T @ np.multiply(pull, functions, out=pull)
+        leverage = np.sum(moved * multipliers, axis=0) * information
+        if rows.cluster is None:
+            moved *= residual / (1 - np.minimum(leverage, FULL_LEVERAGE))
+        else:
+            basis = (design * root).T @ np.linalg.cholesky(self.covariance)
+            scaled = (residual / np.maximum(root, 1e-150))[:, None]
+            residual = root * undo_leverage(basis, scaled, rows.cluster, 1.0)[0][:, 0]
+            change = (sum_by(rows.cluster, (design * residual).T) @ self.covariance)[rows.cluster].T
+            moved = self._by_component.T @ (functions * change)
+        return (fitted - moved).T, leverage
+
+    def indices(self, trials: Array, rows: Observations) -> Array:
+        """The baseline plus each effect times its exposure, at each row of some coefficients."""
+        loadings = (trials[:, None] * self._by_component.T).reshape(-1, trials.shape[1])
+        parts = rows.features.combined(self.blocks, loadings).reshape(
+            len(trials), -1, len(rows.weights)
+        )
+        return parts[:, 0] + np.einsum(
+            "tci,ic->ti", parts[:, 1:], rows.exposures[:, : parts.shape[1] - 1]
+        )
+
+    def design(self, functions: Array, rows: Observations) -> Array:
+        """The functions, times their exposures in place."""
+        for column in np.flatnonzero(self.component):
+            functions[column] *= rows.exposures[:, self.component[column] - 1]
+        return functions
+
+    def working(self, index: Array, rows: Observations) -> tuple[Array, Array]:
+        """Each row's weighted residual, and its information."""
+        if not self.logit:
+            return rows.weights * (rows.response - index), rows.weights
+        chance = expit(index)
+        return rows.weights * (rows.response - chance), rows.weights * chance * expit(-index)
+
+    @cached_property
+    def _by_component(self) -> Array:
+        return np.eye(self.component.max() + 1)[self.component]
+
+    @property
+    def _loadings(self) -> Array:
+        return self._by_component.T * self.coefficients
