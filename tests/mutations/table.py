@@ -696,7 +696,7 @@ MUTATIONS = [
     ),
     Mutation(
         "smoother: rows not left out",
-        "estimation/smoothing/smoother.py",
+        "estimation/smoothing/fitted.py",
         "(fitted - moved).T",
         "fitted.T",
         SMOOTH,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy.special import expit
@@ -21,7 +22,7 @@ class Observations:
     weights: Array
     cluster: Array | None
 
-    @property
+    @cached_property
     def multipliers(self) -> Array:
         """What each component of the model is multiplied by."""
         return np.vstack([np.ones(len(self.response)), self.exposures.T])
@@ -56,16 +57,17 @@ class Smoother:
 
     def held_out(self, rows: Observations) -> tuple[Array, Array]:
         """The same at fitted rows, each from the fit without its cluster; and their leverage."""
-        functions = rows.features.stacked(self.blocks)
+        distinct, place, scale = self.design(rows)
+        functions = rows.features.stacked(self.blocks) if self.component.any() else distinct
         fitted, multipliers = self._loadings @ functions, rows.multipliers[: len(self._loadings)]
         residual, information = self.working(np.sum(fitted * multipliers, axis=0), rows)
-        design = self.design(functions.copy() if self.component.any() else functions, rows)
-        pull, root = self.covariance @ design, np.sqrt(information)
+        pull = sum_by(place, scale[:, None] * self.covariance).T @ distinct
         moved = self._by_component.T @ np.multiply(pull, functions, out=pull)
         leverage = np.sum(moved * multipliers, axis=0) * information
         if rows.cluster is None:
             moved *= residual / (1 - np.minimum(leverage, FULL_LEVERAGE))
         else:
+            design, root = scale[:, None] * distinct[place], np.sqrt(information)
             basis = (design * root).T @ np.linalg.cholesky(self.covariance)
             scaled = (residual / np.maximum(root, 1e-150))[:, None]
             residual = root * undo_leverage(basis, scaled, rows.cluster, 1.0)[0][:, 0]
@@ -76,18 +78,22 @@ class Smoother:
     def indices(self, trials: Array, rows: Observations) -> Array:
         """The baseline plus each effect times its exposure, at each row of some coefficients."""
         loadings = (trials[:, None] * self._by_component.T).reshape(-1, trials.shape[1])
-        parts = rows.features.combined(self.blocks, loadings).reshape(
-            len(trials), -1, len(rows.weights)
-        )
-        return parts[:, 0] + np.einsum(
-            "tci,ic->ti", parts[:, 1:], rows.exposures[:, : parts.shape[1] - 1]
-        )
+        parts = rows.features.combined(self.blocks, loadings)
+        parts = parts.reshape(len(trials), self._by_component.shape[1], -1)
+        return np.einsum("tci,ci->ti", parts, rows.multipliers[: parts.shape[1]])
 
-    def design(self, functions: Array, rows: Observations) -> Array:
-        """The functions, times their exposures in place."""
+    def design(self, rows: Observations) -> tuple[Array, Array, Array]:
+        """Some functions, and for each column of the model the place of one and its multiple.
+
+        Within an arm the exposures are constants, so that the components share their functions.
+        """
+        if np.all(rows.exposures == rows.exposures[:1]):
+            blocks, place = self._shared
+            return rows.features.stacked(blocks), place, rows.multipliers[self.component, 0]
+        functions = rows.features.stacked(self.blocks)
         for column in np.flatnonzero(self.component):
             functions[column] *= rows.exposures[:, self.component[column] - 1]
-        return functions
+        return functions, np.arange(len(functions)), np.ones(len(functions))
 
     def working(self, index: Array, rows: Observations) -> tuple[Array, Array]:
         """Each row's weighted residual, and its information."""
@@ -95,6 +101,15 @@ class Smoother:
             return rows.weights * (rows.response - index), rows.weights
         chance = expit(index)
         return rows.weights * (rows.response - chance), rows.weights * chance * expit(-index)
+
+    @cached_property
+    def _shared(self) -> tuple[list[BasisBlock], Array]:
+        """The blocks without their components, and each column's place among their functions."""
+        plain = [block._replace(component=0) for block in self.blocks]
+        blocks = list(dict.fromkeys(plain))
+        ends = pairwise(accumulate(map(self.basis.width, blocks), initial=0))
+        places = {block: np.arange(*own) for block, own in zip(blocks, ends, strict=True)}
+        return blocks, np.concatenate([places[block] for block in plain])
 
     @cached_property
     def _by_component(self) -> Array:

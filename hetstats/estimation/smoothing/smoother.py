@@ -48,17 +48,21 @@ def _moments(model: Smoother, n_old: int, n_known: int, rows: Observations) -> S
 
     The information lacks its first ``n_known`` rows.
     """
-    design = model.design(rows.features.stacked(model.blocks), rows)
-    index = model.coefficients @ design
+    functions, place, scale = model.design(rows)
+    index = np.bincount(place, model.coefficients * scale) @ functions
     residual, information = model.working(index, rows)
-    score, variance = design @ residual, np.zeros(len(design))
+    score, variance = functions @ residual, np.zeros(len(functions))
+    new, unknown = (slice(place[n:].min(initial=len(functions)), None) for n in (n_old, n_known))
     if rows.cluster is None:
-        variance[n_old:] = np.einsum("ji,ji,i->j", design[n_old:], design[n_old:], residual**2)
+        variance[new] = np.einsum("ji,ji,i->j", functions[new], functions[new], residual**2)
     else:
-        variance[n_old:] = np.square(sum_by(rows.cluster, (design[n_old:] * residual).T)).sum(0)
+        variance[new] = np.square(sum_by(rows.cluster, (functions[new] * residual).T)).sum(0)
     if np.any(information != 1):
-        design *= np.sqrt(information)
-    return design[n_known:] @ design.T, score, variance, residual @ (rows.response - index)
+        functions *= np.sqrt(information)
+    gram = (functions[unknown] @ functions.T)[place[n_known:] - unknown.start].take(place, axis=1)
+    gram *= np.outer(scale[n_known:], scale)
+    squares = residual @ (rows.response - index)
+    return gram, score[place] * scale, variance[place] * scale**2, squares
 
 
 def _losses(model: Smoother, step: Array, sizes: Array, rows: Observations) -> Sums:
