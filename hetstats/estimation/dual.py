@@ -1,66 +1,100 @@
 """Values that carry their derivative along many directions at once."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from copy import copy
 
 import numpy as np
 
-from hetstats.linalg import Array
+from hetstats.linalg import Array, blocks_of
+
+# A column of factors times a source, which has a column for each direction. Either may be one row.
+Term = tuple[Array, Array]
+AS_IT_IS = np.ones((1, 1), np.float32)
 
 
-@dataclass(frozen=True)
 class Dual:
     """A column of values, and in ``tangent`` their derivative in each bootstrap draw.
 
+    The tangent is held as a sum of a few terms, so that arithmetic touches only their factors.
     Values keep double precision, and tangents the precision that they came with.
     """
 
-    value: Array
-    tangent: Array
+    def __init__(self, value: Array, tangent: Array) -> None:
+        self.value, self._terms = value, [(AS_IT_IS, tangent)]
+
+    @property
+    def tangent(self) -> Array:
+        (factor, source), *others = self._terms
+        if factor is AS_IT_IS and not others:
+            return source
+        shape = len(self.value), source.shape[1]
+        terms = [(np.broadcast_to(own, (shape[0], 1)), of) for own, of in self._terms]
+        result, shared = np.zeros(shape, source.dtype), [t for t in terms if len(t[1]) == 1]
+        for rows in blocks_of(result):
+            if shared:
+                factors, sources = zip(*((own[rows], of) for own, of in shared), strict=True)
+                np.matmul(np.hstack(factors), np.vstack(sources), out=result[rows])
+            for own, of in terms:
+                if len(of) > 1:
+                    result[rows] += own[rows] * of[rows]
+        return result
+
+    def chained(self, value: Array, slope: Array | float) -> "Dual":
+        """A function of these values, row by row, that has this slope."""
+        return self._of(value, self._times(slope))
 
     def __sub__(self, other: "Dual") -> "Dual":
-        return Dual(self.value - other.value, self.tangent - other.tangent)
+        return self._of(self.value - other.value, [*self._terms, *other._times(-1)])
 
     def __mul__(self, other: "Dual | Array") -> "Dual":
         if not isinstance(other, Dual):
-            return Dual(self.value * other, self.tangent * self._like(other))
-        tangent = self.tangent * self._like(other.value)
-        tangent += other.tangent * self._like(self.value)
-        return Dual(self.value * other.value, tangent)
+            return self.chained(self.value * other, other)
+        terms = [*self._times(other.value), *other._times(self.value)]
+        return self._of(self.value * other.value, terms)
 
     def __truediv__(self, other: "Dual") -> "Dual":
         return self * other.reciprocal()
 
     def reciprocal(self) -> "Dual":
-        inverse = 1 / self.value
-        return Dual(inverse, self.tangent * self._like(-(inverse**2)))
+        return self.chained(inverse := 1 / self.value, -(inverse**2))
 
     def log1p(self) -> "Dual":
-        return Dual(np.log1p(self.value), self.tangent / self._like(1 + self.value))
+        return self.chained(np.log1p(self.value), 1 / (1 + self.value))
 
     def exp(self) -> "Dual":
-        value = np.exp(self.value)
-        return Dual(value, self.tangent * self._like(value))
+        return self.chained(value := np.exp(self.value), value)
 
     def subtracted_from(self, constant: Array) -> "Dual":
-        return Dual(constant - self.value, -self.tangent)
+        return self.chained(constant - self.value, -1)
 
     def total(self, weights: Array) -> "Dual":
-        """The sum of the rows times a column of weights."""
-        return Dual(weights.T @ self.value, self._like(weights.T) @ self.tangent)
+        """The sum of the rows times each column of weights."""
+        parts = [
+            own.T @ source if len(source) > 1 else own.sum(axis=0)[:, None] * source
+            for own, source in self._times(weights)
+        ]
+        return Dual(weights.T @ self.value, np.sum(parts, axis=0))
 
-    def product_total(self, other: "Dual | Array", weights: Array) -> "Dual":
-        """``(self * other).total(weights)``, without the product's tangent at every row."""
-        if not isinstance(other, Dual):
-            return self.total(weights * other)
-        found, moved = self.total(weights * other.value), self._like(weights * self.value).T
-        if len(other.tangent) == 1:
-            moved = moved.sum(axis=1, keepdims=True)
-        return Dual(found.value, found.tangent + moved @ other.tangent)
+    def spread(self, weights: Array) -> "Dual":
+        """For each row of weights, the sum of these few values times it."""
+        tangent = self.tangent
+        factors = weights.T[:, :, None].astype(tangent.dtype)
+        return self._of(weights @ self.value, zip(factors, tangent[:, None], strict=True))
 
     def linear(self, operation: Callable[[Array], Array]) -> "Dual":
         """Any linear operation on the rows."""
         return Dual(operation(self.value), operation(self.tangent))
 
-    def _like(self, values: Array) -> Array:
-        return values.astype(self.tangent.dtype, copy=False)
+    def _times(self, slope: Array | float) -> list[Term]:
+        slope = np.asarray(slope, self._terms[0][1].dtype)
+        return [(factor * slope, source) for factor, source in self._terms]
+
+    def _of(self, value: Array, terms: Iterable[Term]) -> "Dual":
+        """Another, with one term for each source."""
+        merged: dict[int, Term] = {}
+        for factor, source in list(terms):
+            known = merged.get(id(source))
+            merged[id(source)] = factor if known is None else known[0] + factor, source
+        other = copy(self)
+        other.value, other._terms = value, list(merged.values())
+        return other

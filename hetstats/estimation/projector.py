@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from hetstats.estimation.covariance import undo_leverage
 from hetstats.linalg import (
@@ -53,12 +54,14 @@ class Projector:
         """All of it, for a matrix that is known to be small."""
         return self.expanded(np.eye(self.rank))
 
-    def expanded(self, coordinates: Array, rows: Index | None = None) -> Array:
+    def expanded(
+        self, coordinates: Array, rows: Index | None = None, dtype: DTypeLike = float
+    ) -> Array:
         """The basis times these coordinates: at some rows, or at all."""
         coefficients = self._rest @ coordinates
         if rows is not None:
             return self._rows[rows] @ coefficients
-        result = np.empty((len(self._rows), *coefficients.shape[1:]))
+        result = np.empty((len(self._rows), *coefficients.shape[1:]), dtype)
         for part in blocks_of(self._rows):
             np.matmul(self._rows[part], coefficients, out=result[part])
         return result

@@ -49,10 +49,10 @@ class Propensity:
         """The propensity and its derivative, when the rows' case weights move."""
         value, dtype = self.value[:, None], mass.tangent.dtype
         if self.regressors is None or self.inverse_information is None:
-            return Dual(value, np.zeros_like(mass.tangent))
+            return mass.chained(value, 0)
         scores = self.regressors.moments(mass.tangent, self.in_arm - self.value)
-        index = self.regressors.expanded(self.inverse_information @ scores)
-        return Dual(value, np.multiply(index, value * (1 - value), dtype=dtype))
+        index = self.regressors.expanded(self.inverse_information @ scores, dtype=dtype)
+        return Dual(value, index).chained(value, value * (1 - value))
 
 
 class LogitRows(NamedTuple):

@@ -466,8 +466,8 @@ MUTATIONS = [
     Mutation(
         "estimates ignore the propensity",
         "estimation/durations/scores.py",
-        "Dual(overlap / chance,",
-        "Dual(overlap * chance,",
+        "chained(overlap / chance,",
+        "chained(overlap * chance,",
         DISTRIBUTION,
     ),
     Mutation(

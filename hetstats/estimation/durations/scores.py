@@ -101,21 +101,18 @@ class Durations:
         ones, overlap = np.ones_like(self.arm), self.propensity.overlap[:, None]
         sign = 2 * self.arm - 1
         chance = 1 - residual.value * sign
-        slope = (overlap * sign / chance**2).astype(residual.tangent.dtype)
-        inverse = Dual(overlap / chance, residual.tangent * slope)
+        inverse = residual.chained(overlap / chance, overlap * sign / chance**2)
         arms = np.hstack([1 - self.arm, self.arm])
-        totals = mass.product_total(inverse, arms).reciprocal() * np.array([[-1.0], [1.0]])
-        contrast = inverse * totals.linear(
-            lambda rows: rows.take(self.propensity.in_arm.astype(int), axis=0)
-        )
-        first_stage = mass.product_total(contrast, self.treatment)
+        contrast = inverse * (mass * inverse).total(arms).reciprocal().spread(arms * sign)
+        first_stage = (mass * contrast).total(self.treatment)
         effect = observed * contrast
         curve = cumulative_by(self._bin, len(self.times), effect) / first_stage
-        average = effect.product_total(outcome, ones) / first_stage
+        average = (effect * outcome).total(ones) / first_stage
         return {"curve": curve, "average": average, "first_stage": first_stage}
 
 
 def perturbed(weights: Array, signs: Array) -> Dual:
     """Case weights ``w (1 + eV)`` at e = 0, with V centred so that their total is fixed."""
-    shares = (weights / weights.sum()).astype(signs.dtype)
-    return Dual(weights[:, None], (signs - shares @ signs) * weights[:, None].astype(signs.dtype))
+    centred = signs - (weights / weights.sum()).astype(signs.dtype) @ signs
+    centred *= weights[:, None].astype(signs.dtype)
+    return Dual(weights[:, None], centred)

@@ -314,7 +314,7 @@ class DistributionTest(Model):
             statistics, more = orthant_statistics(
                 sample, durations.counted, fitted, direction, draws
             )
-            observed = statistics(*(own.value for own in point.processes))
+            observed = statistics(own.value for own in point.processes)
             notes, evidence = notes + more, []
             drawn, errors = bootstrap(durations, statistics, weights, draws)
             tests = orthant_tests(sample, observed, drawn, durations.scale)
