@@ -16,14 +16,16 @@ class ResidualGaps:
 
     If the effect is ``terms @ effect``, the untreated outcomes are known. What another assignment
     adds to them is in the span of its own regressors, so its residuals are those of the untreated
-    outcomes, and are linear in ``effect``: one projection serves every candidate.
+    outcomes, and are linear in ``effect``: one projection serves every candidate. The
+    baseline must span the terms.
     """
 
     def __init__(self, outcome: Array, treated: Array, baseline: Array, terms: Array) -> None:
         self.baseline, self.terms = baseline.T, terms.T / np.linalg.norm(terms, axis=0)[:, None]
         columns = np.vstack([outcome, terms.T * treated])
         self.columns = columns - columns @ baseline @ baseline.T
-        self._stacked = np.ascontiguousarray(np.hstack([self.terms.T, baseline, self.columns.T]))
+        self._stacked = np.ascontiguousarray(np.hstack([baseline, self.columns.T]))
+        self._terms_in_baseline = baseline.T @ self.terms.T
         self.tolerance = TIED * np.abs(outcome - outcome.mean()).max()
 
     def __call__(self, treated: Array, effects: Array) -> Array:
@@ -43,13 +45,16 @@ class ResidualGaps:
         width, regressors = len(self.terms), treated[:, None] * self.terms
         products = regressors.reshape(-1, treated.shape[1]) @ self._stacked
         products = products.reshape(len(treated), width, -1)
-        squares, along, cross = np.split(products, [width, width + len(self.baseline)], axis=2)
-        values, axes = np.linalg.eigh(squares - along @ along.transpose(0, 2, 1))
+        along, cross = np.split(products, [len(self.baseline)], axis=2)
+        values, axes = np.linalg.eigh(along @ (self._terms_in_baseline - along.transpose(0, 2, 1)))
         inverse = axes / np.where(values > UNIDENTIFIED, values, np.inf)[:, None]
         slopes = cross.transpose(0, 2, 1) @ inverse @ axes.transpose(0, 2, 1)
-        residuals = np.empty((len(self.columns), *treated.shape))
-        np.matmul(slopes @ along, self.baseline, out=residuals.transpose(1, 0, 2))
-        residuals -= (slopes @ regressors).transpose(1, 0, 2)
+        moved, direct = (
+            (own.transpose(1, 0, 2).reshape(-1, len(rows)) @ rows).reshape(-1, *treated.shape)
+            for own, rows in ((slopes @ along, self.baseline), (slopes, self.terms))
+        )
+        direct *= treated
+        residuals = np.subtract(moved, direct, out=moved)
         residuals += self.columns[:, None]
         return residuals.reshape(len(self.columns), -1)
 
