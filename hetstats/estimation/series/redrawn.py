@@ -65,7 +65,8 @@ class ConjugateGradients:
 
     def __call__(self, distance: Array, residuals: Array) -> Array:
         """Each step adds a known amount to d' V^-1 d, so the solution itself is never kept."""
-        squares = np.square(residuals / self.scale, dtype=np.float32)
+        squares = np.empty(residuals.shape, np.float32)
+        np.square(np.multiply(residuals, 1 / self.scale, out=squares), out=squares)
         gap = self.whitener.T @ distance.T
         direction, size = gap.copy(), np.square(gap).sum(axis=0)
         found, active = np.zeros(len(distance)), np.arange(len(distance))

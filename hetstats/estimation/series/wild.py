@@ -136,7 +136,9 @@ class WildBootstrap:
         """Batches of simulated errors at some rows, each with the signs it used at all."""
         residuals, unit = self.null_residuals(wald)[rows], self.draws.unit
         for signs in self.draws.signs(batch, np.int8):
-            yield residuals * signs.take(unit[rows], axis=0), signs.take(unit, axis=0)
+            errors = signs.take(unit[rows], axis=0).astype(float)
+            errors *= residuals
+            yield errors, signs.take(unit, axis=0)
 
     def _arms_in(self, wald: Wald) -> tuple[Array, list[_ArmRows]]:
         """The rows that can move a statistic, arm after arm. Most arms cannot, if one is tested."""
