@@ -22,10 +22,10 @@ Result = TypeVar("Result")
 
 # The functions of a sample are kept while they are so many numbers, 140 MB; in pieces of so many
 # rows. A variable has about the third number of them, and each of the twelve strongest the fourth.
-KEPT_CELLS, KEPT_ROWS, FEW_FUNCTIONS, MANY_FUNCTIONS = 17_000_000, 2_000, 20, 150
-# Past that, only what they are built from is kept, up to 480 MB; in pieces of so many rows. A
-# variable adds about the third number to the sample's own columns.
-BARE_CELLS, BARE_ROWS, BARE_FUNCTIONS = 60_000_000, 6_000, 6
+KEPT_CELLS, KEPT_ROWS, FEW_FUNCTIONS, MANY_FUNCTIONS = 17_000_000, 6_000, 20, 150
+# Past that, only what they are built from is kept, up to 480 MB. A variable adds about the second
+# number to the sample's own columns.
+BARE_CELLS, BARE_FUNCTIONS = 60_000_000, 6
 
 
 @dataclass(frozen=True)
@@ -67,15 +67,12 @@ def source_of(
     sample: Sample, prepare: Callable[[Rows], Featured], n_variables: int
 ) -> Source[Featured]:
     """The rows to sum over. From one pass to the next, they keep what there is room for."""
-    if not sample.in_memory:
-        return SampleSource(sample, prepare)
-    rows = sample.rows
-    if (
-        len(rows) * (FEW_FUNCTIONS * n_variables + MANY_FUNCTIONS * min(n_variables, 12))
-        <= KEPT_CELLS
-    ):
-        return Kept([prepare(rows)] if len(rows) <= KEPT_ROWS else sample.map(prepare, KEPT_ROWS))
-    columns = sample.n_levels + sum(matrix.shape[1] for matrix in rows.matrices.values())
-    if len(rows) * (columns + BARE_FUNCTIONS * n_variables) <= BARE_CELLS:
-        return Kept(sample.map(prepare, BARE_ROWS), is_bare=True)
+    if sample.in_memory:
+        rows = sample.rows
+        functions = FEW_FUNCTIONS * n_variables + MANY_FUNCTIONS * min(n_variables, 12)
+        columns = sample.n_levels + sum(matrix.shape[1] for matrix in rows.matrices.values())
+        is_bare = len(rows) * functions > KEPT_CELLS
+        if not is_bare or len(rows) * (columns + BARE_FUNCTIONS * n_variables) <= BARE_CELLS:
+            is_one = len(rows) <= KEPT_ROWS
+            return Kept([prepare(rows)] if is_one else sample.map(prepare, KEPT_ROWS), is_bare)
     return SampleSource(sample, prepare)
