@@ -75,7 +75,7 @@ class Estimand:
         """h(X) + h'(e) (D - e(X)): the tilt, made orthogonal to the propensity's error."""
         if self.target == "overlap":
             return (overlap_weight(propensity) / own_arm(propensity, rows)) ** 2
-        return self.tilt(np.eye(propensity.shape[1])[rows.arm])
+        return self.tilt(np.eye(propensity.shape[1]).take(rows.arm, axis=0))
 
     def arm_weights(self, propensity: Array, rows: Rows) -> Array:
         """h(X) / e_D(X), which makes each arm stand for the population."""

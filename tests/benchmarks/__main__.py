@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from tests import pages, published
-from tests.benchmarks import cluster, panels, staggered
+from tests.benchmarks import cluster, panels, staggered, waits
 from tests.benchmarks.measure import import_seconds, interrupt_seconds, measure, processor_time
 from tests.pages import table
 
@@ -110,8 +110,8 @@ def adaptive_dask():
 
 
 if __name__ == "__main__":
-    parts = machine, beside, growth, others, interrupts, *panels.PARTS, staggered.adoption
-    for part in (*parts, dask, adaptive_dask):
+    parts = machine, *waits.PARTS, beside, growth, others, interrupts, *panels.PARTS
+    for part in (*parts, staggered.adoption, dask, adaptive_dask):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(found := part(), end="\n\n", flush=True)
             pages.fill(Path("docs/performance.md"), {part.__name__: found})

@@ -67,7 +67,7 @@ def _with_indicators(n, rng):
 def adaptive():
     """Beside the same rows in pandas."""
     design = Custom(_with_indicators, Teaching(covariates=6).formula, treat="w")
-    with on_disk(design, 200, 100_000, 600) as (data, client, lines):
+    with on_disk(design, 40, 100_000, 600) as (data, client, lines):
         far = _fit(AdaptiveTest, design, data)[0]
         seconds = sum(client.run(time.process_time).values())
         rows = data.compute(scheduler="synchronous")

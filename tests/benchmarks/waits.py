@@ -50,6 +50,4 @@ def libraries():
     return f"A worker's libraries take {size:.0f} MB before it reads any data."
 
 
-if __name__ == "__main__":
-    for part in (release, smooth, libraries):
-        print(part(), end="\n\n", flush=True)
+PARTS = release, smooth, libraries
