@@ -23,7 +23,7 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path):
 def test_no_line_of_code_runs_out_of_its_box():
     pages = (page.read_text(encoding="utf-8") for page in (ROOT / "docs").rglob("*.md"))
     blocks = (own for page in pages for own in re.findall(r"```python\n(.*?)```", page, re.DOTALL))
-    assert [line for block in blocks for line in block.splitlines() if len(line) > 92] == []
+    assert [line for block in blocks for line in block.splitlines() if len(line) > 84] == []
 
 
 def test_the_readmes_five_designs_run():
