@@ -96,7 +96,13 @@ class Reported(Published, MaketablesColumn):
         )
 
     def to_file(
-        self, path: FilePath, *, caption: str | None = None, label: str | None = None
+        self,
+        path: FilePath,
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        digits: int | None = None,
+        notes: bool = True,
     ) -> None:
         """Write the summary to a file, in the format that its suffix names.
 
@@ -108,8 +114,12 @@ class Reported(Published, MaketablesColumn):
             Replaces the title.
         label : str, optional
             The key for LaTeX's ``ref``; for a ``.tex`` file only.
+        digits : int, optional
+            The decimals of estimates, their errors and their intervals.
+        notes : bool, default True
+            False leaves out every note but the warnings.
         """
-        self.summary().to_file(path, caption=caption, label=label)
+        self.summary(digits=digits, notes=notes).to_file(path, caption=caption, label=label)
 
     def save(self, path: FilePath) -> None:
         """Keep all that summaries and tables show, and no rows of data, for ``hetstats.load``.

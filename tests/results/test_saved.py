@@ -1,8 +1,9 @@
-"""``save`` and ``load``. The files in ``version1`` stand for users' own: never rewrite them."""
+"""``save`` and ``load``. The files in ``version1`` and ``version2`` are never to be rewritten."""
 
 import csv
 import io
 import json
+import math
 import pickle
 import re
 from pathlib import Path
@@ -54,6 +55,20 @@ def test_a_file_of_version_1_opens_whole(path):
     shown += ["{name}: {value}".format(**fact) for fact in content["facts"]]
     shown += [" ".join(row) for row in content["tables"][0]["rows"]]
     assert [text for text in shown if text not in text_of(res)] == []
+
+
+def test_a_results_file_takes_digits_and_notes(tmp_path):
+    load(HET).to_file(tmp_path / "fit.txt", digits=6, notes=False)
+    text = (tmp_path / "fit.txt").read_text(encoding="utf-8")
+    assert f"{load(HET).ate:.6f}" in text and "Crump" not in text
+
+
+def test_a_file_of_version_2_opens_as_a_ratio():
+    path = VERSION_1.with_name("version2") / "ratio.json"
+    content, res = json.loads(path.read_text(encoding="utf-8")), load(path)
+    ratio = math.exp(content["averages"][0]["estimate"])
+    assert content["version"] == 2 and res["constant"].pvalue == content["tests"][1]["pvalue"]
+    assert f"{ratio:.4f}" in text_of(res)
 
 
 def test_files_of_version_1_fill_a_papers_table():
