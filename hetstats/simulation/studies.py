@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -62,10 +63,11 @@ class Study:
         """
         rates, errors = self.power_curve, self._by_value("mc_error")
         ax = plots.axes(ax, str(self.parameter), "Rejection rate")
-        for name in rates:
-            label = plots.literal(name)
+        # Rows often have the same power, and their curves must not hide each other.
+        for name, marker, line in zip(rates, cycle(plots.MARKERS), cycle(["-", "--", "-."])):
+            style = {"marker": marker, "linestyle": line, "fillstyle": "none", "capsize": 3}
             ax.errorbar(
-                rates.index, rates[name], 2 * errors[name], marker="o", capsize=3, label=label
+                rates.index, rates[name], 2 * errors[name], label=plots.literal(name), **style
             )
         ax.axhline(self.alpha, color=plots.GREY, linestyle=":", label=f"Level, {self.alpha:g}")
         ax.set_ylim(0, 1.02)
