@@ -165,11 +165,13 @@ def trust():
         for name, rate in own.items():
             found.setdefault(_setting(label, n), {}).setdefault(name.split()[0], []).append(rate)
     order = "800 rows or more", "real, skewed outcomes", "200 rows", "50 to 100 clusters"
-    rows = []
-    for setting in (*order, "a binary outcome"):
-        each = [found[setting].get(test.__name__) for test in tests]
-        rows.append([setting, *(f"{np.median(r):.1f} ({max(r):.1f})" if r else "" for r in each)])
-    return table(["setting", *(f"`{test.__name__}`" for test in tests)], rows)
+    order, rows = (*order, "a binary outcome"), []
+    for name in (test.__name__ for test in tests):
+        each = [found[setting].get(name) for setting in order]
+        rows.append(
+            [f"`{name}`", *(f"{np.median(r):.1f} ({max(r):.1f})" if r else "" for r in each)]
+        )
+    return table(["test", *order], rows)
 
 
 def adjusted_others():
