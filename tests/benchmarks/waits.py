@@ -29,9 +29,9 @@ def release():
         (Path(folder) / "tests").symlink_to(Path("tests").resolve())
         for work, case, n in SLOW:
             now, then = processor_time(case, n), processor_time(case, n, folder)
-            rows.append([work, f"{n:,}", now, then, f"{then.seconds / now.seconds:.1f}×"])
-            print(*rows[-1], flush=True)
-    return table(["work", "rows", "now", "version 0.2", "faster by"], rows)
+            rows.append([work, f"{n:,}", f"{then.seconds / now.seconds:.1f}×"])
+            print(*rows[-1], now, then, flush=True)
+    return table(["work", "rows", "faster by"], rows)
 
 
 def smooth():
