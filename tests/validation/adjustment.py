@@ -24,7 +24,6 @@ from hetstats.simulation import SantAnna, Teaching
 from tests import observational
 from tests.held_out import HELD_OUT
 from tests.pages import table
-from tests.validation import coverage
 from tests.validation.cells import WORKERS, rates, stored
 
 OTHERS = (VarianceTest, DistributionTest, UnobservedHetTest, ProjectionTest)
@@ -267,13 +266,4 @@ def cps():
     return table(["average", "dollars", "95% interval"], rows)
 
 
-def adjusted_bands():
-    design, n = FAMILIAR["nonlinear confounding"][0], 500
-    check = partial(coverage.after_the_test, adjustment="auto")
-    found = stored(
-        "adjusted bands", lambda seed: coverage.percent(check, design, n, seed, 500, WORKERS)
-    )
-    return table(coverage.HEADER, [["nonlinear confounding, the default", *found]])
-
-
-PARTS = [held_out, adjusted_bands, adjusted_others, doubleml, cps, averages, trust]
+PARTS = [held_out, adjusted_others, doubleml, cps, averages, trust]

@@ -98,9 +98,9 @@ def _alarms(n, seed):
 
 
 def censoring_alarms():
-    sizes = (150, 1000)
-    found = [cells.stored(f"censoring, alarms, {n}", partial(_alarms, n)) for n in sizes]
-    return table(["", *(f"n = {n:,}" for n in sizes)], [["false alarms", *found]])
+    found = {n: cells.stored(f"censoring, alarms, {n}", partial(_alarms, n)) for n in (150, 1000)}
+    rates = ", and ".join(f"{rate:.1f}% at n = {n:,}" for n, rate in found.items())
+    return f"In 300 samples whose censoring differs only by arm, the check fired in {rates}."
 
 
 PARTS = [censoring, censoring_alarms]

@@ -1,6 +1,7 @@
 """Coverage of the bands and intervals, and the family-wise level of the adjusted p-values."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from hetstats import DistributionTest, HetTest
 from hetstats.simulation import Teaching
 from tests import designs
 from tests.pages import table
+from tests.validation.adjustment import FAMILIAR
 from tests.validation.cells import REPS, RUNS, WORKERS, stored
 
 GRID = pd.DataFrame({"x1": np.linspace(-1.6, 1.6, 25), "x2": 0.0})
@@ -65,6 +67,13 @@ def _stored(label, check, design, n):
 
 def bands():
     rows = [[k, *_stored(f"coverage, {k}", after_the_test, *case)] for k, case in CASES.items()]
+    check, confounded = (
+        partial(after_the_test, adjustment="auto"),
+        FAMILIAR["nonlinear confounding"][0],
+    )
+    rows.append(
+        ["nonlinear confounding, the default", *_stored("adjusted bands", check, confounded, 500)]
+    )
     return table(HEADER, rows)
 
 

@@ -110,8 +110,9 @@ def _ihdp(seed):
 
 
 def ihdp():
-    errors = _runs("prognostic, IHDP", _ihdp, 10).mean(axis=0)
-    return table(["", "a constant", "ours", "EconML"], [["error", *(f"{e:.2f}" for e in errors)]])
+    constant, ours, forest = _runs("prognostic, IHDP", _ihdp, 10).mean(axis=0)
+    errors = f"our error is {ours:.2f}, EconML's {forest:.2f} and a constant's {constant:.2f}"
+    return f"In ten draws of Hill's IHDP simulation, whose effects are strong, {errors}."
 
 
 def _size(cases, seed):

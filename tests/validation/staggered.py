@@ -58,16 +58,6 @@ def _null(design, n, seed):
     return [100 * float(share) for share in [*shares, np.mean(warned)]]
 
 
-def staggered_size():
-    rows = []
-    for label, own in PANELS.items():
-        found = stored(f"staggered, {label}", partial(_null, *own))
-        sizes, covered = [marked(v, 2, 8) for v in found[:4]], found[4:8]
-        rows.append([label, *sizes, *(marked(v, 92, 97) for v in covered), round(found[8])])
-    header = ["design", "`constant`: series", "adaptive", "`pretrends`: series", "adaptive"]
-    return table([*header, "average", "subgroups", "periods", "band", "warned"], rows)
-
-
 def _power(design, n, seed):
     rng, size = np.random.default_rng(seed), (500 / n) ** 0.5
     design = design.with_parameters(slope=0.22 * size, drift=0.1 * size)
@@ -75,13 +65,15 @@ def _power(design, n, seed):
     return [round(100 * share) for share in np.mean(rejected, axis=0)]
 
 
-def staggered_power():
-    rows = [
-        [label, *stored(f"staggered power, {label}", partial(_power, *own))]
-        for label, own in PANELS.items()
-    ]
+def staggered_size():
+    rows = []
+    for label, own in PANELS.items():
+        found = stored(f"staggered, {label}", partial(_null, *own))
+        power, covered = stored(f"staggered power, {label}", partial(_power, *own)), found[4:8]
+        sizes = [f"{marked(v, 2, 8)} ({p})" for v, p in zip(found[:4], power, strict=True)]
+        rows.append([label, *sizes, *(marked(v, 92, 97) for v in covered), round(found[8])])
     header = ["design", "`constant`: series", "adaptive", "`pretrends`: series", "adaptive"]
-    return table(header, rows)
+    return table([*header, "average", "subgroups", "periods", "band", "warned"], rows)
 
 
-PARTS = [staggered_size, staggered_power]
+PARTS = [staggered_size]
