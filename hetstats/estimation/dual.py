@@ -8,7 +8,7 @@ import numpy as np
 from hetstats.linalg import Array, blocks_of
 
 # A column of factors times a source, which has a column for each direction. Either may be one row.
-Term = tuple[Array, Array]
+Summand = tuple[Array, Array]
 AS_IT_IS = np.ones((1, 1), np.float32)
 
 
@@ -85,13 +85,13 @@ class Dual:
         """Any linear operation on the rows."""
         return Dual(operation(self.value), operation(self.tangent))
 
-    def _times(self, slope: Array | float) -> list[Term]:
+    def _times(self, slope: Array | float) -> list[Summand]:
         slope = np.asarray(slope, self._terms[0][1].dtype)
         return [(factor * slope, source) for factor, source in self._terms]
 
-    def _of(self, value: Array, terms: Iterable[Term]) -> "Dual":
+    def _of(self, value: Array, terms: Iterable[Summand]) -> "Dual":
         """Another, with one term for each source."""
-        merged: dict[int, Term] = {}
+        merged: dict[int, Summand] = {}
         for factor, source in list(terms):
             known = merged.get(id(source))
             merged[id(source)] = factor if known is None else known[0] + factor, source

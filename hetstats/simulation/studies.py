@@ -65,10 +65,8 @@ class Study:
         ax = plots.axes(ax, str(self.parameter), "Rejection rate")
         # Rows often have the same power, and their curves must not hide each other.
         for name, marker, line in zip(rates, cycle(plots.MARKERS), cycle(["-", "--", "-."])):
-            style = {"marker": marker, "linestyle": line, "fillstyle": "none", "capsize": 3}
-            ax.errorbar(
-                rates.index, rates[name], 2 * errors[name], label=plots.literal(name), **style
-            )
+            curve, label = (rates.index, rates[name], 2 * errors[name]), plots.literal(name)
+            ax.errorbar(*curve, fmt=marker + line, fillstyle="none", capsize=3, label=label)
         ax.axhline(self.alpha, color=plots.GREY, linestyle=":", label=f"Level, {self.alpha:g}")
         ax.set_ylim(0, 1.02)
         ax.legend(frameon=False, fontsize="small")

@@ -213,7 +213,7 @@ class Features:
         is_detail = np.array([block.shape == "detail" for block in blocks], bool)
         owner = np.repeat(np.arange(len(blocks)), list(map(self.basis.width, blocks)))
         found = loadings[:, ~is_detail[owner]] @ self.stacked(list(compress(blocks, ~is_detail)))
-        for place in np.flatnonzero(is_detail):
+        for place in np.flatnonzero(is_detail).tolist():
             series = np.zeros((len(loadings), 1 + self.basis.waves))
             series[:, 1 + CURVE_WAVES :] = loadings[:, owner == place] * self.basis.wave_scales(
                 "detail"
