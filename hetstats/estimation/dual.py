@@ -27,15 +27,15 @@ class Dual:
         (factor, source), *others = self._terms
         if factor is AS_IT_IS and not others:
             return source
-        shape = len(self.value), source.shape[1]
-        terms = [(np.broadcast_to(own, (shape[0], 1)), of) for own, of in self._terms]
-        result, shared = np.zeros(shape, source.dtype), [t for t in terms if len(t[1]) == 1]
+        result = np.zeros((len(self.value), source.shape[1]), source.dtype)
+        terms = [(np.broadcast_to(own, self.value.shape), of) for own, of in self._terms]
+        shared = [(own, of) for own, of in terms if len(of) == 1]
         for rows in blocks_of(result):
             if shared:
-                factors, sources = zip(*((own[rows], of) for own, of in shared), strict=True)
-                np.matmul(np.hstack(factors), np.vstack(sources), out=result[rows])
+                factors = np.hstack([own[rows] for own, _ in shared])
+                np.matmul(factors, np.vstack([of for _, of in shared]), out=result[rows])
             for own, of in terms:
-                if len(of) > 1:
+                if len(of) != 1:
                     result[rows] += own[rows] * of[rows]
         return result
 
@@ -70,7 +70,7 @@ class Dual:
     def total(self, weights: Array) -> "Dual":
         """The sum of the rows times each column of weights."""
         parts = [
-            own.T @ source if len(source) > 1 else own.sum(axis=0)[:, None] * source
+            own.sum(axis=0)[:, None] * source if len(source) == 1 else own.T @ source
             for own, source in self._times(weights)
         ]
         return Dual(weights.T @ self.value, np.sum(parts, axis=0))
@@ -92,9 +92,10 @@ class Dual:
     def _of(self, value: Array, terms: Iterable[Summand]) -> "Dual":
         """Another, with one term for each source."""
         merged: dict[int, Summand] = {}
-        for factor, source in list(terms):
-            known = merged.get(id(source))
-            merged[id(source)] = factor if known is None else known[0] + factor, source
+        for factor, source in terms:
+            if id(source) in merged:
+                factor = factor + merged[id(source)][0]
+            merged[id(source)] = factor, source
         other = copy(self)
         other.value, other._terms = value, list(merged.values())
         return other

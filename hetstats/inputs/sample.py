@@ -106,9 +106,6 @@ class Rows:
             (whole, index if place is None else place[index]),
         )
 
-    def chunks(self, size: int) -> Iterator["Rows"]:
-        return map(self.take, self.pieces(size))
-
     def pieces(self, size: int) -> list[Array]:
         """Pieces of about this size, each of whole clusters, or of one arm if there are none."""
         if self.cluster is None:
