@@ -33,12 +33,15 @@ def test_blocks_take_the_threads_that_blas_was_allowed(allowed):
 @pytest.mark.parametrize(
     ("test", "options"), [(HetTest, {}), (HetTest, {"absorb": "site"}), (AdaptiveTest, {})]
 )
-def test_threads_change_no_result(test, options, monkeypatch):
+@pytest.mark.parametrize("room", [0, 10**9], ids=["prepared afresh", "kept bare"])
+def test_threads_change_no_result(test, options, room, monkeypatch):
     data = people(600)
     alone = fit(test, data, **options)
     monkeypatch.setattr("hetstats.threads.THREADED_ROWS", 0)
     monkeypatch.setattr(linalg, "BLOCK_CELLS", 1000)
     monkeypatch.setattr("hetstats.nuisance.sources.KEPT_CELLS", 0)
+    monkeypatch.setattr("hetstats.nuisance.sources.KEPT_ROWS", 100)
+    monkeypatch.setattr("hetstats.nuisance.sources.BARE_CELLS", room)
     with threadpool_limits(2):
         assert_same(fit(test, data, **options), alone)
 

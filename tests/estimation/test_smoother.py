@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit
 
-from hetstats.estimation.smoothing.basis import Basis, Features, Variable
-from hetstats.estimation.smoothing.fitted import Observations
+from hetstats.estimation.smoothing.basis import Basis, BasisBlock, Features, Variable
+from hetstats.estimation.smoothing.fitted import Observations, Smoother
 from hetstats.estimation.smoothing.ranks import Ranks, order_statistics
 from hetstats.estimation.smoothing.smoother import fit_smoother
 from hetstats.nuisance.sources import Kept
@@ -125,3 +125,19 @@ def test_noise_that_a_cluster_shares_is_not_fitted():
     )
     fit, rows = smoothed(x, y, cluster=cluster)
     assert np.mean((fit.held_out(rows)[0][:, 0] - y) ** 2) < 1.3 * y.var()
+
+
+@pytest.mark.parametrize("exposures", [[0.4] * 50, np.linspace(-1, 1, 50)], ids=["an arm", "mixed"])
+def test_the_short_cuts_give_the_whole_design(exposures):
+    rng = np.random.default_rng(0)
+    x, exposures = rng.normal(size=(50, 2)), np.reshape(exposures, (-1, 1))
+    basis = Basis(tuple(Variable((j,), Ranks.of([x[:, j]])) for j in range(2)), 20_000)
+    shapes = [("line", ()), ("detail", (0,)), ("curve", (1,)), ("detail", (1,))]
+    blocks = [BasisBlock(*own) for own in shapes] + [BasisBlock(*own, 1) for own in shapes[1::-1]]
+    rows = Observations(Features(basis, x), x[:, 0], exposures, np.ones(50), None)
+    expected = np.vstack([rows.features.stacked([b]) * exposures.T**b.component for b in blocks])
+    trials = rng.normal(size=(3, len(expected)))
+    model = Smoother(basis, False, tuple(blocks), trials[0], np.eye(len(expected)))
+    functions, place, scale = model.design(rows)
+    assert_allclose(scale[:, None] * functions[place], expected)
+    assert_allclose(model.indices(trials, rows), trials @ expected, atol=1e-10)
