@@ -16,7 +16,7 @@ from tests.pages import table
 from tests.validation import cells
 from tests.validation.cells import marked, stored
 
-POWER_RUNS, FOREST_RUNS, VIGNETTE_RUNS = 80, 10, 300
+POWER_RUNS, FOREST_RUNS, THIRTEEN_RUNS, VIGNETTE_RUNS = 80, 10, 200, 300
 TWELVE = outside.FURTHER | outside.UNSEEN
 
 
@@ -71,14 +71,14 @@ def _power(design, n, seed):
     return [*_rejections(res), *(_error(own, data) for own in (res.ate, res.predict(), forest))]
 
 
-def _summary(label, case, runs=POWER_RUNS):
+def _summary(label, case, runs):
     found = _runs(f"prognostic, {label}", partial(_power, *case), runs)
     mean, first = found.mean(axis=0), found[:FOREST_RUNS].mean(axis=0)
     return [*100 * mean[:2], mean[3] / mean[2], first[4] / first[2]]
 
 
-def _lines(cases):
-    found = {label: _summary(label, case) for label, case in cases.items()}
+def _lines(cases, runs=POWER_RUNS):
+    found = {label: _summary(label, case, runs) for label, case in cases.items()}
     return found | {"**average**": np.mean(list(found.values()), axis=0)}
 
 
@@ -92,7 +92,7 @@ def _power_table(found):
 
 def prior_thirteen():
     vignette = _summary("vignette", outside.VIGNETTE, VIGNETTE_RUNS)
-    return _power_table(_lines(outside.THIRTEEN) | {"grf's vignette": vignette})
+    return _power_table(_lines(outside.THIRTEEN, THIRTEEN_RUNS) | {"grf's vignette": vignette})
 
 
 def prior_further():
