@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hetstats.linalg import Array, sum_by
+from hetstats.linalg import Array, slices, sum_by
 
 # A draw can leave a cell with no residual at all, so this share of the trace is added to each V.
 TRACE_RIDGE = 1e-13
@@ -14,6 +14,8 @@ NARROW, PRODUCT_CELLS = 24, 20_000_000
 # A draw is done when a step adds less than this share to its statistic, which is about single
 # precision's rounding error. One whose V is singular stops after so many steps a column.
 LAST_STEP, STEPS_PER_COLUMN = 3e-7, 5
+# A batch's values at so many rows stay in the processor's cache from one product to the next.
+ROWS_AT_ONCE = 256
 
 
 def quadratic_forms(distance: Array, covariance: Array) -> Array:
@@ -90,7 +92,9 @@ class ConjugateGradients:
         return found
 
     def _times(self, direction: Array, squares: Array) -> Array:
-        along = self.tested @ direction
-        along *= squares
-        moved = self.tested.T @ along
-        return moved if self.fixed is None else moved + self.fixed @ direction
+        moved = np.zeros_like(direction) if self.fixed is None else self.fixed @ direction
+        for rows in slices(len(squares), ROWS_AT_ONCE):
+            along = self.tested[rows] @ direction
+            along *= squares[rows]
+            moved += self.tested[rows].T @ along
+        return moved

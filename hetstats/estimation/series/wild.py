@@ -15,13 +15,14 @@ from hetstats.estimation.fixed_effects.absorption import Absorber, indicators
 from hetstats.estimation.least_squares import Block
 from hetstats.estimation.series.fit import SeriesFit
 from hetstats.estimation.series.redrawn import (
+    ROWS_AT_ONCE,
     ConjugateGradients,
     covariances_of,
     is_narrow,
     quadratic_forms,
 )
 from hetstats.estimation.series.wald import Wald
-from hetstats.linalg import Array, complement, crossed, sum_by
+from hetstats.linalg import Array, complement, crossed, slices, sum_by
 
 # A batch of this many cells stays in the processor's cache. The basis is read in full for each
 # batch, so one has at least so many draws, as far as they fit in so many cells: 64 MB.
@@ -151,7 +152,7 @@ class WildBootstrap:
             arms, used = list(compress(arms, needed)), used[needed]
         ends = pairwise(np.cumsum([0, *map(len, arms)]))
         return np.concatenate(arms), [
-            _ArmRows(slice(*own), np.flatnonzero(columns), self.basis[rows][:, columns])
+            _ArmRows(slice(*own), np.flatnonzero(columns), self.basis[np.ix_(rows, columns)])
             for own, rows, columns in zip(ends, arms, used, strict=True)
         ]
 
@@ -162,7 +163,9 @@ class WildBootstrap:
         for place, columns, basis in arms:
             fitted[columns] += basis.T @ errors[place]
         for place, columns, basis in arms:
-            errors[place] -= basis @ fitted[columns]
+            own, coordinates = errors[place], fitted[columns]
+            for part in slices(len(basis), ROWS_AT_ONCE):
+                own[part] -= basis[part] @ coordinates
         if absorber is not None and self.block.levels is not None:
             root = np.sqrt(self.block.case_weights[rows])
             errors[:] = absorber.residuals(self.block.levels[rows], root, errors)
