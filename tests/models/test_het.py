@@ -383,6 +383,20 @@ def test_iterating_gives_the_draws_that_forming_each_covariance_does(
     assert_allclose(*drawn, rtol=1e-5, atol=1e-9)
 
 
+def test_tiny_cells_take_few_steps(monkeypatch):
+    data = people(600).assign(cell=lambda d: d.groupby("w").cumcount() % 50)
+    model = VarianceTest.from_formula("y ~ x1 + C(cell)", data, treat="w", degree=1)
+    steps, times = [], redrawn.ConjugateGradients._times
+    monkeypatch.setattr(
+        redrawn.ConjugateGradients, "_times", lambda *a: steps.append(1) or times(*a)
+    )
+    iterated = model.fit(reps=39)["constant"].null_distribution
+    # Two rows of fifty columns each. Unscaled draws take about a step for every column.
+    assert 0 < len(steps) < 40
+    monkeypatch.setattr(redrawn, "NARROW", 100)
+    assert_allclose(iterated, model.fit(reps=39)["constant"].null_distribution, rtol=1e-4)
+
+
 @pytest.mark.parametrize("cluster", [None, "site"])
 def test_the_averages_draws_include_the_sampling_of_the_covariates(cluster):
     """With effects this varied, nearly all the average's variance comes from who was sampled."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import linalg
 
 from hetstats.linalg import Array, slices, sum_by
 
@@ -52,7 +53,8 @@ def covariances_of(tested: Array, cluster: Array | None) -> Callable[[Array], Ar
 class ConjugateGradients:
     """Solves with each V without forming it, in the coordinates that make a ``typical`` one I.
 
-    The draws' residuals differ little in size, so a few steps are enough unless cells are tiny.
+    The draws' V differ most along rows of high leverage, as in a factor's small cells. So the axes
+    are turned to those rows, and each draw is scaled by its own diagonal: a few steps then do.
     """
 
     def __init__(self, tested: Array, fixed: Array, typical: Array) -> None:
@@ -60,8 +62,12 @@ class ConjugateGradients:
         weighted = tested * np.sqrt(typical)[:, None]
         values, vectors = np.linalg.eigh(weighted.T @ weighted + fixed)
         ridge = TRACE_RIDGE * values.sum() + 1e-300
-        self.whitener = vectors / np.sqrt(np.maximum(values, 0) + ridge)
+        whitener = vectors / np.sqrt(np.maximum(values, 0) + ridge)
+        whitened = (tested @ (whitener * self.scale)).astype(np.float32)
+        axes = linalg.qr(whitened.T, mode="economic", pivoting=True)[0]
+        self.whitener = whitener @ axes
         self.tested = (tested @ (self.whitener * self.scale)).astype(np.float32)
+        self.squared = np.square(self.tested.T)
         fixed = self.whitener.T @ (fixed + ridge * np.eye(len(fixed))) @ self.whitener
         self.fixed = fixed.astype(np.float32) if np.abs(fixed).max() > 1e-9 else None
 
@@ -70,7 +76,10 @@ class ConjugateGradients:
         squares = np.empty(residuals.shape, np.float32)
         np.square(np.multiply(residuals, 1 / self.scale, out=squares), out=squares)
         gap = self.whitener.T @ distance.T
-        direction, size = gap.copy(), np.square(gap).sum(axis=0)
+        diagonal = self.squared @ squares + LAST_STEP
+        diagonal += 0 if self.fixed is None else np.diag(self.fixed)[:, None]
+        direction = gap / diagonal
+        size = np.einsum("ib,ib->b", gap, direction)
         found, active = np.zeros(len(distance)), np.arange(len(distance))
         for _ in range(STEPS_PER_COLUMN * len(gap)):
             moved = self._times(direction.astype(np.float32), squares)
@@ -78,16 +87,17 @@ class ConjugateGradients:
             step = size / np.where(curvature > 0, curvature, np.inf)
             found[active] += step * size
             gap -= step * moved
-            before, size = size, np.square(gap).sum(axis=0)
-            direction = gap + size / (before + 1e-300) * direction
+            scaled = gap / diagonal
+            before, size = size, np.einsum("ib,ib->b", gap, scaled)
+            direction = scaled + size / (before + 1e-300) * direction
             # The next step is expected to be as long as this one.
             going = step * size > LAST_STEP * found[active]
             if not going.any():
                 break
             if going.mean() < 0.7:
                 active, size = active[going], size[going]
-                gap, direction, squares = (
-                    own.compress(going, axis=1) for own in (gap, direction, squares)
+                gap, direction, squares, diagonal = (
+                    own.compress(going, axis=1) for own in (gap, direction, squares, diagonal)
                 )
         return found
 
