@@ -6,7 +6,7 @@ theme:
 hooks: [docs/site/hooks.py]
 exclude_docs: |
   /labs/source/
-  /site/hooks.py
+  /site/*.py
   __pycache__/
 extra:
   generator: false
@@ -26,6 +26,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_options: {warn_unknown_params: false}
+            extensions: [docs/site/docstrings.py]
             filters: ["!^_", "!^add_", "!^(bootstrap|with_rows)$"]
             heading_level: 3
             show_bases: false

@@ -46,12 +46,18 @@ def on_page_markdown(markdown, page, **_):
     if page.file.src_uri == "concepts.md":
         # A search for a term should find its definition first.
         page.meta["search"] = {"boost": 10}
+    if page.file.src_uri in ("validation/size.md", "validation/designs.md"):
+        # Their tables need the room.
+        page.meta["hide"] = ["toc"]
     return MATH_FENCE.sub(lambda fence: f"$$\n{fence[1]}$$", markdown)
 
 
 def _typeset(marked):
     display = "block" if marked[1] == "div" else "inline"
-    return convert(html.unescape(marked[2]), display=display)
+    found = convert(html.unescape(marked[2]), display=display)
+    # The converter takes these operators for letters, which get no space around them.
+    found = found.replace("<mi>&#x0007E;</mi>", "<mo>&#x0223C;</mo>")
+    return re.sub(r"<mi>(log|exp)</mi>", r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', found)
 
 
 def on_page_content(content, **_):
