@@ -7,6 +7,7 @@ import re
 
 from griffe import Extension
 
+PARAMETERS = re.compile(r"^Parameters\n-+\n.*?(?=\n\n\w+\n-+\n|\Z)", re.DOTALL | re.MULTILINE)
 ENTRY = re.compile(r"^(\w+(?:, \w+)*) : (.*)((?:\n {4}.*)*)", re.MULTILINE)
 
 
@@ -19,4 +20,5 @@ def _entries(entry):
 class AsWritten(Extension):
     def on_object(self, *, obj, **_):
         if obj.docstring:
-            obj.docstring.value = ENTRY.sub(_entries, obj.docstring.value)
+            text = obj.docstring.value
+            obj.docstring.value = PARAMETERS.sub(lambda own: ENTRY.sub(_entries, own[0]), text)

@@ -66,7 +66,7 @@ class RandomizationTest(Model):
 
     References
     ----------
-    Ding, Feller and Miratrix, "Randomization Inference for Treatment Effect Variation".
+    Ding, Feller and Miratrix (2016), "Randomization Inference for Treatment Effect Variation".
 
     Examples
     --------
