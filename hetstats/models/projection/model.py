@@ -71,7 +71,8 @@ class ProjectionTest(Model):
 
     References
     ----------
-    Zhou, Guo and Zhu (2020), "A projection-based model checking for heterogeneous treatment effect".
+    Zhou, Guo and Zhu (2020), "A projection-based model checking for heterogeneous treatment
+    effect".
 
     Examples
     --------
