@@ -459,7 +459,7 @@ MUTATIONS = [
     Mutation(
         "multipliers not centred",
         "estimation/durations/scores.py",
-        "(signs - shares @ signs)",
+        "signs - shares @ signs",
         "signs",
         DISTRIBUTION,
     ),
@@ -480,8 +480,8 @@ MUTATIONS = [
     Mutation(
         "constant rows made one-sided",
         "estimation/durations/statistics.py",
-        "self.marginal(constant, 0)",
-        "self.marginal(constant, self.direction)",
+        "self.marginal(next(scores), 0)",
+        "self.marginal(next(scores), self.direction)",
         DISTRIBUTION,
     ),
     Mutation(

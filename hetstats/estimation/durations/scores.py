@@ -113,6 +113,7 @@ class Durations:
 
 def perturbed(weights: Array, signs: Array) -> Dual:
     """Case weights ``w (1 + eV)`` at e = 0, with V centred so that their total is fixed."""
-    centred = signs - (weights / weights.sum()).astype(signs.dtype) @ signs
+    shares = (weights / weights.sum()).astype(signs.dtype)
+    centred = signs - shares @ signs
     centred *= weights[:, None].astype(signs.dtype)
     return Dual(weights[:, None], centred)

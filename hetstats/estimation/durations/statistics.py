@@ -39,11 +39,10 @@ def bootstrap(
     """Each batch's statistics, if any, and the errors of the estimates in every draw."""
     drawn, errors = [], dict[str, list[Array]]()
     inflation = durations.propensity.inflation(weights, draws.unit).astype(np.float32)
+    inflation = inflation[draws.unit, None]
     under = durations.scores if statistics else durations.estimates_alone
     for signs in draws.signs(max(PROCESS_BATCH_CELLS // len(weights), LEAST_DRAWS), np.int8):
-        scores = under(
-            perturbed(weights, (signs.take(draws.unit, axis=0) * inflation[draws.unit, None]))
-        )
+        scores = under(perturbed(weights, signs.take(draws.unit, axis=0) * inflation))
         for name, estimate in scores.estimates.items():
             errors.setdefault(name, []).append(estimate.tangent)
         drawn += [statistics(own.tangent for own in scores.processes)] if statistics else []

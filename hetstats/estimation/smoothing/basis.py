@@ -214,10 +214,8 @@ class Features:
         owner = np.repeat(np.arange(len(blocks)), list(map(self.basis.width, blocks)))
         found = loadings[:, ~is_detail[owner]] @ self.stacked(list(compress(blocks, ~is_detail)))
         for place in np.flatnonzero(is_detail).tolist():
-            series = np.zeros((len(loadings), 1 + self.basis.waves))
-            series[:, 1 + CURVE_WAVES :] = loadings[:, owner == place] * self.basis.wave_scales(
-                "detail"
-            )
+            fast = loadings[:, owner == place] * self.basis.wave_scales("detail")
+            series = np.hstack([np.zeros((len(fast), 1 + CURVE_WAVES)), fast])
             found += cosine_series(series, self.waves(blocks[place].variables[0], CURVE_WAVES))
         return found
 

@@ -67,10 +67,8 @@ def _moments(model: Smoother, n_old: int, n_known: int, rows: Observations) -> S
 
 def _losses(model: Smoother, step: Array, sizes: Array, rows: Observations) -> Sums:
     """A logit's loss after each of these fractions of a step."""
-    start, change = model.indices(np.array([model.coefficients, step]), rows) * (
-        1 - 2 * rows.response
-    )
-    index = start + sizes[:, None] * change
+    start, change = model.indices(np.array([model.coefficients, step]), rows)
+    index = (start + sizes[:, None] * change) * (1 - 2 * rows.response)
     # This is logaddexp(0, index), and several times as fast.
     return ((np.maximum(index, 0) + np.log1p(np.exp(-np.abs(index)))) @ rows.weights,)
 
