@@ -65,14 +65,15 @@ def import_megabytes(modules):
 
 
 def interrupt_seconds(case, n):
-    """How long a run that is four seconds old takes to stop."""
+    """How long a call that is four seconds old takes to stop."""
     command = [sys.executable, "-m", "tests.benchmarks.measure", case, str(n)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as run:
+        run.stderr.readline()
         time.sleep(4)
         assert run.poll() is None
         start = time.perf_counter()
         run.send_signal(signal.SIGINT)
-        run.wait()
+        run.communicate()
     return time.perf_counter() - start
 
 
@@ -87,6 +88,7 @@ def main(case, n, clock="perf_counter"):
     warnings.simplefilter("ignore")
     signal.signal(signal.SIGINT, signal.default_int_handler)
     call, times = getattr(cases, case)(int(n)), []
+    print("The data are ready.", file=sys.stderr, flush=True)
     while sum(times) < ENOUGH_SECONDS and len(times) < MOST_REPEATS:
         start = getattr(time, clock)()
         call()
