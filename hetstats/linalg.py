@@ -25,6 +25,8 @@ RANK_TOLERANCE = 1e-7
 BLOCK_CELLS = 400_000
 # Rows longer than this are worked on where they lie.
 BUFFER_CELLS = 256
+# Up to so many rows, BLAS's general product is twice as fast as its symmetric one.
+FEW_ROWS = 12
 
 
 @contextmanager
@@ -112,6 +114,14 @@ def whole_groups(group: Array | None, matrix: Tall) -> Iterator[tuple[Index, Arr
 def side_by_side(*parts: Array) -> Array:
     """Matrices joined column-wise, stored by column."""
     return np.concatenate([part.T for part in parts]).T
+
+
+def self_products(rows: Array) -> Array:
+    """``rows @ rows.T``, along the last two axes."""
+    columns = rows.swapaxes(-1, -2)
+    if not 1 < rows.shape[-2] <= FEW_ROWS:
+        return rows @ columns
+    return np.concatenate([rows[..., :1, :] @ columns, rows[..., 1:, :] @ columns], axis=-2)
 
 
 def triangle(matrix: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.smoothing.basis import Features
-from hetstats.linalg import Array, Source, Sums, sum_by
+from hetstats.linalg import Array, Source, Sums, self_products, sum_by
 
 # A pass over the rows sums about so many functions.
 PASS_COLUMNS = 1_000
@@ -76,7 +76,7 @@ def _summed(scores: Array, cluster: Array | None, bundle: Array, n_bundles: int)
     bundles = scores[:, :, :0]
     if n_bundles:
         bundles = sum_by(bundle, np.ascontiguousarray(flat, np.float32), n_bundles).T.reshape(shape)
-    return scores.sum(axis=2), units @ units.transpose(0, 2, 1), bundles
+    return scores.sum(axis=2), self_products(units), bundles
 
 
 def moments_of(scores: Array, cluster: Array | None, draws: Draws) -> Moments:
