@@ -13,6 +13,7 @@ from hetstats import limits
 from hetstats.estimation.fixed_effects.absorption import Absorber, add_by_level, at_levels
 from hetstats.estimation.smoothing.basis import BasisBlock, Features
 from hetstats.estimation.smoothing.fitted import Observations
+from hetstats.estimation.smoothing.functions import Functions
 from hetstats.estimation.smoothing.smoother import fit_smoother
 from hetstats.inputs.formula.series import PowerSeries
 from hetstats.inputs.sample import PerRow, Rows, Stored
@@ -86,6 +87,9 @@ class _NetFeatures(Features):
 
     def stacked(self, blocks: Sequence[BasisBlock]) -> Array:
         return super().stacked(blocks) - self.partialling.fitted(blocks, self.piece)
+
+    def functions(self, blocks: Sequence[BasisBlock]) -> Functions:
+        return Functions.of(self.stacked(blocks))
 
     def combined(self, blocks: Sequence[BasisBlock], loadings: Array) -> Array:
         return loadings @ self.stacked(blocks)

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from hetstats.estimation.smoothing.cosines import cosine_series, cosines, write_cosines
+from hetstats.estimation.smoothing.functions import Functions
 from hetstats.estimation.smoothing.ranks import Ranks
 from hetstats.linalg import Array
 
@@ -144,11 +145,12 @@ class Features:
             self._ranks[variable] = rank, ndtri(rank), np.cos(np.pi * rank)
         return self._ranks[variable]
 
-    def waves(self, variable: int, count: int) -> Array:
-        """The first cosines of a rank."""
-        if len(self._waves.get(variable, ())) < count:
-            self._waves[variable] = cosines(self.rank(variable)[2], count)
-        return self._waves[variable][:count]
+    def waves(self, variable: int, count: int, start: int = 1) -> Array:
+        """The cosines of a rank's multiples, up to ``count``."""
+        if len(self._waves.get(variable, ())) <= count:
+            room = np.empty((count + 1, len(self.columns)))
+            self._waves[variable] = write_cosines(self.rank(variable)[2], room)
+        return self._waves[variable][start : count + 1]
 
     def on_grid(self, variable: int, weights: Array) -> Array:
         """Each row's weights, shared between the two points of ``Basis.grid`` around its rank.
@@ -207,6 +209,21 @@ class Features:
         for block, (start, stop) in zip(blocks, pairwise(ends), strict=True):
             self.block(block, result[start:stop])
         return result
+
+    def functions(self, blocks: Sequence[BasisBlock]) -> Functions:
+        """``stacked(blocks)`` in less room: what the components have in common is held once."""
+        bare = [block._replace(component=0) for block in blocks]
+        details = [block for block in dict.fromkeys(bare) if block.shape == "detail"]
+        others = [block for block in dict.fromkeys(bare) if block.shape != "detail"]
+        waves = [self.waves(block.variables[0], self.basis.waves, 0) for block in details]
+        ends = accumulate([*map(self.basis.width, others), *map(len, waves)], initial=0)
+        spans = dict(zip(others + details, pairwise(ends), strict=True))
+        places, scales = [], []
+        for block in bare:
+            (start, stop), is_detail = spans[block], block.shape == "detail"
+            scales.append(self.basis.wave_scales("detail") if is_detail else np.ones(stop - start))
+            places.append(np.arange(stop - len(scales[-1]), stop))
+        return Functions(self.stacked(others), waves, np.hstack(places), np.hstack(scales))
 
     def combined(self, blocks: Sequence[BasisBlock], loadings: Array) -> Array:
         """``loadings @ stacked(blocks)``, without building the many cosines of any detail."""

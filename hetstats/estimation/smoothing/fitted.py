@@ -1,14 +1,14 @@
 """A fitted smoother: its values at any rows, and at those that it was fitted to without them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy.special import expit
 
 from hetstats.estimation.covariance import FULL_LEVERAGE, undo_leverage
 from hetstats.estimation.smoothing.basis import Basis, BasisBlock, Features
+from hetstats.estimation.smoothing.functions import Functions
 from hetstats.linalg import Array, sum_by
 
 
@@ -57,22 +57,22 @@ class Smoother:
 
     def held_out(self, rows: Observations) -> tuple[Array, Array]:
         """The same at fitted rows, each from the fit without its cluster; and their leverage."""
-        distinct, place, scale = self.design(rows)
-        functions = rows.features.stacked(self.blocks) if self.component.any() else distinct
-        fitted, multipliers = self._loadings @ functions, rows.multipliers[: len(self._loadings)]
+        functions, design = self.design(rows)
+        fitted, multipliers = functions.combined(self._loadings), rows.multipliers
+        multipliers = multipliers[: len(fitted)]
         residual, information = self.working(np.sum(fitted * multipliers, axis=0), rows)
-        pull = sum_by(place, scale[:, None] * self.covariance).T @ distinct
-        moved = self._by_component.T @ np.multiply(pull, functions, out=pull)
+        moved = functions.forms(self.covariance, design, self._by_component.T)
         leverage = np.sum(moved * multipliers, axis=0) * information
         if rows.cluster is None:
             moved *= residual / (1 - np.minimum(leverage, FULL_LEVERAGE))
         else:
-            design, root = scale[:, None] * distinct[place], np.sqrt(information)
-            basis = (design * root).T @ np.linalg.cholesky(self.covariance)
+            every, root = np.arange(len(self.owner)), np.sqrt(information)
+            whole = design.values(every)
+            basis = (whole * root).T @ np.linalg.cholesky(self.covariance)
             scaled = (residual / np.maximum(root, 1e-150))[:, None]
             residual = root * undo_leverage(basis, scaled, rows.cluster, 1.0)[0][:, 0]
-            change = (sum_by(rows.cluster, (design * residual).T) @ self.covariance)[rows.cluster].T
-            moved = self._by_component.T @ (functions * change)
+            change = (sum_by(rows.cluster, (whole * residual).T) @ self.covariance)[rows.cluster].T
+            moved = self._by_component.T @ (functions.values(every) * change)
         return (fitted - moved).T, leverage
 
     def indices(self, trials: Array, rows: Observations) -> Array:
@@ -82,18 +82,17 @@ class Smoother:
         parts = parts.reshape(len(trials), self._by_component.shape[1], -1)
         return np.einsum("tci,ci->ti", parts, rows.multipliers[: parts.shape[1]])
 
-    def design(self, rows: Observations) -> tuple[Array, Array, Array]:
-        """Some functions, and for each column of the model the place of one and its multiple.
+    def design(self, rows: Observations) -> tuple[Functions, Functions]:
+        """Each column's function, and the same times its component's exposure.
 
         Within an arm the exposures are constants, so that the components share their functions.
         """
+        functions = rows.features.functions(self.blocks)
         if np.all(rows.exposures == rows.exposures[:1]):
-            blocks, place = self._shared
-            return rows.features.stacked(blocks), place, rows.multipliers[self.component, 0]
-        functions = rows.features.stacked(self.blocks)
-        for column in np.flatnonzero(self.component):
-            functions[column] *= rows.exposures[:, self.component[column] - 1]
-        return functions, np.arange(len(functions)), np.ones(len(functions))
+            scale = functions.scale * rows.multipliers[self.component, 0]
+            return functions, replace(functions, scale=scale)
+        exposed = np.flatnonzero(self.component)
+        return functions.times(exposed, rows.multipliers[self.component[exposed]])
 
     def working(self, index: Array, rows: Observations) -> tuple[Array, Array]:
         """Each row's weighted residual, and its information."""
@@ -101,15 +100,6 @@ class Smoother:
             return rows.weights * (rows.response - index), rows.weights
         chance = expit(index)
         return rows.weights * (rows.response - chance), rows.weights * chance * expit(-index)
-
-    @cached_property
-    def _shared(self) -> tuple[list[BasisBlock], Array]:
-        """The blocks without their components, and each column's place among their functions."""
-        plain = [block._replace(component=0) for block in self.blocks]
-        blocks = list(dict.fromkeys(plain))
-        ends = pairwise(accumulate(map(self.basis.width, blocks), initial=0))
-        places = {block: np.arange(*own) for block, own in zip(blocks, ends, strict=True)}
-        return blocks, np.concatenate([places[block] for block in plain])
 
     @cached_property
     def _by_component(self) -> Array:

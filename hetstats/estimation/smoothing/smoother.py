@@ -48,21 +48,17 @@ def _moments(model: Smoother, n_old: int, n_known: int, rows: Observations) -> S
 
     The information lacks its first ``n_known`` rows.
     """
-    functions, place, scale = model.design(rows)
-    index = np.bincount(place, model.coefficients * scale) @ functions
+    design = model.design(rows)[1]
+    index = design.combined(model.coefficients)
     residual, information = model.working(index, rows)
-    score, variance = functions @ residual, np.zeros(len(functions))
-    new, unknown = (slice(place[n:].min(initial=len(functions)), None) for n in (n_old, n_known))
+    variance = np.zeros(len(model.owner))
     if rows.cluster is None:
-        variance[new] = np.einsum("ji,ji,i->j", functions[new], functions[new], residual**2)
+        variance[n_old:] = design.squares(residual**2, n_old)
     else:
-        variance[new] = np.square(sum_by(rows.cluster, (functions[new] * residual).T)).sum(0)
-    if np.any(information != 1):
-        functions *= np.sqrt(information)
-    gram = (functions[unknown] @ functions.T)[place[n_known:] - unknown.start].take(place, axis=1)
-    gram *= np.outer(scale[n_known:], scale)
+        scores = design.values(np.arange(n_old, len(variance))) * residual
+        variance[n_old:] = np.square(sum_by(rows.cluster, scores.T)).sum(0)
     squares = residual @ (rows.response - index)
-    return gram, score[place] * scale, variance[place] * scale**2, squares
+    return design.gram(information, n_known), design.sums(residual), variance, squares
 
 
 def _losses(model: Smoother, step: Array, sizes: Array, rows: Observations) -> Sums:
