@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from hetstats.estimation.smoothing.basis import Basis, BasisBlock, Features, Shape
-from hetstats.linalg import Array
+from hetstats.linalg import Array, slices
 
 # For each shape, how many variables it multiplies, and among how many of the strongest it is
 # sought. These bound the work of a pass, however many covariates there are.
@@ -35,6 +35,8 @@ CUTS = np.linspace(np.pi / 150, 1 - np.pi / 150, 1000)
 # The largest of so many correlated statistics is about like the largest of this many independent
 # ones, by the approximation in Miller and Siegmund's "Maximally Selected Chi Square Statistics".
 INDEPENDENT_CUTS = 30
+# More panels of pairs would skip more products, but BLAS is slow on narrow ones.
+PANELS = 5
 Discoveries = Iterator[tuple[float, BasisBlock]]
 
 
@@ -52,10 +54,9 @@ class Search:
         weights = residuals.astype(np.float32)
         if order == 1:
             return np.stack([weights @ table.T, weights**2 @ (table**2).T], axis=1, dtype=float)
-        if order == 2:
-            return np.array([_of_pairs(table, own) for own in weights], float)
         sizes = [features.basis.size(variable, self.shape) for variable in self.variables]
-        return np.array([_of_triples(table, own, sizes) for own in weights])
+        products = _of_pairs if order == 2 else _of_triples
+        return np.array([products(table, own, sizes) for own in weights])
 
     def discoveries(self, basis: Basis, sums: Array, component: int) -> Discoveries:
         """The blocks that stand out in one component's sums, each with its p-value."""
@@ -69,11 +70,15 @@ class Search:
             yield pvalue, BasisBlock(self.shape, variables, component)
 
 
-def _of_pairs(table: Array, residuals: Array) -> tuple[Array, Array]:
-    weighted = table * residuals
-    scores = weighted @ table.T
-    weighted *= table
-    return scores, weighted @ weighted.T
+def _of_pairs(table: Array, residuals: Array, sizes: Sequence[int]) -> Array:
+    """At least those of two variables in order, in a few panels that skip most of the others."""
+    sums, weighted = np.zeros((2, len(table), len(table))), table * residuals
+    ends, squared = list(accumulate(sizes, initial=0)), weighted * table
+    for panel in slices(len(sizes), -(-len(sizes) // PANELS)):
+        earlier, own = slice(ends[panel.stop - 1]), slice(ends[panel.start], ends[panel.stop])
+        sums[0, earlier, own] = weighted[earlier] @ table[own].T
+        sums[1, earlier, own] = squared[earlier] @ squared[own].T
+    return sums
 
 
 def _of_triples(table: Array, residuals: Array, sizes: Sequence[int]) -> Array:
