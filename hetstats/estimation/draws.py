@@ -108,8 +108,8 @@ class Draws:
                 part = packed[:, own.start // 8 : -(-own.stop // 8)]
                 bits = np.unpackbits(part, axis=1, count=own.stop - own.start)
                 total += bits.astype(float) @ values[own]
-            found.append(2 * total - values.sum(axis=0))
-        return np.concatenate(found)
+            found.append(total)
+        return 2 * np.concatenate(found) - values.sum(axis=0)
 
     def _packed(self, batch: int) -> Iterator[Array]:
         """A bit for each unit, in a row of bytes for each draw."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import chain
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -372,9 +373,11 @@ def _evaluate(function: PerRow, size: int, threaded: bool, rows: Rows) -> Array:
     if len(rows) <= size:
         return function(rows)
     pieces = rows.pieces(size)
-    found = np.concatenate(list(_each(function, threaded, rows, pieces)))
-    values = np.empty_like(found)
-    values[np.concatenate(pieces)] = found
+    found = _each(function, threaded, rows, pieces)
+    first = next(found)
+    values = np.empty_like(first, shape=(len(rows), *first.shape[1:]))
+    for piece, own in zip(pieces, chain([first], found), strict=True):
+        values[piece] = own
     return values
 
 

@@ -15,7 +15,7 @@ from hetstats.questions.shapes import ShapeSpace
 def _higher_moments(scores: RowScores, rows: Rows) -> Array:
     pairs = scores(rows)
     noise = pairs.noise / scores.size
-    return np.column_stack([noise**2, noise**3 * pairs.skewness])
+    return np.column_stack([noise**2, noise**2 * noise * pairs.skewness])
 
 
 def extreme_regions(space: ShapeSpace, scores: RowScores) -> tuple[Extreme, Extreme]:

@@ -22,7 +22,7 @@ Some = TypeVar("Some", bound="Shapes")
 TESTED_CURVE_WAVES = 4
 # A pair's surface is the products of each one's score and these cosines. The first is left out,
 # being nearly the score again.
-TESTED_SURFACE_WAVES = np.array([2, 3])
+TESTED_SURFACE_WAVES = 2, 3
 # Among how many covariates there are surfaces, plain products, and all the curves together. They
 # keep each kind to at most 15,000 columns.
 MOST_SURFACES, MOST_PRODUCTS, MOST_CURVES = 12, 170, 100
@@ -34,8 +34,8 @@ def _part(features: Features, variable: int, kind: ShapeKind) -> Array:
         return slope
     if kind == "vee":
         return np.vstack([np.abs(slope), slope / 2])
-    orders = TESTED_SURFACE_WAVES if kind == "surface" else np.arange(1, TESTED_CURVE_WAVES + 1)
-    return np.vstack([slope, features.waves(variable, orders[-1])[orders - 1] / orders[:, None]])
+    both = features.of(variable, "relief")
+    return both[[0, *TESTED_SURFACE_WAVES]] if kind == "surface" else both[: 1 + TESTED_CURVE_WAVES]
 
 
 def _size(basis: Basis, variable: int, kind: ShapeKind) -> int:
@@ -66,9 +66,13 @@ class Shapes:
             return np.ones((1, 1, len(features.columns)))
         parts = {v: _part(features, v, self.kind) for v in {v for own in self.members for v in own}}
         if self.kind not in ("surface", "product"):
-            return np.array([np.concatenate([parts[v] for v in own]) for own in self.members])
-        first, second = (np.array([parts[own[side]] for own in self.members]) for side in (0, 1))
-        return (first[:, :, None] * second[:, None]).reshape(len(first), self.width, -1)
+            values = np.concatenate([parts[v] for own in self.members for v in own])
+            return values.reshape(len(self.members), self.width, -1)
+        values = np.empty((len(self.members), self.width, len(features.columns)))
+        for own, pair in zip(values, self.members, strict=True):
+            first, second = (parts[v] for v in pair)
+            np.multiply(first[:, None], second, out=own.reshape(len(first), len(second), -1))
+        return values
 
 
 def _evenly(
