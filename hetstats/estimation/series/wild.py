@@ -46,6 +46,10 @@ def check_work(sandwich: Sandwich, reps: int) -> None:
     limits.announce(work if clusters else DRAW_OPERATIONS * reps * rows * rank, what, REMEDY)
 
 
+def _fewest_draws(cells_per_draw: int) -> int:
+    return min(FEWEST_DRAWS, LARGEST_BATCH // cells_per_draw + 1)
+
+
 class _ArmRows(NamedTuple):
     """An arm's ``place`` among the rows in use, and the ``columns`` in which it has a ``basis``."""
 
@@ -184,8 +188,7 @@ class WildBootstrap:
             covariances_of(tested, None if cluster is None else cluster[rows])
             for tested, cluster in (ways if is_formed else ())
         ]
-        solver, fewest = None, min(FEWEST_DRAWS, LARGEST_BATCH // len(rows) + 1)
-        batch = max(CACHED_CELLS // len(rows), fewest)
+        solver, batch = None, max(CACHED_CELLS // len(rows), _fewest_draws(len(rows)))
         for errors, signs in self.errors(wald, rows, batch):
             distance = self._refitted(errors, rows, arms).T @ wald.directions
             distance += 0 if drift is None else signs.T @ drift
@@ -208,12 +211,17 @@ class WildBootstrap:
             self.fit.regression.absorber, self.block, unit, residuals, tested
         )
         cells = scores.size + wald.df**2 + (effects.absorber.n_levels if effects else 0)
-        for signs in self.draws.signs(batch_size(cells)):
-            absorbed = (signs.T @ fits) @ refit.reshape(scores.size, -1).T
-            if effects:
-                absorbed += effects(signs)
-            drawn = signs.T[:, :, None] * scores - absorbed.reshape(-1, *scores.shape)
-            yield quadratic_forms(signs.T @ shift, drawn.transpose(0, 2, 1) @ drawn + fixed)
+        for signs in self.draws.signs(max(batch_size(cells), _fewest_draws(cells))):
+            fitted, covariances = signs.T @ fits, fixed
+            absorbed = effects(signs).reshape(-1, *scores.shape) if effects else None
+            for part in slices(len(scores), ROWS_AT_ONCE):
+                drawn = fitted @ refit[part].reshape(-1, fitted.shape[1]).T
+                drawn = drawn.reshape(len(fitted), -1, wald.df)
+                drawn -= signs[part].T[:, :, None] * scores[part]
+                if absorbed is not None:
+                    drawn += absorbed[:, part]
+                covariances = covariances + drawn.transpose(0, 2, 1) @ drawn
+            yield quadratic_forms(signs.T @ shift, covariances)
 
     def _tested(self, wald: Wald, pooled: bool) -> Array:
         return wald.directions.T @ self.fit.covariance(wald.noise, pooled) @ wald.directions
