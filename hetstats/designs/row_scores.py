@@ -32,7 +32,7 @@ CHUNK = block_rows(len(ScorePairs._fields))
 
 
 def _stacked(pairs: Callable[[Rows], ScorePairs], rows: Rows) -> Array:
-    return np.column_stack(pairs(rows))
+    return np.array(pairs(rows)).T
 
 
 def _totals(columns: PerRow, rows: Rows) -> Sums:

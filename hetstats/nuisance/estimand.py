@@ -7,7 +7,7 @@ import numpy as np
 
 from hetstats.errors import Note, listing
 from hetstats.inputs.sample import PerRow, Rows, Sample
-from hetstats.linalg import Array, Sums, block_rows
+from hetstats.linalg import Array, Sums, across, block_rows
 from hetstats.nuisance.fit import own_arm
 from hetstats.typing import Target
 
@@ -26,7 +26,7 @@ TRIM_REMEDY = "pass trim='auto' (or a larger trim=, if that is not enough)"
 
 def overlap_weight(propensity: Array) -> Array:
     """Li, Morgan and Zaslavsky's e (1 - e); with several arms, one over the sum of 1 / e."""
-    return 1 / (1 / propensity).sum(axis=1)
+    return 1 / across(1 / propensity)
 
 
 def relative_shares(sample: Sample) -> Array:

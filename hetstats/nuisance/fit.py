@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hetstats.inputs.sample import PerRow, Rows, Sample
-from hetstats.linalg import Array, Sums, block_rows
+from hetstats.linalg import Array, Sums, across, block_rows
 
 # No probability is taken to be nearer than this to zero, so that every weight is a number.
 LEAST_PROPENSITY = 1e-9
@@ -63,7 +63,7 @@ def as_propensity(values: Array) -> Array:
     if values.shape[1] == 1:
         values = np.hstack([1 - values, values])
     values = np.clip(values, LEAST_PROPENSITY, 1)
-    return values / values.sum(axis=1, keepdims=True)
+    return values / across(values)[:, None]
 
 
 def no_leverage(rows: Rows) -> Array:
