@@ -20,7 +20,7 @@ def both(request):
     held = np.vstack([plain := rng.normal(size=(PLAIN, ROWS)), *waves])
     place = np.concatenate([np.arange(1, len(held)), [0, 2], np.arange(PLAIN, len(held))[-9:]])
     scale = rng.normal(size=len(place))
-    return Functions(plain, waves, place, scale), scale[:, None] * held[place]
+    return Functions(plain, held[PLAIN:], WAVES, place, scale), scale[:, None] * held[place]
 
 
 @pytest.mark.parametrize("count", [None, 11, 3, 0])
@@ -45,7 +45,7 @@ def test_products_with_a_vector(both):
 def test_forms(both, varies):
     (functions, whole), rng = both, np.random.default_rng(1)
     matrix, every = rng.normal(size=(len(whole), len(whole))), np.arange(len(whole))
-    is_late = every >= PLAIN - 1 + WAVES * len(functions.waves)
+    is_late = every >= PLAIN - 1 + len(functions.waves)
     factors = rng.normal(size=(is_late.sum(), ROWS if varies else 1))
     exposed = whole.copy()
     exposed[is_late] *= factors

@@ -145,12 +145,11 @@ class Features:
             self._ranks[variable] = rank, ndtri(rank), np.cos(np.pi * rank)
         return self._ranks[variable]
 
-    def waves(self, variable: int, count: int, start: int = 1) -> Array:
-        """The cosines of a rank's multiples, up to ``count``."""
-        if len(self._waves.get(variable, ())) <= count:
-            room = np.empty((count + 1, len(self.columns)))
-            self._waves[variable] = write_cosines(self.rank(variable)[2], room)
-        return self._waves[variable][start : count + 1]
+    def waves(self, variable: int, count: int) -> Array:
+        """The first cosines of a rank."""
+        if len(self._waves.get(variable, ())) < count:
+            self._waves[variable] = cosines(self.rank(variable)[2], count)
+        return self._waves[variable][:count]
 
     def on_grid(self, variable: int, weights: Array) -> Array:
         """Each row's weights, shared between the two points of ``Basis.grid`` around its rank.
@@ -215,7 +214,9 @@ class Features:
         bare = [block._replace(component=0) for block in blocks]
         details = [block for block in dict.fromkeys(bare) if block.shape == "detail"]
         others = [block for block in dict.fromkeys(bare) if block.shape != "detail"]
-        waves = [self.waves(block.variables[0], self.basis.waves, 0) for block in details]
+        waves = np.empty((len(details), 1 + self.basis.waves, len(self.columns)))
+        for block, own in zip(details, waves, strict=True):
+            write_cosines(self.rank(block.variables[0])[2], own)
         ends = accumulate([*map(self.basis.width, others), *map(len, waves)], initial=0)
         spans = dict(zip(others + details, pairwise(ends), strict=True))
         places, scales = [], []
@@ -223,7 +224,8 @@ class Features:
             (start, stop), is_detail = spans[block], block.shape == "detail"
             scales.append(self.basis.wave_scales("detail") if is_detail else np.ones(stop - start))
             places.append(np.arange(stop - len(scales[-1]), stop))
-        return Functions(self.stacked(others), waves, np.hstack(places), np.hstack(scales))
+        plain, runs = self.stacked(others), waves.reshape(-1, len(self.columns))
+        return Functions(plain, runs, waves.shape[1], np.hstack(places), np.hstack(scales))
 
     def combined(self, blocks: Sequence[BasisBlock], loadings: Array) -> Array:
         """``loadings @ stacked(blocks)``, without building the many cosines of any detail."""

@@ -4,112 +4,130 @@ Most of a large model is cosines of a rank, and cos(j t) cos(k t) is the mean of
 cos((j - k) t). So all the products of K of them follow from 2 K sums.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-from itertools import accumulate, pairwise
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
 
-from hetstats.linalg import Array, self_products
+from hetstats.linalg import Array, self_products, slices
 
 
 @dataclass(frozen=True)
 class Functions:
-    """Function i is ``scale[i]`` times row ``place[i]`` of ``plain`` and the ``waves``, end to end.
+    """Function i is ``scale[i]`` times row ``place[i]`` of ``plain`` and ``waves``, end to end.
 
-    Each of the waves has the cosines of a rank, from cos(0) up. Functions may share a row.
+    ``waves`` has a run of ``n_waves`` cosines, from cos(0) up, for each of some ranks. Functions
+    may share a row.
     """
 
     plain: Array
-    waves: Sequence[Array]
+    waves: Array
+    n_waves: int
     place: Array
     scale: Array
 
     @classmethod
     def of(cls, plain: Array) -> "Functions":
-        return cls(plain, (), np.arange(len(plain)), np.ones(len(plain)))
+        return cls(plain, plain[:0], 1, np.arange(len(plain)), np.ones(len(plain)))
 
     def values(self, chosen: Array) -> Array:
         """Some of the functions in full."""
         place, found = self.place[chosen], np.empty((len(chosen), self.plain.shape[1]))
-        for own, part in self._parts:
-            inside = _within(place, own)
-            found[inside] = part[place[inside] - own.start]
+        is_plain = place < len(self.plain)
+        found[is_plain] = self.plain[place[is_plain]]
+        found[~is_plain] = self.waves[place[~is_plain] - len(self.plain)]
         return np.multiply(found, self.scale[chosen, None], out=found)
 
     def times(self, chosen: Array, factors: Array) -> tuple["Functions", "Functions"]:
         """These on the same rows, as they are and with some multiplied by a factor at each row."""
         plain = np.vstack([self.plain, self.values(chosen) * factors])
         place = self.place + len(chosen) * (self.place >= len(self.plain))
-        before = replace(self, plain=plain, place=place.copy())
-        scale = self.scale.copy()
+        before, scale = replace(self, plain=plain, place=place.copy()), self.scale.copy()
         place[chosen], scale[chosen] = len(self.plain) + np.arange(len(chosen)), 1
-        return before, Functions(plain, self.waves, place, scale)
+        return before, replace(before, place=place, scale=scale)
 
     def combined(self, loadings: Array) -> Array:
         """``loadings @ F``, where F has a row for each function."""
-        return self._combined(self._by_row(loadings))
+        of_plain, of_waves = np.split(self._by_row(loadings), [len(self.plain)], axis=-1)
+        return of_plain @ self.plain + (of_waves @ self.waves if self._runs else 0)
 
     def sums(self, values: Array) -> Array:
         """``F @ values``."""
-        return np.concatenate([part @ values for _, part in self._parts])[self.place] * self.scale
+        return np.append(self.plain @ values, self.waves @ values)[self.place] * self.scale
 
     def squares(self, weights: Array, first: int) -> Array:
         """``F**2 @ weights``, from the ``first`` function on."""
-        place, found = self.place[first:], np.zeros(self._size)
-        for own, part in self._parts:
-            start = place[_within(place, own)].min(initial=own.stop)
-            rows = part[start - own.start :]
-            found[start : own.stop] = np.einsum("ji,ji,i->j", rows, rows, weights)
-        return found[place] * self.scale[first:] ** 2
+        found, (new, waves) = np.zeros(self._size), self._needed(first)
+        found[new] = np.einsum("ji,ji,i->j", self.plain[new], self.plain[new], weights)
+        for run in self._runs if waves else ():
+            own = self.waves[run]
+            products = _products(self.n_waves) @ np.append(own @ weights, own @ (weights * own[-1]))
+            found[len(self.plain) :][run] = products[:: self.n_waves + 1]
+        return found[self.place[first:]] * self.scale[first:] ** 2
 
     def gram(self, weights: Array, first: int) -> Array:
         """``F diag(weights) F'``, from the ``first`` row on."""
-        place, found = self.place[first:], np.zeros((self._size, self._size))
-        (plain, _), *waves = self._parts
-        root = np.sqrt(weights)
+        found, (new, waves) = np.zeros((self._size, self._size)), self._needed(first)
+        count, root = len(self.plain), np.sqrt(weights)
         rooted = self.plain if np.all(weights == 1) else self.plain * root
-        new = slice(place.min(initial=plain.stop), plain.stop)
-        found[new, plain] = rooted[new] @ rooted.T if new.start else self_products(rooted)
-        for count, (own, part) in enumerate(waves):
-            is_new = _within(place, own).any()
-            others = plain if is_new else new
-            # The products of the first cosine and of the last give all the rest.
-            left = np.vstack([rooted[others], root, root * part[-1]])
-            products = np.multiply(left, root, out=left) @ part.T
-            found[others, own], found[own, others] = products[:-2], products[:-2].T
-            found[own, own] = (_products(len(part)) @ products[-2:].ravel()).reshape(len(part), -1)
-            for earlier, cosines in waves[:count]:
-                if is_new or _within(place, earlier).any():
-                    found[earlier, own] = (cosines * weights) @ part.T
-                    found[own, earlier] = found[earlier, own].T
-        return found[place].take(self.place, axis=1) * np.outer(self.scale[first:], self.scale)
+        found[new, :count] = rooted[new] @ rooted.T if new.start else self_products(rooted)
+        if waves:
+            across, found[count:, count:] = self._with_waves(weights)
+            found[:count, count:], found[count:, :count] = across, across.T
+        elif self._runs:
+            found[new, count:] = (self.plain[new] * weights) @ self.waves.T
+        found = found[self.place[first:]].take(self.place, axis=1)
+        return found * np.outer(self.scale[first:], self.scale)
 
     def forms(self, matrix: Array, other: "Functions", groups: Array) -> Array:
-        """``groups @ (F * (matrix @ G))``, for ``other`` functions G on the same rows."""
-        matrix = other._by_row(matrix) * self.scale[:, None]
-        inside = self.place < len(self.plain)
-        pull = self._combined(matrix[inside])
-        found = groups[:, inside] @ np.multiply(pull, self.plain[self.place[inside]], out=pull)
-        for own, part in self._parts[1:]:
-            for total, group in zip(found, groups * _within(self.place, own) != 0, strict=True):
-                if group.any():
-                    rows = np.zeros((len(part), self._size))
-                    rows[self.place[group] - own.start] = matrix[group]
-                    total += self._form_of_waves(own, part, rows)
-        return found
+        """``groups @ (F * (matrix @ G))``, for ``other`` functions G on the same rows.
 
-    def _form_of_waves(self, own: slice, waves: Array, matrix: Array) -> Array:
-        (plain, _), *others = self._parts
-        series = (_products(len(waves)).T @ matrix[:, own].ravel()).reshape(2, -1)
-        pull = np.vstack([series, matrix[:, plain].T]) @ waves
-        found = pull[0] + pull[1] * waves[-1] + np.einsum("ji,ji->i", pull[2:], self.plain)
-        for other, part in others:
-            if other != own:
-                found += np.einsum("ji,ji->i", matrix[:, other].T @ waves, part)
-        return found
+        No two functions of a group may share a row.
+        """
+        matrix, found = other._by_row(matrix) * self.scale[:, None], []
+        for group in groups != 0:
+            form = np.zeros((self._size, self._size))
+            form[self.place[group]] = matrix[group]
+            found.append(self._form(form))
+        return np.array(found)
+
+    def _with_waves(self, weights: Array) -> tuple[Array, Array]:
+        """The waves' weighted products with the plain functions, and with each other."""
+        count, size = len(self.plain), self.n_waves
+        left = np.vstack([self.plain, self.waves[size - 1 :: size], self.waves[0]])
+        products = np.multiply(left, weights, out=left) @ self.waves.T
+        among = np.empty((len(self.waves), len(self.waves)))
+        for last, run in enumerate(self._runs, count):
+            among[run, run] = (_products(size) @ products[[-1, last], run].ravel()).reshape(
+                size, -1
+            )
+            if run.start:
+                earlier = self.waves[: run.start] @ (self.waves[run] * weights).T
+                among[: run.start, run], among[run, : run.start] = earlier, earlier.T
+        return products[:count], among
+
+    def _form(self, matrix: Array) -> Array:
+        """x' M x, where x has all that is held for one row of the data."""
+        count, size = len(self.plain), self.n_waves
+        across, among = matrix[:count, count:] + matrix[count:, :count].T, matrix[count:, count:]
+        used = np.flatnonzero(matrix[:count, :count].any(axis=1) | across.any(axis=1))
+        pull, found = matrix[used, :count] @ self.plain, np.zeros(self.plain.shape[1])
+        series = np.zeros((1 + len(self._runs), len(self.waves)))
+        for last, run in enumerate(self._runs):
+            series[[-1, last], run] = (_products(size).T @ among[run, run].ravel()).reshape(2, -1)
+            if (earlier := among[run, : run.start] + among[: run.start, run].T).any():
+                found += _dots(earlier @ self.waves[: run.start], self.waves[run])
+        if self._runs:
+            sums = np.vstack([across[used], series]) @ self.waves
+            pull += sums[: len(used)]
+            found += sums[-1] + _dots(sums[len(used) : -1], self.waves[size - 1 :: size])
+        return found + _dots(pull, self.plain[used])
+
+    def _needed(self, first: int) -> tuple[slice, bool]:
+        """The plain rows that the functions from this one on need, and whether they need waves."""
+        place, count = self.place[first:], len(self.plain)
+        return slice(place.min(initial=count), count), place.max(initial=-1) >= count
 
     def _by_row(self, loadings: Array) -> Array:
         """Those of the functions, as loadings of the rows that are held."""
@@ -118,25 +136,17 @@ class Functions:
         sums = np.bincount(cells, (loadings * self.scale).ravel(), count)
         return sums.reshape(*loadings.shape[:-1], self._size)
 
-    def _combined(self, loadings: Array) -> Array:
-        found = loadings[..., : len(self.plain)] @ self.plain
-        for own, part in self._parts[1:]:
-            found += loadings[..., own] @ part
-        return found
-
-    @cached_property
-    def _parts(self) -> list[tuple[slice, Array]]:
-        parts = self.plain, *self.waves
-        ends = pairwise(accumulate(map(len, parts), initial=0))
-        return [(slice(*own), part) for own, part in zip(ends, parts, strict=True)]
+    @property
+    def _runs(self) -> list[slice]:
+        return list(slices(len(self.waves), self.n_waves))
 
     @property
     def _size(self) -> int:
-        return int(self._parts[-1][0].stop)
+        return len(self.plain) + len(self.waves)
 
 
-def _within(place: Array, part: slice) -> Array:
-    return (place >= part.start) & (place < part.stop)
+def _dots(first: Array, second: Array) -> Array:
+    return np.einsum("ji,ji->i", first, second)
 
 
 @lru_cache(maxsize=8)
