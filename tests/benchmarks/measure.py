@@ -24,9 +24,9 @@ class Measure:
         return f"{self.seconds:.3g} s, {self.megabytes:,.0f} MB"
 
 
-def python(*arguments, folder=None):
+def python(*arguments):
     command = [sys.executable, *arguments]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=folder)
+    done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
     return done.stdout
@@ -45,12 +45,10 @@ def on_one_thread():
 
 
 @cache
-def processor_time(case, n, folder=None):
-    """The same on one thread, by the processor's clock; a ``folder`` has another package."""
+def processor_time(case, n):
+    """The same on one thread, by the processor's clock."""
     with on_one_thread():
-        found = python(
-            "-m", "tests.benchmarks.measure", case, str(n), "process_time", folder=folder
-        )
+        found = python("-m", "tests.benchmarks.measure", case, str(n), "process_time")
     return Measure(*json.loads(found))
 
 

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from tests.benchmarks.measure import import_megabytes, processor_time
+from tests.benchmarks.race import race
 from tests.pages import table
 
 RELEASE = "0495215"
@@ -28,8 +29,8 @@ def release():
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         (Path(folder) / "tests").symlink_to(Path("tests").resolve())
         for work, case, n in SLOW:
-            now, then = processor_time(case, n), processor_time(case, n, folder)
-            rows.append([work, f"{n:,}", f"{then.seconds / now.seconds:.1f}×"])
+            now, then = race(n, (case, None), (case, folder))
+            rows.append([work, f"{n:,}", f"{then / now:.1f}×"])
             print(*rows[-1], now, then, flush=True)
     return table(["work", "rows", "faster by"], rows)
 
