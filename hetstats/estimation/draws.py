@@ -18,6 +18,9 @@ Item = TypeVar("Item")
 BATCH_CELLS = 1_000_000
 # So many draws of so many units' signs stay in the processor's cache.
 SUMMED_DRAWS, SUMMED_UNITS = 32, 2_048
+# Up to so many columns, it is quicker to look up the sum for each byte of signs than to multiply.
+# A table is made for so many units at a time, and serves as many draws as fit in 64 MB.
+TABLED_COLUMNS, TABLED_UNITS, TABLED_BITS = 8, 512, 512_000_000
 BOOTSTRAP = "Bootstrap"
 # With 999 draws a p-value is a whole number of thousandths, and good to 0.007 near 0.05.
 REPS = 999
@@ -101,15 +104,14 @@ class Draws:
 
     def signed_sums(self, values: Array) -> Array:
         """``signs.T @ values`` for all the draws, without holding a whole draw's signs."""
-        found = []
-        for packed in self._packed(max(batch_size(len(values)), SUMMED_DRAWS)):
-            total = np.zeros((len(packed), values.shape[1]))
-            for own in slices(len(values), SUMMED_UNITS):
-                part = packed[:, own.start // 8 : -(-own.stop // 8)]
-                bits = np.unpackbits(part, axis=1, count=own.stop - own.start)
-                total += bits.astype(float) @ values[own]
-            found.append(total)
-        return 2 * np.concatenate(found) - values.sum(axis=0)
+        sums, step, batch = _multiplied, SUMMED_UNITS, batch_size(len(values), SUMMED_DRAWS)
+        if values.shape[1] <= TABLED_COLUMNS:
+            sums, step, batch = _looked_up, TABLED_UNITS, TABLED_BITS // len(values) + 1
+        padded, found = np.vstack([values, np.zeros((-len(values) % 8, values.shape[1]))]), []
+        for packed in self._packed(batch):
+            parts = slices(len(padded), step)
+            found.append(sum(sums(packed[:, p.start // 8 : p.stop // 8], padded[p]) for p in parts))
+        return 2 * np.vstack(found) - values.sum(axis=0)
 
     def _packed(self, batch: int) -> Iterator[Array]:
         """A bit for each unit, in a row of bytes for each draw."""
@@ -152,6 +154,21 @@ class Draws:
         parts = list(slices(self.reps, batch))
         for part in with_progress(parts, len(parts), label):
             yield rng, part.stop - part.start
+
+
+def _multiplied(packed: Array, values: Array) -> Array:
+    """For each row of packed bits, the sum of the values whose bit is set."""
+    return np.unpackbits(packed, axis=1).astype(float) @ values
+
+
+def _looked_up(packed: Array, values: Array) -> Array:
+    """The same, from the sums of all 256 subsets of each eight values."""
+    count, width = packed.shape[1], values.shape[1]
+    eights = values.reshape(count, 8, width).transpose(1, 0, 2).reshape(8, -1)
+    table = _multiplied(np.arange(256, dtype=np.uint8)[:, None], eights).reshape(-1, width)
+    places = np.multiply(packed.T, count, dtype=np.intp, order="C")
+    places += np.arange(count)[:, None]
+    return (np.ones(count) @ table.take(places, axis=0).reshape(count, -1)).reshape(-1, width)
 
 
 def batch_size(cells_per_draw: int, least: int = 8) -> int:
