@@ -35,4 +35,7 @@ class Ranks:
         return cls(knots, (below + through) / (2 * len(ordered)))
 
     def __call__(self, values: Array) -> Array:
-        return np.interp(values, self.knots, self.mid_ranks)
+        # In order, each value finds its knots from the last one's, which repays the sort.
+        order, found = np.argsort(values), np.empty(len(values))
+        found[order] = np.interp(values[order], self.knots, self.mid_ranks)
+        return found
