@@ -35,8 +35,8 @@ CUTS = np.linspace(np.pi / 150, 1 - np.pi / 150, 1000)
 # The largest of so many correlated statistics is about like the largest of this many independent
 # ones, by the approximation in Miller and Siegmund's "Maximally Selected Chi Square Statistics".
 INDEPENDENT_CUTS = 30
-# More panels of pairs would skip more products, but BLAS is slow on narrow ones.
-PANELS = 5
+# Narrower panels of pairs would skip more products, but BLAS is slow on them.
+PANEL_ROWS = 32
 Discoveries = Iterator[tuple[float, BasisBlock]]
 
 
@@ -73,10 +73,15 @@ class Search:
 def _of_pairs(table: Array, residuals: Array, sizes: Sequence[int]) -> Array:
     """At least those of two variables in order, in a few panels that skip most of the others."""
     sums, weighted = np.zeros((2, len(table), len(table))), table * residuals
-    ends, squared = list(accumulate(sizes, initial=0)), weighted * table
-    for panel in slices(len(sizes), -(-len(sizes) // PANELS)):
-        earlier, own = slice(ends[panel.stop - 1]), slice(ends[panel.start], ends[panel.stop])
+    ends, step = list(accumulate(sizes, initial=0)), -(-PANEL_ROWS * len(sizes) // len(table))
+    panels = [
+        (slice(ends[panel.stop]), slice(ends[panel.start + 1], ends[panel.stop + 1]))
+        for panel in slices(len(sizes) - 1, step)
+    ]
+    for earlier, own in panels:
         sums[0, earlier, own] = weighted[earlier] @ table[own].T
+    squared = np.multiply(weighted, table, out=weighted)
+    for earlier, own in panels:
         sums[1, earlier, own] = squared[earlier] @ squared[own].T
     return sums
 

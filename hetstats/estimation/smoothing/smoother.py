@@ -66,7 +66,7 @@ def _losses(model: Smoother, step: Array, sizes: Array, rows: Observations) -> S
     start, change = model.indices(np.array([model.coefficients, step]), rows)
     index = (start + sizes[:, None] * change) * (1 - 2 * rows.response)
     # This is logaddexp(0, index), and several times as fast.
-    return ((np.maximum(index, 0) + np.log1p(np.exp(-np.abs(index)))) @ rows.weights,)
+    return ((np.maximum(index, 0) + np.log(1 + np.exp(-np.abs(index)))) @ rows.weights,)
 
 
 def _screening_sums(
