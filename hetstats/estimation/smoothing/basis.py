@@ -107,7 +107,8 @@ def ranked(basis: Basis, columns: Array) -> Array:
     """For each continuous variable in turn, the three columns of ``Features.rank``."""
     features = Features(basis, columns)
     parts = [part for variable in basis.places for part in features.rank(variable)]
-    return np.array(parts).reshape(-1, len(columns)).T
+    # Stored by row, since pieces pick their rows from all over the sample.
+    return np.column_stack(parts)
 
 
 class Features:
