@@ -118,7 +118,7 @@ def side_by_side(*parts: Array) -> Array:
 
 def across(matrix: Array) -> Array:
     """Each row's sum. With a few columns, ``sum(axis=1)`` is ten times as slow."""
-    return matrix @ np.ones(matrix.shape[1])
+    return matrix @ np.ones(matrix.shape[-1])
 
 
 def self_products(rows: Array) -> Array:

@@ -68,7 +68,8 @@ class ShapeSpace:
         """The same variables, for some of the rows."""
         other = copy(self)
         other.sample, other.basis = sample, replace(self.basis, n_rows=sample.nobs)
-        vars(other).pop("strongest", None)
+        for name in ("strongest", "_bundled"):
+            vars(other).pop(name, None)
         return other
 
     def features(self, rows: Rows) -> Features:
@@ -86,7 +87,16 @@ class ShapeSpace:
 
     def source(self, pair: Pair) -> Source[ShapeRows]:
         prepare = partial(_shape_rows, self.basis, self.columns, self.bundle, pair)
-        return source_of(self.sample, prepare, len(self.basis.variables))
+        return source_of(self._bundled, prepare, len(self.basis.variables))
+
+    @cached_property
+    def _bundled(self) -> Sample:
+        """The sample with each bundle's rows together, so that they are quick to sum."""
+        if not self.sample.in_memory:
+            return self.sample
+        rows = self.sample.rows
+        order = np.argsort(self.bundle(rows).astype(np.int16), kind="stable")
+        return self.sample.with_rows(rows.take(order))
 
     @cached_property
     def strongest(self) -> list[int]:

@@ -10,10 +10,12 @@ import numpy as np
 
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.smoothing.basis import Features
-from hetstats.linalg import Array, Source, Sums, self_products, sum_by
+from hetstats.linalg import Array, Source, Sums, across, self_products, sum_by
 
 # A pass over the rows sums about so many functions.
 PASS_COLUMNS = 1_000
+# Summing a run of rows costs about as much as moving so many.
+LONG_RUN = 10
 # A null's centre for each group's functions, and its effect.
 Null = tuple[Sequence[Array] | None, Array | float]
 NO_EFFECT: Null = None, 0.0
@@ -70,13 +72,19 @@ def _exposed(pack: Sequence[Functions], rows: ShapeRows) -> Sums:
     return rows.exposure.sum(axis=0), rows.signal.sum(axis=0), *sums
 
 
+def _by_bundle(scores: Array, bundle: Array, n_bundles: int) -> Array:
+    """Long runs of one bundle are summed where they lie, which spares turning the rows."""
+    flat, starts = scores.reshape(-1, len(bundle)), np.flatnonzero(np.diff(bundle, prepend=-1))
+    if LONG_RUN * len(starts) <= len(bundle):
+        flat, bundle = np.add.reduceat(flat, starts, axis=1), bundle[starts]
+    sums = sum_by(bundle, np.ascontiguousarray(flat.T, np.float32), n_bundles)
+    return sums.T.reshape(*scores.shape[:2], -1)
+
+
 def _summed(scores: Array, cluster: Array | None, bundle: Array, n_bundles: int) -> Sums:
-    flat, shape = scores.reshape(-1, scores.shape[-1]).T, (*scores.shape[:2], -1)
-    units = sum_by(cluster, flat).T.reshape(shape)
-    bundles = scores[:, :, :0]
-    if n_bundles:
-        bundles = sum_by(bundle, np.ascontiguousarray(flat, np.float32), n_bundles).T.reshape(shape)
-    return scores.sum(axis=2), self_products(units), bundles
+    units = sum_by(cluster, scores.reshape(-1, len(bundle)).T).T.reshape(*scores.shape[:2], -1)
+    bundles = _by_bundle(scores, bundle, n_bundles) if n_bundles else scores[:, :, :0]
+    return across(scores), self_products(units), bundles
 
 
 def moments_of(scores: Array, cluster: Array | None, draws: Draws) -> Moments:
