@@ -38,10 +38,12 @@ def _runs(label, function, runs):
 
 
 def _confirmed(label, function, columns, low, high):
-    """Two hundred runs, and four hundred more if these columns' percentage is out of bounds."""
-    found = _runs(label, function, 200)
-    is_within = low <= 100 * np.nanmean(found[:, columns]) <= high
-    return found if is_within else _runs(label, function, 600)
+    """Two hundred runs, and then more while these columns' percentage is out of bounds."""
+    for runs in (200, 600, 3000):
+        found = _runs(label, function, runs)
+        if low <= 100 * np.nanmean(found[:, columns]) <= high:
+            break
+    return found
 
 
 def _fit(design, data, seed, reps):
