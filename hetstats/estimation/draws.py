@@ -117,7 +117,7 @@ class Draws:
         """A bit for each unit, in a row of bytes for each draw."""
         for rng, count in self._batches(batch):
             words = rng.integers(2**64, size=(count, -(-self.n_units // 64)), dtype=np.uint64)
-            yield words.astype("<u8").view(np.uint8)
+            yield words.astype("<u8", copy=False).view(np.uint8)
 
     def mammen(self, batch: int) -> Iterator[Array]:
         """Mammen's two-point multipliers, with third moment one."""

@@ -1,12 +1,13 @@
 """Is anyone harmed, or anyone helped? The scores' sums over regions of the covariates."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from hetstats.designs.row_scores import CHUNK, RowScores
 from hetstats.estimation.adaptive.regions import Extreme, all_regions, extremes, skewness
-from hetstats.estimation.adaptive.sums import moments, sign_batches
+from hetstats.estimation.adaptive.sums import moments
 from hetstats.inputs.sample import Rows
 from hetstats.linalg import Array, Sums
 from hetstats.questions.shapes import ShapeSpace
@@ -18,15 +19,15 @@ def _higher_moments(scores: RowScores, rows: Rows) -> Array:
     return np.column_stack([noise**2, noise**2 * noise * pairs.skewness])
 
 
-def extreme_regions(space: ShapeSpace, scores: RowScores) -> tuple[Extreme, Extreme]:
+def extreme_regions(
+    space: ShapeSpace, scores: RowScores, signs: Sequence[Array]
+) -> tuple[Extreme, Extreme]:
     """The evidence that tau(x) < 0 in some region, and that tau(x) > 0 in some."""
     sample, groups = space.sample, all_regions(space.basis, space.strongest)
     sums = moments(space.source(scores.unit_free), groups, space.draws.n_units, centred=[False])
     skew = skewness(space.beside(partial(_higher_moments, scores)), groups)
     found = [own for (own,) in sums]
-    worst = extremes(
-        groups, found, skew, sign_batches(space.draws), sample.n_clusters or sample.nobs
-    )
+    worst = extremes(groups, found, skew, signs, sample.n_clusters or sample.nobs)
     # An instrument that lowers the treatment turns every score's sign.
     direction = 1 if scores.exposure > 0 else -1
     return worst[-direction], worst[direction]

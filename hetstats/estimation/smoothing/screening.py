@@ -108,9 +108,9 @@ def _on_grids(features: Features, variables: Sequence[int], weights: Array) -> A
 
 def _against_waves(basis: Basis, shape: Shape, sums: Array) -> Array:
     """From sums on the grid, the scores and the variances of each of a shape's cosines."""
-    scales = basis.wave_scales(shape)
-    waves = basis.grid[:, -len(scales) :] * scales
-    return np.array([np.tensordot(sums[..., at, :, :], waves ** (1 + at), 1) for at in (0, 1)])
+    scales, flat = basis.wave_scales(shape), sums.reshape(-1, 2, *sums.shape[-2:]).astype(float)
+    waves = basis.grid[:, -len(scales) :]
+    return np.array([flat[:, 0] @ waves * scales, flat[:, 1] @ np.square(waves) * scales**2])
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,7 @@ def five_tests(
     ]
     evidence = evidence_of_variation(space, constant, tests[1])
     for word, own in zip(
-        ("negative", "positive"), extreme_regions(space, effect.scores), strict=True
+        ("negative", "positive"), extreme_regions(space, effect.scores, zero.signs), strict=True
     ):
         tests.append(
             HypothesisTest.simulated(*_row(f"non{word}", sample), own.statistic, own.drawn)
