@@ -12,8 +12,9 @@ from hetstats.estimation.smoothing.ranks import Ranks, order_statistics
 from hetstats.inputs.absorbed import Absorbed, among_controls
 from hetstats.inputs.formula.design import WORKING_COPIES
 from hetstats.inputs.formula.series import ColumnSummary, Covariates
-from hetstats.inputs.sample import PerRow, Rows, Sample
-from hetstats.linalg import Array, Sums, block_rows, side_by_side
+from hetstats.inputs.sample import Rows, Sample
+from hetstats.linalg import Array, Sums, side_by_side
+from hetstats.nuisance.kept_ranks import KeptRanks
 
 # The right-hand sides that the arms are made comparable in.
 ADJUSTED_FOR = ("covariates", "confounders", "controls")
@@ -31,7 +32,7 @@ class ScaledColumns:
 
     sides: dict[str, Covariates]
     spelt_out: tuple[Absorbed, ...] = ()
-    ranks: PerRow | None = None
+    ranks: KeptRanks | None = None
 
     @classmethod
     def of(cls, sample: Sample, names: tuple[str, ...] = ADJUSTED_FOR) -> "ScaledColumns":
@@ -74,7 +75,7 @@ class ScaledColumns:
         cells = 3 * len(basis.places)
         if not sample.in_memory or not 0 < cells * sample.nobs <= KEPT_RANKS:
             return self
-        ranks = sample.evaluated(lambda rows: ranked(basis, self(rows)), block_rows(4 * cells))
+        ranks = KeptRanks.of(sample, lambda rows: ranked(basis, self(rows)), cells)
         return replace(self, ranks=ranks)
 
     @property

@@ -104,11 +104,9 @@ class Basis:
 
 
 def ranked(basis: Basis, columns: Array) -> Array:
-    """For each continuous variable in turn, the three columns of ``Features.rank``."""
+    """For each continuous variable in turn, the three rows of ``Features.rank``."""
     features = Features(basis, columns)
-    parts = [part for variable in basis.places for part in features.rank(variable)]
-    # Stored by row, since pieces pick their rows from all over the sample.
-    return np.column_stack(parts)
+    return np.array([part for variable in basis.places for part in features.rank(variable)])
 
 
 class Features:
@@ -125,8 +123,7 @@ class Features:
         self._plain: dict[int, Array] = {}
         self._grids: dict[int, sparse.csc_matrix] = {}
         if ranks is not None:
-            rows = np.ascontiguousarray(ranks.T)
-            self._ranks = {v: tuple(rows[3 * at : 3 * at + 3]) for v, at in basis.places.items()}
+            self._ranks = {v: tuple(ranks[3 * at : 3 * at + 3]) for v, at in basis.places.items()}
 
     def forget(self) -> None:
         """Drop the functions, which are many, and keep the ranks that they are built from."""
