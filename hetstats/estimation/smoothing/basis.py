@@ -127,7 +127,7 @@ class Features:
 
     def forget(self) -> None:
         """Drop the functions, which are many, and keep the ranks that they are built from."""
-        self._shapes, self._waves, self._plain = {}, {}, {}
+        self._shapes, self._waves, self._plain, self._grids = {}, {}, {}, {}
 
     def of(self, variable: int, shape: Shape) -> Array:
         if (variable, shape) not in self._shapes:
