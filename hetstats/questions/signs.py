@@ -7,9 +7,9 @@ import numpy as np
 
 from hetstats.designs.row_scores import CHUNK, RowScores
 from hetstats.estimation.adaptive.regions import Extreme, all_regions, extremes, skewness
-from hetstats.estimation.adaptive.sums import moments
+from hetstats.estimation.adaptive.sums import ShapeRows, moments
 from hetstats.inputs.sample import Rows
-from hetstats.linalg import Array, Sums
+from hetstats.linalg import Array, Source, Sums
 from hetstats.questions.shapes import ShapeSpace
 
 
@@ -20,11 +20,14 @@ def _higher_moments(scores: RowScores, rows: Rows) -> Array:
 
 
 def extreme_regions(
-    space: ShapeSpace, scores: RowScores, signs: Sequence[Array]
+    space: ShapeSpace, scores: RowScores, source: Source[ShapeRows], signs: Sequence[Array]
 ) -> tuple[Extreme, Extreme]:
-    """The evidence that tau(x) < 0 in some region, and that tau(x) > 0 in some."""
+    """The evidence that tau(x) < 0 in some region, and that tau(x) > 0 in some.
+
+    ``source`` has the scores' rows.
+    """
     sample, groups = space.sample, all_regions(space.basis, space.strongest)
-    sums = moments(space.source(scores.unit_free), groups, space.draws.n_units, centred=[False])
+    sums = moments(source, groups, space.draws.n_units, centred=[False])
     skew = skewness(space.beside(partial(_higher_moments, scores)), groups)
     found = [own for (own,) in sums]
     worst = extremes(groups, found, skew, signs, sample.n_clusters or sample.nobs)

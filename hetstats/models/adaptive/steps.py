@@ -7,6 +7,7 @@ from hetstats.designs.fitted import FittedScores
 from hetstats.designs.row_scores import CHUNK, RowScores
 from hetstats.designs.scores import Scores
 from hetstats.errors import Note, Quotation
+from hetstats.estimation.adaptive.mixture import add_shapes
 from hetstats.estimation.records import HypothesisTest
 from hetstats.inputs.checks import check_noise_remains
 from hetstats.inputs.sample import Rows, Sample
@@ -63,7 +64,9 @@ def five_tests(
     """
     sample, space = scores.sample, effect.space
     zero, constant = space.mixtures(2)
-    space.weigh(effect.scores.unit_free, effect.shapes, zero, None if relative else constant)
+    shapes, source = effect.shapes, space.source(effect.scores.unit_free)
+    add_shapes(source, shapes, zero, None if relative else constant)
+    extremes = extreme_regions(space, effect.scores, source, zero.signs)
     if relative:
         space.weigh(relative.scores.unit_free, relative.shapes, space.mixtures(1)[0], constant)
     tests = [
@@ -72,9 +75,7 @@ def five_tests(
         average_test(scores, space.draws, *_row("zero_average", sample), [1]),
     ]
     evidence = evidence_of_variation(space, constant, tests[1])
-    for word, own in zip(
-        ("negative", "positive"), extreme_regions(space, effect.scores, zero.signs), strict=True
-    ):
+    for word, own in zip(("negative", "positive"), extremes, strict=True):
         tests.append(
             HypothesisTest.simulated(*_row(f"non{word}", sample), own.statistic, own.drawn)
         )
