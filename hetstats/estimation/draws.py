@@ -19,8 +19,9 @@ BATCH_CELLS = 1_000_000
 # So many draws of so many units' signs stay in the processor's cache.
 SUMMED_DRAWS, SUMMED_UNITS = 32, 2_048
 # Up to so many columns, it is quicker to look up the sum for each byte of signs than to multiply.
-# A table is made for so many units at a time, and serves as many draws as fit in 64 MB.
-TABLED_COLUMNS, TABLED_UNITS, TABLED_BITS = 8, 512, 512_000_000
+# A table is made for so many units at a time, and serves as many draws as fit in 30 MB.
+TABLED_COLUMNS, TABLED_UNITS, TABLED_BITS = 8, 512, 240_000_000
+BIT_PLACES = np.arange(7, -1, -1, dtype=np.uint8)[:, None]
 BOOTSTRAP = "Bootstrap"
 # With 999 draws a p-value is a whole number of thousandths, and good to 0.007 near 0.05.
 REPS = 999
@@ -99,8 +100,10 @@ class Draws:
     def signs(self, batch: int, dtype: DTypeLike = np.float64) -> Iterator[Array]:
         """Rademacher signs, as (units, draws) matrices."""
         for packed in self._packed(batch):
-            bits = np.unpackbits(packed, axis=1, count=self.n_units)
-            yield (2 * bits.view(np.int8) - 1).T.astype(dtype, order="C")
+            # Bytes are turned before they are unpacked, while they are an eighth as many.
+            bits = np.ascontiguousarray(packed.T)[:, None] >> BIT_PLACES & 1
+            bits = bits.reshape(-1, len(packed))[: self.n_units]
+            yield (2 * bits.view(np.int8) - 1).astype(dtype, copy=False)
 
     def signed_sums(self, values: Array) -> Array:
         """``signs.T @ values`` for all the draws, without holding a whole draw's signs."""
