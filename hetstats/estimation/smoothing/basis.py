@@ -84,7 +84,11 @@ class Basis:
     @property
     def grid(self) -> Array:
         """Evenly spaced ranks, with all the cosines at each."""
-        return _grid(self.waves)
+        return _grid(self.waves, 1)
+
+    @property
+    def squared_grid(self) -> Array:
+        return _grid(self.waves, 2)
 
     def wave_scales(self, shape: Shape) -> Array:
         """What the cosines of a tilt, or the last ones of a detail, are multiplied by."""
@@ -293,5 +297,5 @@ def _orthogonal(features: Features, shape: Shape) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _grid(waves: int) -> Array:
-    return cosines(np.cos(np.linspace(0, np.pi, POINTS_PER_WAVE * waves + 1)), waves).T
+def _grid(waves: int, power: int) -> Array:
+    return cosines(np.cos(np.linspace(0, np.pi, POINTS_PER_WAVE * waves + 1)), waves).T ** power

@@ -108,9 +108,13 @@ def _on_grids(features: Features, variables: Sequence[int], weights: Array) -> A
 
 def _against_waves(basis: Basis, shape: Shape, sums: Array) -> Array:
     """From sums on the grid, the scores and the variances of each of a shape's cosines."""
-    scales, flat = basis.wave_scales(shape), sums.reshape(-1, 2, *sums.shape[-2:]).astype(float)
-    waves = basis.grid[:, -len(scales) :]
-    return np.array([flat[:, 0] @ waves * scales, flat[:, 1] @ np.square(waves) * scales**2])
+    scales, count = basis.wave_scales(shape), len(basis.grid)
+    return np.array(
+        [
+            (sums[..., at, :, :].reshape(-1, count) @ grid)[:, -len(scales) :] * scales ** (1 + at)
+            for at, grid in enumerate((basis.grid, basis.squared_grid))
+        ]
+    )
 
 
 @dataclass(frozen=True)
