@@ -21,7 +21,7 @@ Null = tuple[Sequence[Array] | None, Array | float]
 NO_EFFECT: Null = None, 0.0
 
 
-class Functions(Protocol):
+class FunctionGroup(Protocol):
     """Shapes of one width, taken together. ``size`` counts all their functions."""
 
     @property
@@ -67,7 +67,7 @@ class Moments:
         return (bundles.reshape(-1, len(signs)) @ signs).reshape(*bundles.shape[:2], -1)
 
 
-def _exposed(pack: Sequence[Functions], rows: ShapeRows) -> Sums:
+def _exposed(pack: Sequence[FunctionGroup], rows: ShapeRows) -> Sums:
     sums = (functions(rows.features) @ rows.exposure for functions in pack)
     return rows.exposure.sum(axis=0), rows.signal.sum(axis=0), *sums
 
@@ -93,7 +93,7 @@ def moments_of(scores: Array, cluster: Array | None, draws: Draws) -> Moments:
 
 
 def _moments(
-    pack: Sequence[Functions], nulls: Sequence[Null], n_bundles: int, rows: ShapeRows
+    pack: Sequence[FunctionGroup], nulls: Sequence[Null], n_bundles: int, rows: ShapeRows
 ) -> Sums:
     sums, residuals = list[Array](), [rows.signal - effect * rows.exposure for _, effect in nulls]
     for index, functions in enumerate(pack):
@@ -110,9 +110,9 @@ def _moments(
     return tuple(sums)
 
 
-def _packs(groups: Sequence[Functions]) -> Iterator[list[Functions]]:
+def _packs(groups: Sequence[FunctionGroup]) -> Iterator[list[FunctionGroup]]:
     """As many groups at a time as one pass over the rows can hold."""
-    pack: list[Functions] = []
+    pack: list[FunctionGroup] = []
     for group in groups:
         if pack and group.size + sum(own.size for own in pack) > PASS_COLUMNS:
             yield pack
@@ -122,7 +122,10 @@ def _packs(groups: Sequence[Functions]) -> Iterator[list[Functions]]:
 
 
 def moments(
-    source: Source[ShapeRows], groups: Sequence[Functions], n_bundles: int, centred: Sequence[bool]
+    source: Source[ShapeRows],
+    groups: Sequence[FunctionGroup],
+    n_bundles: int,
+    centred: Sequence[bool],
 ) -> Iterator[list[Moments]]:
     """Each group's moments: under a constant effect where ``centred``, and else under no effect.
 
