@@ -46,6 +46,14 @@ def test_threads_change_no_result(test, options, room, monkeypatch):
         assert_same(fit(test, data, **options), alone)
 
 
+@pytest.mark.parametrize("options", [{}, {"cluster": "site"}])
+def test_kept_ranks_change_no_result(options, monkeypatch):
+    monkeypatch.setattr("hetstats.nuisance.sources.KEPT_ROWS", 100)
+    kept = fit(AdaptiveTest, people(600), **options)
+    monkeypatch.setattr("hetstats.nuisance.columns.KEPT_RANKS", 0)
+    assert_same(fit(AdaptiveTest, people(600), **options), kept)
+
+
 def effect_if_oversubscribed(n, rng):
     w = np.arange(n) % 2
     return {"w": w, "y": rng.normal(size=n) + 100 * w * (blas() != {1})}
