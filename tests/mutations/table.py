@@ -641,8 +641,8 @@ MUTATIONS = [
     Mutation(
         "adaptive: variance ignores clusters",
         "estimation/adaptive/sums.py",
-        "sum_by(cluster, flat)",
-        "flat",
+        "sum_by(cluster, scores.reshape(-1, len(bundle)).T).T",
+        "scores",
         ADAPTIVE,
     ),
     Mutation(
