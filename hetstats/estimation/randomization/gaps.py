@@ -1,6 +1,7 @@
 """The statistic of a constant or linear effect: the largest gap between the arms' residuals."""
 
 import numpy as np
+from scipy import sparse
 
 from hetstats.linalg import Array, slices
 
@@ -17,15 +18,18 @@ class ResidualGaps:
     If the effect is ``terms @ effect``, the untreated outcomes are known. What another assignment
     adds to them is in the span of its own regressors, so its residuals are those of the untreated
     outcomes, and are linear in ``effect``: one projection serves every candidate. The
-    baseline must span the terms.
+    baseline's first columns must span the terms.
+
+    Rows with the same terms form a group, so that a factor costs little however many its levels.
     """
 
     def __init__(self, outcome: Array, treated: Array, baseline: Array, terms: Array) -> None:
-        self.baseline, self.terms = baseline.T, terms.T / np.linalg.norm(terms, axis=0)[:, None]
-        columns = np.vstack([outcome, terms.T * treated])
+        width, columns = terms.shape[1], np.vstack([outcome, terms.T * treated])
         self.columns = columns - columns @ baseline @ baseline.T
+        _, first, group = np.unique(terms, axis=0, return_index=True, return_inverse=True)
+        self.group = group.ravel()
+        self.terms, self.covariates = baseline[first, :width].T, baseline[:, width:].T
         self._stacked = np.ascontiguousarray(np.hstack([baseline, self.columns.T]))
-        self._terms_in_baseline = baseline.T @ self.terms.T
         self.tolerance = TIED * np.abs(outcome - outcome.mean()).max()
 
     def __call__(self, treated: Array, effects: Array) -> Array:
@@ -37,26 +41,32 @@ class ResidualGaps:
         return np.array([gaps(own.reshape(treated.shape)) for block in blocks for own in block])
 
     def _residuals(self, treated: Array) -> Array:
-        """For each of the columns, its residuals under every assignment, end to end.
-
-        The regressors Z are the treated rows' terms. Net of the baseline B, their cross-products
-        are Z'Z - Z'B B'Z, so they are never built.
-        """
-        width, regressors = len(self.terms), treated[:, None] * self.terms
-        products = regressors.reshape(-1, treated.shape[1]) @ self._stacked
-        products = products.reshape(len(treated), width, -1)
-        along, cross = np.split(products, [len(self.baseline)], axis=2)
-        values, axes = np.linalg.eigh(along @ (self._terms_in_baseline - along.transpose(0, 2, 1)))
-        inverse = axes / np.where(values > UNIDENTIFIED, values, np.inf)[:, None]
-        slopes = cross.transpose(0, 2, 1) @ inverse @ axes.transpose(0, 2, 1)
-        moved, direct = (
-            (own.transpose(1, 0, 2).reshape(-1, len(rows)) @ rows).reshape(-1, *treated.shape)
-            for own, rows in ((slopes @ along, self.baseline), (slopes, self.terms))
-        )
-        direct *= treated
-        residuals = np.subtract(moved, direct, out=moved)
+        """For each of the columns, its residuals under every assignment, end to end."""
+        width, n_groups = self.terms.shape
+        cell = self.group + n_groups * np.arange(len(treated))[:, None]
+        slopes, along = self._refits(treated, cell)
+        moved = (slopes @ along).transpose(1, 0, 2)
+        by_arm = np.stack([moved[..., :width], moved[..., :width] - slopes.transpose(1, 0, 2)], 1)
+        table = (by_arm.reshape(-1, width) @ self.terms).reshape(len(moved), -1)
+        residuals = table.take(cell + len(treated) * n_groups * treated, axis=1)
+        rest = moved[..., width:].reshape(len(moved) * len(treated), -1)
+        residuals += (rest @ self.covariates).reshape(residuals.shape)
         residuals += self.columns[:, None]
-        return residuals.reshape(len(self.columns), -1)
+        return residuals.reshape(len(moved), -1)
+
+    def _refits(self, treated: Array, cell: Array) -> tuple[Array, Array]:
+        """For each assignment, the columns' slopes on Z, the treated rows' terms; and Z'B.
+
+        Net of the baseline B, the cross-products of Z are Z'Z - Z'B B'Z, so it is never built.
+        """
+        (width, n_groups), at = self.terms.shape, np.nonzero(treated)
+        shape = len(treated) * n_groups, treated.shape[1]
+        sums = sparse.coo_matrix((np.ones(len(at[1])), (cell[at], at[1])), shape).tocsr()
+        products = self.terms @ (sums @ self._stacked).reshape(len(treated), n_groups, -1)
+        along, cross = np.split(products, [width + len(self.covariates)], axis=2)
+        values, axes = np.linalg.eigh(along[..., :width] - along @ along.transpose(0, 2, 1))
+        inverse = axes / np.where(values > UNIDENTIFIED, values, np.inf)[:, None]
+        return cross.transpose(0, 2, 1) @ inverse @ axes.transpose(0, 2, 1), along
 
 
 class LargestGap:
