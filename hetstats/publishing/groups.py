@@ -20,6 +20,7 @@ class GroupDigest:
     by_variable : from the user's labels, to each variable's lines under their printed names
     overall : the same line for all the rows
     label, quantity : the effect in words, and in one or two
+    arms : the headings of the treated arm and the reference; with an instrument they are its own
     """
 
     by_variable: Callable[[Labels], Mapping[str, pd.DataFrame]]
@@ -28,6 +29,7 @@ class GroupDigest:
     outcome: str
     label: str
     quantity: str
+    arms: Sequence[str]
     scale: Scale
     alpha: float
     notes: Sequence[Note]

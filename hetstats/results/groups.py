@@ -88,7 +88,11 @@ class Grouping(Predicting):
         table._overall = whole.assign(**effect_columns(overall, alpha, scale))
         table._notes, table._shown = notes, {groups.name: groups.shown}
         table._outcome, table._effect_label = sample.labels["outcome"], self._label(code, scale)
-        table._quantity = self._measure(scale)
+        table._quantity, table._arms = self._measure(scale), ["Treated", "Reference"]
+        if sample.instrument is not None:
+            table._arms = [
+                f"{sample.arms.name} = {sample.arms.levels[at]}" for at in compared[::-1]
+            ]
         return table
 
     def _group_effects(

@@ -47,6 +47,14 @@ def test_outcomes_with_other_subgroups_share_the_lines_that_they_can():
         table([GROUPS["Score"], FITS["y"]])
 
 
+def test_with_an_instrument_the_forest_plot_names_its_arms_and_not_the_treated():
+    res = HetTest.from_formula("y ~ x1", DATA, treat="d", instrument="w").fit(reps=0)
+    (ax,) = res.subgroups("g").plot(labels={"w": "Offer"}).axes
+    texts = {text.get_text() for text in ax.texts}
+    assert {"Offer = 1\nmean (n)", "Offer = 0\nmean (n)"} <= texts
+    assert any(text.endswith(f"({DATA.w.sum()})") for text in texts)
+
+
 def test_the_forest_plot_has_each_arms_events_the_estimate_and_the_p_for_interaction():
     groups, own = GROUPS["Death"], DATA.query("w == 1 and g == 'a'")
     (ax,) = groups.plot(labels={"Treated": "Drug"}).axes

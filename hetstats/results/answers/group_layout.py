@@ -52,8 +52,8 @@ def forest_of(
     means = decimals_for(groups.overall["mean_reference"].abs().max(), 3) if is_ratio else decimals
     what = "events/n" if counts else "mean (n)" if lines["mean_treated"].notna().any() else "n"
     left = {
-        f"{words(arm.capitalize())}\n{what}": _arm(lines, arm, counts, means)
-        for arm in ("treated", "reference")
+        f"{words.within(heading)}\n{what}": _arm(lines, arm, counts, means)
+        for arm, heading in zip(("treated", "reference"), groups.arms, strict=True)
         if lines[f"nobs_{arm}"].notna().any()
     }
     right = {f"{groups.quantity}\n({100 * (1 - groups.alpha):g}% CI)": estimates}

@@ -36,7 +36,7 @@ class GroupEffects(ExportedFrame, PublishedGroups):
     """What the frames of subgroups' effects share."""
 
     _metadata = ["equality", "_effect_label", "_quantity", "_outcome", "_scale", "_alpha"]
-    _metadata += ["_overall", "_events", "_shown", "_notes"]
+    _metadata += ["_overall", "_arms", "_events", "_shown", "_notes"]
 
     def plot(
         self, *, labels: Mapping[str, str] | None = None, ax: Axes | None = None, **keywords: Any
@@ -76,7 +76,7 @@ class GroupEffects(ExportedFrame, PublishedGroups):
 
     def _group_digest(self) -> GroupDigest:
         tests = {variable: test for variable, (test, _) in self._variables().items()}
-        words = self._outcome, self._effect_label, self._quantity
+        words = self._outcome, self._effect_label, self._quantity, self._arms
         rest = self._scale, self._alpha, self._notes
         return GroupDigest(self._lines, tests, self._overall, *words, *rest)
 
@@ -103,7 +103,8 @@ class Subgroups(GroupEffects):
     """A frame of average effects, one row for each subgroup.
 
     Of a ratio, ``effect`` and its interval are the ratio itself, and ``std_err`` is of its log.
-    The last four columns are each arm's rows and its mean outcome, not adjusted for X.
+    The last four columns are each arm's rows and its mean outcome, not adjusted for X. With an
+    instrument, the arms are its own.
 
     Attributes
     ----------
