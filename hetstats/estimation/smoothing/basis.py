@@ -16,7 +16,9 @@ from hetstats.estimation.smoothing.functions import Functions
 from hetstats.estimation.smoothing.ranks import Ranks
 from hetstats.linalg import Array
 
-Shape = Literal["line", "curve", "detail", "step", "slope", "bend", "surface", "relief", "tilt"]
+Shape = Literal[
+    "line", "square", "curve", "detail", "step", "slope", "bend", "surface", "relief", "tilt"
+]
 
 # How many cosines of the rank each shape has. Past the curve's, they are detail.
 CURVE_WAVES, SURFACE_WAVES, RELIEF_WAVES = 8, 3, 6
@@ -28,7 +30,7 @@ TILT_DECAY = 0.5
 # Detail has this many cosines for each cube root of the rows, the rate that suits a kink; and no
 # more than the second number.
 WAVES_PER_ROOT, MOST_WAVES = 2, 96
-SIZES = {"line": 2, "curve": 1 + CURVE_WAVES, "step": 1, "slope": 1, "bend": 2}
+SIZES = {"line": 2, "square": 1, "curve": 1 + CURVE_WAVES, "step": 1, "slope": 1, "bend": 2}
 SIZES |= {"surface": 1 + SURFACE_WAVES, "relief": 1 + RELIEF_WAVES}
 RECOMBINED: tuple[Shape, ...] = ("curve", "surface", "relief")
 # With so many points for each cosine, a straight line between two is off by under 0.03%.
@@ -91,8 +93,10 @@ class Basis:
         return _grid(self.waves, 2)
 
     def wave_scales(self, shape: Shape) -> Array:
-        """What the cosines of a tilt, or the last ones of a detail, are multiplied by."""
+        """The factors of the cosines of a curve or a tilt, or of the last ones of a detail."""
         order = np.arange(1, self.waves + 1)
+        if shape == "curve":
+            return order[:CURVE_WAVES] ** -DECAY
         return order**-TILT_DECAY if shape == "tilt" else CURVE_WAVES / order[CURVE_WAVES:]
 
     def width(self, block: BasisBlock) -> int:
@@ -213,21 +217,32 @@ class Features:
 
     def functions(self, blocks: Sequence[BasisBlock]) -> Functions:
         """``stacked(blocks)`` in less room: what the components have in common is held once."""
-        bare = [block._replace(component=0) for block in blocks]
-        details = [block for block in dict.fromkeys(bare) if block.shape == "detail"]
-        others = [block for block in dict.fromkeys(bare) if block.shape != "detail"]
-        waves = np.empty((len(details), 1 + self.basis.waves, len(self.columns)))
-        for block, own in zip(details, waves, strict=True):
-            write_cosines(self.rank(block.variables[0])[2], own)
-        ends = accumulate([*map(self.basis.width, others), *map(len, waves)], initial=0)
-        spans = dict(zip(others + details, pairwise(ends), strict=True))
-        places, scales = [], []
-        for block in bare:
-            (start, stop), is_detail = spans[block], block.shape == "detail"
-            scales.append(self.basis.wave_scales("detail") if is_detail else np.ones(stop - start))
-            places.append(np.arange(stop - len(scales[-1]), stop))
+        detailed = list(dict.fromkeys(b.variables[0] for b in blocks if b.shape == "detail"))
+        parts = [self._parts(block._replace(component=0), detailed) for block in blocks]
+        others = list(dict.fromkeys(own for own, _ in parts if own))
+        waves = np.empty((len(detailed), 1 + self.basis.waves, len(self.columns)))
+        for variable, run in zip(detailed, waves, strict=True):
+            write_cosines(self.rank(variable)[2], run)
+        ends = list(accumulate(map(self.basis.width, others), initial=0))
+        spans, places, scales = dict(zip(others, pairwise(ends), strict=True)), [], []
+        for block, (own, orders) in zip(blocks, parts, strict=True):
+            if own:
+                places.append(np.arange(*spans[own]))
+                scales.append(np.ones(len(places[-1])))
+            if orders:
+                start = ends[-1] + waves.shape[1] * detailed.index(block.variables[0])
+                places.append(start + np.array(orders))
+                scales.append(self.basis.wave_scales(block.shape))
         plain, runs = self.stacked(others), waves.reshape(-1, len(self.columns))
         return Functions(plain, runs, waves.shape[1], np.hstack(places), np.hstack(scales))
+
+    def _parts(self, block: BasisBlock, detailed: Sequence[int]) -> tuple[BasisBlock | None, range]:
+        """What of a block is built in full, and which of a detail's cosines are the rest."""
+        if block.shape == "detail":
+            return None, range(1 + CURVE_WAVES, 1 + self.basis.waves)
+        if block.shape == "curve" and block.variables[0] in detailed:
+            return block._replace(shape="square"), range(1, 1 + CURVE_WAVES)
+        return block, range(0)
 
     def combined(self, blocks: Sequence[BasisBlock], loadings: Array) -> Array:
         """``loadings @ stacked(blocks)``, without building the many cosines of any detail."""
@@ -250,16 +265,18 @@ class Features:
         score = self.rank(variable)[1]
         if shape == "slope":
             return score[None]
+        if shape == "square":
+            return (score[None] ** 2 - 1) / 4
         if shape == "line":
             return np.array([self.columns[:, own.columns[0]], score])
         if shape == "bend":
             return np.array([score, self.waves(variable, 2)[1]])
         if shape == "tilt":
             return self.waves(variable, self.basis.waves) * self.basis.wave_scales(shape)[:, None]
-        result = np.empty((SIZES[shape], len(score)))
-        result[0] = (score**2 - 1) / 4 if shape == "curve" else score
-        scales = np.arange(1.0, len(result))[:, None] ** (-DECAY if shape == "curve" else -1)
-        np.multiply(self.waves(variable, len(scales)), scales, out=result[1:])
+        result, is_curve = np.empty((SIZES[shape], len(score))), shape == "curve"
+        result[0] = self.of(variable, "square") if is_curve else score
+        scales = self.basis.wave_scales(shape) if is_curve else 1 / np.arange(1, len(result))
+        np.multiply(self.waves(variable, len(scales)), scales[:, None], out=result[1:])
         return result
 
 
