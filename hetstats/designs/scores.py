@@ -1,9 +1,11 @@
 """What every design gives, and every question is asked of."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 from hetstats.designs.row_scores import RowScores
+from hetstats.estimation.estimates import Estimates
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Array
 from hetstats.nuisance.estimand import Estimand
@@ -40,6 +42,11 @@ class Scores:
     @property
     def sample(self) -> Sample:
         return self.nuisance.sample
+
+    @cached_property
+    def mean_signals(self) -> dict[tuple[int, ...], Estimates]:
+        """The averages of some arms' signals that have been worked out so far."""
+        return {}
 
     def signal(self, arm: int, rows: Rows) -> MeanParts:
         """The score of an arm's average effect on the outcome."""

@@ -97,8 +97,18 @@ def averages_of(
     return _Means(sample, scores, group).estimates(sample)
 
 
+def _mean_signals(scores: Scores, arms: Sequence[int]) -> Estimates:
+    """E[signal], which the summary and the test of a zero average share."""
+    if (key := tuple(arms)) not in scores.mean_signals:
+        signals = [partial(scores.signal, arm) for arm in arms]
+        scores.mean_signals[key] = averages_of(scores.sample, signals)
+    return scores.mean_signals[key]
+
+
 def average_effects(scores: Scores, arms: Sequence[int], group: Array | None = None) -> Estimates:
     """E[signal] / E[exposure] for each of these arms, in each group."""
+    if group is None and not scores.estimand.of_compliers:
+        return _mean_signals(scores, arms)
     scores = scores if group is None else scores.within(group)
     signals: list[ScoreOfRows] = [partial(scores.signal, arm) for arm in arms]
     if not scores.estimand.of_compliers:
@@ -118,10 +128,9 @@ def average_test(
     scores: Scores, draws: Draws | None, name: str, null: str, arms: Sequence[int]
 ) -> HypothesisTest:
     """The test that E[signal] = 0 for these arms, with a random sign on each unit's scores."""
-    sample, drawn = scores.sample, None
-    means = _Means(sample, [partial(scores.signal, arm) for arm in arms])
-    found = means.estimates(sample)
+    sample, found, drawn = scores.sample, _mean_signals(scores, arms), None
     if draws is not None and sample.in_memory and np.isfinite(found.estimate).all():
+        means = _Means(sample, [partial(scores.signal, arm) for arm in arms])
         influence = means.influence(replace(sample.rows, groups={"cluster": sample.unit}))
         mass = np.bincount(sample.unit, scores.signal(arms[0], sample.rows).weights[0])
         by_unit = Draws(draws.reps, draws.seed, sample.unit)
