@@ -64,8 +64,18 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
             yield from (future.result() for future in pending)
 
 
+@cache
+def _reuse_memory() -> None:
+    """Free one block of nearly 32 MiB, the largest that glibc adapts to.
+
+    It then keeps a piece's arrays for the next piece, and does not wait for fresh pages each time.
+    """
+    np.empty(32_000_000, np.uint8)
+
+
 def by_piece(
     function: Callable[[Item], Result], pieces: Iterable[Item], n_rows: int
 ) -> Iterator[Result]:
     """``map`` over the pieces of so many rows, on threads if those are many."""
+    _reuse_memory()
     return (in_threads if n_rows > THREADED_ROWS else map)(unbuffered()(function), pieces)
