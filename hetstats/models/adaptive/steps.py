@@ -63,6 +63,7 @@ def five_tests(
     Only ``constant`` depends on the scale. On a ratio's, it is of the ``relative`` effect.
     """
     sample, space = scores.sample, effect.space
+    average = average_test(scores, space.draws, *_row("zero_average", sample), [1])
     zero, constant = space.mixtures(2)
     shapes, source = effect.shapes, space.source(effect.scores.unit_free)
     add_shapes(source, shapes, zero, None if relative else constant)
@@ -72,7 +73,7 @@ def five_tests(
     tests = [
         mixture_test(*_row("zero_conditional", sample), zero),
         mixture_test(*_row("constant", sample), constant),
-        average_test(scores, space.draws, *_row("zero_average", sample), [1]),
+        average,
     ]
     evidence = evidence_of_variation(space, constant, tests[1])
     for word, own in zip(("negative", "positive"), extremes, strict=True):
