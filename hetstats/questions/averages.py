@@ -1,10 +1,11 @@
 """The average effect, over the whole estimand or within groups, and the test that it is zero."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from hetstats.designs.scores import MeanParts, Scores
 from hetstats.errors import Note
@@ -71,6 +72,19 @@ class _Means:
             result = result + error / (1 - np.minimum(share, MOST_SHARE))
         return result
 
+    def by_unit(self, sample: Sample) -> tuple[Array, Array]:
+        """The influence and the first score's weight, in the order of ``Sample.unit``."""
+
+        def of(rows: Rows) -> tuple[Array, Array, Array]:
+            unit, weights = Stored(sample.unit)(rows), self.scores[0](rows).weights[0]
+            unit = unit if rows.cluster is None else pd.unique(unit)
+            return unit, self.influence(rows), sum_by(rows.cluster, weights)
+
+        unit, influence, mass = map(np.concatenate, zip(*sample.map(of, self.size), strict=True))
+        order = np.empty_like(unit)
+        order[unit] = np.arange(len(unit))
+        return influence[order], mass[order]
+
     def _parts(self, rows: Rows) -> MeanParts:
         """With the scores along the last axis but one."""
         found = zip(*(score(rows) for score in self.scores), strict=True)
@@ -130,9 +144,7 @@ def average_test(
     """The test that E[signal] = 0 for these arms, with a random sign on each unit's scores."""
     sample, found, drawn = scores.sample, _mean_signals(scores, arms), None
     if draws is not None and sample.in_memory and np.isfinite(found.estimate).all():
-        means = _Means(sample, [partial(scores.signal, arm) for arm in arms])
-        influence = means.influence(replace(sample.rows, groups={"cluster": sample.unit}))
-        mass = np.bincount(sample.unit, scores.signal(arms[0], sample.rows).weights[0])
+        influence, mass = _Means(sample, [partial(scores.signal, a) for a in arms]).by_unit(sample)
         by_unit = Draws(draws.reps, draws.seed, sample.unit)
         drawn = zero_mean_draws(found.estimate, influence, mass / mass.sum(), by_unit)
     return HypothesisTest.wald(name, null, found, drawn, signed=True)
