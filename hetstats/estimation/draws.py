@@ -19,8 +19,8 @@ BATCH_CELLS = 1_000_000
 # So many draws of so many units' signs stay in the processor's cache.
 SUMMED_DRAWS, SUMMED_UNITS = 32, 2_048
 # Up to so many columns, it is quicker to look up the sum for each byte of signs than to multiply.
-# A table is made for so many units at a time, and serves as many draws as fit in 64 MB.
-TABLED_COLUMNS, TABLED_UNITS, TABLED_BITS = 8, 512, 512_000_000
+# A table is made for so many units at a time, and serves as many draws as fit in 31 MB.
+TABLED_COLUMNS, TABLED_UNITS, TABLED_BITS = 8, 512, 250_000_000
 BIT_PLACES = np.arange(7, -1, -1, dtype=np.uint8)[:, None]
 BOOTSTRAP = "Bootstrap"
 # With 999 draws a p-value is a whole number of thousandths, and good to 0.007 near 0.05.
