@@ -8,7 +8,6 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy.special import expit
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
@@ -195,7 +194,6 @@ def test_every_result_has_its_average_balance_and_overlap(test):
     assert abs(found.estimate - truth) < 3 * found.std_err < 0.6
     assert abs(res.balance().loc["x1", "after"]) < 0.1 < res.balance().loc["x1", "before"]
     heights = np.array([bar.get_height() for bar in res.plot_overlap().axes[0].patches])
-    pyplot.close("all")
     control, treated = heights.reshape(2, -1) @ np.linspace(0.01, 0.99, 50)
     assert_allclose([control, treated], DATA.groupby("w").p.mean(), atol=0.04)
 

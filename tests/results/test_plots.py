@@ -12,12 +12,6 @@ from hetstats import DataError, DistributionTest, HetTest
 from tests.helpers import each_test, fit, people, text_of
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    pyplot.close("all")
-
-
 @each_test
 def test_every_result_has_a_view_that_draws_awkward_names(test):
     res = fit(test, people().rename(columns={"y": "$\\pay$"}), "`$\\pay$` ~ x1 + x2")

@@ -3,7 +3,6 @@
 import pickle
 
 import pytest
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
 
@@ -51,7 +50,6 @@ def test_the_table_and_the_forest_label_every_line_and_show_each_test(res):
     effects, places = ax.lines[0].get_data()
     assert_allclose(effects, stacked["effect"])
     assert list(places) == [1, 2, 3, *range(5, 11)]
-    pyplot.close("all")
 
 
 def test_bad_variables_are_refused(res):
