@@ -6,7 +6,8 @@ import numpy as np
 
 from hetstats.estimation.durations.hazards import censoring_counts
 from hetstats.estimation.durations.kaplan_meier import RiskSets
-from hetstats.estimation.smoothing.basis import Basis, Features, Variable
+from hetstats.estimation.smoothing.basis import Basis, Variable
+from hetstats.estimation.smoothing.features import Features
 from hetstats.estimation.smoothing.fitted import Observations, Smoother
 from hetstats.estimation.smoothing.ranks import Ranks
 from hetstats.estimation.smoothing.smoother import fit_smoother

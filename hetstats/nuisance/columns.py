@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from hetstats import limits
-from hetstats.estimation.smoothing.basis import Basis, Features, Variable, ranked
+from hetstats.estimation.smoothing.basis import Basis, Variable
+from hetstats.estimation.smoothing.features import Features, ranked
 from hetstats.estimation.smoothing.ranks import Ranks, order_statistics
 from hetstats.inputs.absorbed import Absorbed, among_controls
 from hetstats.inputs.formula.design import WORKING_COPIES

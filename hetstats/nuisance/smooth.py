@@ -9,7 +9,8 @@ from scipy.special import expit
 from hetstats import limits
 from hetstats.errors import Note, counted
 from hetstats.estimation.propensity import LogitRows, fit_multinomial, log_probabilities
-from hetstats.estimation.smoothing.basis import Basis, Features
+from hetstats.estimation.smoothing.basis import Basis
+from hetstats.estimation.smoothing.features import Features
 from hetstats.estimation.smoothing.fitted import Observations, Smoother
 from hetstats.estimation.smoothing.smoother import fit_smoother
 from hetstats.inputs.sample import PerRow, Rows, Sample

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic, Protocol, TypeVar
 
-from hetstats.estimation.smoothing.basis import Features
+from hetstats.estimation.smoothing.features import Features
 from hetstats.inputs.sample import Rows, Sample
 from hetstats.linalg import Source, Sums, added, block_rows
 from hetstats.threads import by_piece

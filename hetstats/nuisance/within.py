@@ -11,7 +11,8 @@ import numpy as np
 
 from hetstats import limits
 from hetstats.estimation.fixed_effects.absorption import Absorber, add_by_level, at_levels
-from hetstats.estimation.smoothing.basis import BasisBlock, Features
+from hetstats.estimation.smoothing.basis import BasisBlock
+from hetstats.estimation.smoothing.features import Features
 from hetstats.estimation.smoothing.fitted import Observations
 from hetstats.estimation.smoothing.functions import Functions
 from hetstats.estimation.smoothing.smoother import fit_smoother

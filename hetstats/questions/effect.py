@@ -15,7 +15,8 @@ from hetstats.estimation.adaptive.prognostic import (
     prognostic_shapes,
 )
 from hetstats.estimation.adaptive.shapes import Shapes, shapes_involving
-from hetstats.estimation.smoothing.basis import Basis, BasisBlock, Features
+from hetstats.estimation.smoothing.basis import Basis, BasisBlock
+from hetstats.estimation.smoothing.features import Features
 from hetstats.estimation.smoothing.smoother import fit_smoother
 from hetstats.inputs.sample import Rows
 from hetstats.linalg import Array, block_rows, slices, symmetric_root

@@ -8,7 +8,8 @@ import numpy as np
 from hetstats.designs.row_scores import RowScores
 from hetstats.estimation.adaptive.posterior import Posterior
 from hetstats.estimation.adaptive.prognostic import Prognosis, prognostic_shapes
-from hetstats.estimation.smoothing.basis import Basis, Features
+from hetstats.estimation.smoothing.basis import Basis
+from hetstats.estimation.smoothing.features import Features
 from hetstats.inputs.sample import Rows
 from hetstats.linalg import Array, Sums, block_rows, sum_by
 from hetstats.nuisance.columns import ScaledColumns

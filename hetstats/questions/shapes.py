@@ -15,7 +15,8 @@ from hetstats.estimation.adaptive.sums import Beside, ShapeRows, sign_batches
 from hetstats.estimation.draws import Draws
 from hetstats.estimation.orthants import BUNDLES
 from hetstats.estimation.records import HypothesisTest
-from hetstats.estimation.smoothing.basis import Basis, Features
+from hetstats.estimation.smoothing.basis import Basis
+from hetstats.estimation.smoothing.features import Features
 from hetstats.inputs.sample import PerRow, Rows, Sample, Stored
 from hetstats.linalg import Array, Source, Sums
 from hetstats.nuisance.columns import ScaledColumns

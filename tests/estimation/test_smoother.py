@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit
 
-from hetstats.estimation.smoothing.basis import Basis, BasisBlock, Features, Variable
+from hetstats.estimation.smoothing.basis import Basis, BasisBlock, Variable
+from hetstats.estimation.smoothing.features import Features
 from hetstats.estimation.smoothing.fitted import Observations, Smoother
 from hetstats.estimation.smoothing.ranks import Ranks, order_statistics
 from hetstats.estimation.smoothing.smoother import fit_smoother

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from hetstats.estimation.adaptive.mixture import Likelihoods
 from hetstats.estimation.adaptive.shapes import Shapes
 from hetstats.estimation.adaptive.sums import ShapeRows, moments
-from hetstats.estimation.smoothing.basis import Features
+from hetstats.estimation.smoothing.features import Features
 from hetstats.linalg import Array, Source
 
 # The prior odds of a constant effect.

@@ -16,7 +16,8 @@ from hetstats.estimation.adaptive.shapes import (
     pairable,
 )
 from hetstats.estimation.adaptive.sums import PASS_COLUMNS
-from hetstats.estimation.smoothing.basis import Basis, BasisBlock, Features
+from hetstats.estimation.smoothing.basis import Basis, BasisBlock
+from hetstats.estimation.smoothing.features import Features
 from hetstats.linalg import Array, slices
 
 # So much of the prior is shared equally, so a modifier that predicts nothing is still sought.

@@ -10,7 +10,8 @@ import numpy as np
 
 from hetstats.estimation.adaptive.shapes import MOST_SURFACES, pairable
 from hetstats.estimation.adaptive.sums import PASS_COLUMNS, Beside, Moments
-from hetstats.estimation.smoothing.basis import Basis, Features
+from hetstats.estimation.smoothing.basis import Basis
+from hetstats.estimation.smoothing.features import Features
 from hetstats.linalg import Array, Source, Sums, slices
 
 # The shares of the rows in each covariate's tails, and in each side of a pair's corners. None is a

@@ -8,7 +8,8 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from hetstats.estimation.adaptive.sums import PASS_COLUMNS
-from hetstats.estimation.smoothing.basis import Basis, Features
+from hetstats.estimation.smoothing.basis import Basis
+from hetstats.estimation.smoothing.features import Features
 from hetstats.estimation.smoothing.screening import MOST_LEVELS
 from hetstats.linalg import Array, slices
 

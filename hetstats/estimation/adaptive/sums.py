@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from hetstats.estimation.draws import Draws
-from hetstats.estimation.smoothing.basis import Features
+from hetstats.estimation.smoothing.features import Features
 from hetstats.linalg import Array, Source, Sums, across, self_products, sum_by
 
 # A pass over the rows sums about so many functions.

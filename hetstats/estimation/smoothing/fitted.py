@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import expit
 
 from hetstats.estimation.covariance import FULL_LEVERAGE, undo_leverage
-from hetstats.estimation.smoothing.basis import Basis, BasisBlock, Features
+from hetstats.estimation.smoothing.basis import Basis, BasisBlock
+from hetstats.estimation.smoothing.features import Features
 from hetstats.estimation.smoothing.functions import Functions
 from hetstats.linalg import Array, sum_by
 

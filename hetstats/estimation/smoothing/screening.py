@@ -8,7 +8,8 @@ from itertools import accumulate, combinations, pairwise, permutations
 import numpy as np
 from scipy.special import chdtrc
 
-from hetstats.estimation.smoothing.basis import Basis, BasisBlock, Features, Shape
+from hetstats.estimation.smoothing.basis import Basis, BasisBlock, Shape
+from hetstats.estimation.smoothing.features import Features
 from hetstats.linalg import Array, slices
 
 # For each shape, how many variables it multiplies, and among how many of the strongest it is
