@@ -31,7 +31,9 @@ def test_the_derivative_matches_a_finite_difference(trimmed):
     def scores(mass):
         regressors = Projector(np.column_stack([np.ones(200), DATA.x1, DATA.x2]), mass.value[:, 0])
         (propensity,) = fit_logit(regressors, DATA.z.to_numpy() == 1)
-        found = Durations(TIME, EVENT, DATA.w.to_numpy(), propensity, 4, trimmed).scores(mass)
+        taken = DATA.w.to_numpy()
+        censoring = CensoringWeights(np.minimum(TIME, 4), EVENT | (TIME >= 4), taken)
+        found = Durations(TIME, EVENT, taken, propensity, 4, trimmed, censoring).scores(mass)
         return found.estimates | dict(enumerate(found.processes))
 
     mass, step = perturbed(WEIGHTS, np.random.default_rng(2).normal(size=(200, 1))), 1e-5

@@ -29,8 +29,7 @@ def _centred(mass: Dual, column: Array) -> Dual:
 class Durations:
     """Possibly censored outcomes in two arms, up to a horizon.
 
-    Times are divided by ``scale``, to be safe in single precision. ``censoring`` has the weights,
-    where they are not Kaplan and Meier's in each cell.
+    Times are divided by ``scale``, to be safe in single precision.
     """
 
     def __init__(
@@ -41,15 +40,13 @@ class Durations:
         propensity: Propensity,
         horizon: float,
         trimmed: bool,
-        censoring: CensoringWeights | None = None,
+        censoring: CensoringWeights,
     ) -> None:
         self.propensity, self.trimmed, self.time = propensity, trimmed, time
         self.arm = propensity.in_arm[:, None].astype(float)
         self.received = self.treatment = treatment[:, None].astype(float)
         capped = np.minimum(time, horizon)
-        # Whoever reaches the horizon has a known capped time.
-        cell = 2 * propensity.in_arm + treatment
-        self.censoring = censoring or CensoringWeights(capped, event | (time >= horizon), cell)
+        self.censoring = censoring
         self.counted = event & (time < horizon)
         outcome = time * (event & (time <= horizon)) if trimmed else capped - capped.mean()
         self.scale = float(np.abs(outcome).max()) or 1.0
