@@ -258,6 +258,13 @@ def test_a_small_confounded_sample_and_thin_overlap_are_warned_of(recwarn):
         assert "Qini's is the safer" in repr(res.targeting())
 
 
+def test_a_row_with_twice_the_noise_counts_a_quarter():
+    d = trial(lambda d: 0 * d.x1)
+    noisy = (d.g == "c").to_numpy()
+    exposure = score_pairs(fit(d.assign(y=d.x1 + (d.y - d.x1) * (1 + noisy)))).exposure
+    assert exposure[noisy].mean() / exposure[~noisy].mean() == pytest.approx(1 / 4, abs=0.05)
+
+
 def test_without_covariates_only_the_averages_remain():
     res = fit(CURVED, "y ~ 1")
     assert "no covariates" in res["constant"].reason and res["nonpositive"].pvalue == 0.01

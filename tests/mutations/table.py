@@ -354,8 +354,8 @@ MUTATIONS = [
     Mutation(
         "subgroups: equality ignores clusters",
         "estimation/records.py",
-        "found.covariance, clusters)",
-        "found.covariance, None)",
+        "n_clusters=clusters, drawn",
+        "n_clusters=None, drawn",
         EFFECTS,
     ),
     Mutation(
@@ -549,9 +549,9 @@ MUTATIONS = [
     ),
     Mutation(
         "censoring pooled over take-up",
-        "estimation/durations/scores.py",
-        "2 * propensity.in_arm + treatment",
-        "2 * propensity.in_arm",
+        "designs/censored.py",
+        "return 2 * rows.arm + rows.treatment",
+        "return 2 * rows.arm",
         DISTRIBUTION,
     ),
     Mutation(
@@ -683,7 +683,7 @@ MUTATIONS = [
     Mutation(
         "low rank: narrow bumps",
         "estimation/projection/low_rank.py",
-        "WIDTH if n_rows > LANDMARKS else 1.0",
+        "BUMP_WIDTH if n_rows > LANDMARKS else 1.0",
         "1.0",
         PROJECTION,
     ),

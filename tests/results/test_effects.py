@@ -34,7 +34,8 @@ def test_modifiers_test_every_term_that_involves_a_covariate():
 
 def test_the_only_modifier_has_the_constant_rows_bootstrap():
     res = HetTest.from_formula("y ~ x2", DATA, treat="w", degree=2).fit(reps=99)
-    assert res.modifiers().loc["x2", "pvalue"] == res["constant"].pvalue
+    constant = res["constant"]
+    assert res.modifiers().loc["x2", "pvalue"] == constant.pvalue != constant.pvalue_chi2
 
 
 def test_complier_modifiers_are_tests_of_the_coefficients():
