@@ -17,6 +17,12 @@ def experiment(count, shape, baseline=lambda x: x[0] + 0.5 * x[1]):
     return _design(partial(_experiment, count, baseline, shape), count)
 
 
+def _noisier_when_treated(n, rng):
+    x, w = rng.normal(size=(30, n)), rng.integers(2, size=n)
+    return _frame(x, w=w, y=(1 + 2 * w) * rng.normal(size=n))
+
+
+UNEQUAL_NOISE = _design(_noisier_when_treated, 30)
 # The designs on which the test was developed, with the power that it was meant to have.
 DEVELOPMENT = {
     "two slopes among 5": (

@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal
 
 from hetstats import AdaptiveTest, DataError
 from hetstats.estimation.adaptive.posterior import Posterior
-from hetstats.simulation import Custom, study
+from hetstats.simulation import study
 from tests import outside, published, shapes
 from tests.helpers import text_of
 
@@ -117,15 +117,11 @@ def test_a_weak_effect_is_predicted_better_than_by_a_constant():
     assert np.mean(np.divide(*np.transpose(errors))) < 0.9
 
 
-def _noisier_when_treated(n, rng):
-    x, w = rng.normal(size=(30, n)), rng.integers(2, size=n)
-    return shapes._frame(x, w=w, y=(1 + 2 * w) * rng.normal(size=n))
-
-
 @pytest.mark.slow
 @pytest.mark.long
+@pytest.mark.xfail(strict=True, reason="Both priors miss their level here: see the validation.")
 def test_unequal_variances_do_not_pass_for_an_effect_along_the_fitted_outcome():
-    design = Custom(_noisier_when_treated, "y ~ .", treat="w")
+    design = shapes.UNEQUAL_NOISE
     rates = study(AdaptiveTest, design, n=300, runs=60, reps=39, prior="prognostic", rng=0).rates
     assert rates["rejection_rate"]["constant"] <= 0.12
 

@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 
 from hetstats import AdaptiveTest
 from hetstats.models.adaptive.steps import five_tests
-from tests import outside, rivals
+from tests import outside, rivals, shapes
 from tests.held_out import HELD_OUT
 from tests.pages import table
 from tests.validation import cells
@@ -130,6 +130,7 @@ def prior_size():
     cases = {"the thirteen, in turn": _constant(outside.THIRTEEN)}
     cases["the twelve, in turn"] = _constant(TWELVE)
     cases |= {label: [(design, sizes[0])] for label, (design, sizes) in HELD_OUT.items()}
+    cases["300 rows, 30 covariates, unequal noise"] = [(shapes.UNEQUAL_NOISE, 300)]
     rows = []
     for label, own in cases.items():
         found = _confirmed(f"prognostic, size, {label}", partial(_size, own), [1], 2, 8)
