@@ -554,6 +554,11 @@ follow(
     "With only 240 rows",
 )
 follow(
+    "one arm much noisier",
+    on(f"I(dose * (1 + 2 * w)) ~ {MANY}", test=AdaptiveTest, data=WIDE),
+    {"fewer covariates": on("I(dose * (1 + 2 * w)) ~ v0 + v1"), "or HetTest": {"test": HetTest}},
+)
+follow(
     "AUTOC leans",
     on(treat="thin", then=lambda res: res.targeting(2, by="x2")),
     {"Qini": lambda ranked: ranked.qini.pvalue},

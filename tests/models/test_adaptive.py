@@ -13,6 +13,7 @@ from hetstats import AdaptiveTest, DataError, DistributionTest, HetStatsWarning,
 from hetstats.estimation.draws import FitSeed
 from hetstats.questions import targeting as priority
 from tests.helpers import people, score_pairs, text_of
+from tests.shapes import UNEQUAL_NOISE
 
 FORMULA = "y ~ age + x1 + x2 + g"
 
@@ -256,6 +257,15 @@ def test_a_small_confounded_sample_and_thin_overlap_are_warned_of(recwarn):
         res = fit(d[:300], "y ~ x1", treat="chosen")
     with pytest.warns(HetStatsWarning, match="AUTOC leans"):
         assert "Qini's is the safer" in repr(res.targeting())
+
+
+def test_unequal_noise_is_warned_of_where_the_covariates_are_many(recwarn):
+    d = UNEQUAL_NOISE.sample(300, rng=0)
+    fit(d, "y ~ x1 + x2")
+    fit(d.assign(y=d.y / (1 + 2 * d.w)), "y ~ .")
+    assert not recwarn
+    with pytest.warns(HetStatsWarning, match="one arm much noisier"):
+        fit(d, "y ~ .")
 
 
 def test_a_row_with_twice_the_noise_counts_a_quarter():

@@ -262,7 +262,7 @@ class AdaptiveTest(Model):
         relative = replace(effect, scores=ArmMeans.of(scores).relative()) if of_ratio else None
         tests, evidence = steps.five_tests(scores, effect, relative)
         tests += steps.pretrends(scores, effect)
-        notes = steps.skewness_notes(effect.scores) + steps.small_sample_notes(sample)
+        notes = steps.skewness_notes(effect.scores) + steps.small_sample_notes(scores)
         notes += follow_up.notes() if follow_up else []
         if averages.first_stage is not None:
             consequence = "Only the two zero rows can be trusted."

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from hetstats.designs.fitted import FittedScores
 from hetstats.designs.row_scores import CHUNK, RowScores
 from hetstats.designs.scores import Scores
@@ -15,6 +17,7 @@ from hetstats.linalg import Sums
 from hetstats.models.panels import NO_PRETRENDS, PRETRENDS, earlier_scores
 from hetstats.nuisance.columns import ScaledColumns
 from hetstats.nuisance.diagnosis import imbalance
+from hetstats.nuisance.fit import NuisanceFit
 from hetstats.questions.averages import average_test
 from hetstats.questions.effect import ShrunkenEffect
 from hetstats.questions.shapes import mixture_test
@@ -34,6 +37,9 @@ SKEWED = 0.04
 # With fewer units than these, in all or for each covariate, the smoother can miss enough of the
 # confounding to raise the size by half or more.
 FEW_TO_LEARN, UNITS_EACH = 500, 100
+# Where one arm's errors have this many times the other's variance, the baseline's own error is
+# correlated with the scores. With that few units for each covariate, the size then passes 7.5%.
+UNEQUAL_NOISE = 3.0
 
 
 def _row(name: str, sample: Sample) -> tuple[str, str]:
@@ -112,17 +118,35 @@ def skewness_notes(scores: RowScores) -> list[Note]:
     )
 
 
-def small_sample_notes(sample: Sample) -> list[Note]:
-    """A doubt, where few units for each covariate must show the smoother how the arms differ."""
+def _noise_by_arm(fit: NuisanceFit, rows: Rows) -> Sums:
+    weights = fit.response.weights(rows) * (rows.arm == np.arange(len(fit.shares))[:, None])
+    return weights @ fit.residual(rows) ** 2, weights.sum(axis=1)
+
+
+def _is_unequal(scores: Scores) -> bool:
+    if not isinstance(scores, FittedScores):
+        return False
+    variances = np.divide(*scores.sample.total(partial(_noise_by_arm, scores.outcome), CHUNK))
+    return bool(variances.max() > UNEQUAL_NOISE * variances.min())
+
+
+def small_sample_notes(scores: Scores) -> list[Note]:
+    """A doubt, where the arms differ in X or in their noise, and each covariate has few units."""
+    sample = scores.sample
     units, kind = sample.n_clusters or sample.nobs, "clusters" if sample.n_clusters else "rows"
-    count = len(ScaledColumns.of(sample).variables)
-    if units >= max(FEW_TO_LEARN, UNITS_EACH * count) or not (
-        len(sample.arms) == 1 or imbalance(sample)
-    ):
+    needed = UNITS_EACH * len(ScaledColumns.of(sample).variables)
+    if units < max(FEW_TO_LEARN, needed) and (len(sample.arms) == 1 or imbalance(sample)):
+        text = (
+            f"With only {units} {kind} to learn how {sample.arms.name} depends on X, some "
+            "confounding may remain, and a true null may be rejected too often, that of a zero "
+            "average most. Read a p-value near 0.05 as no evidence."
+        )
+    elif units < needed and _is_unequal(scores):
+        text = (
+            f"With only {units} {kind} for these covariates, and one arm much noisier than the "
+            "other, the first two rows may reject a true null up to three times as often as they "
+            "should. Use fewer covariates, or HetTest."
+        )
+    else:
         return []
-    text = (
-        f"With only {units} {kind} to learn how {sample.arms.name} depends on X, some confounding "
-        "may remain, and a true null may be rejected too often, that of a zero average most. "
-        "Read a p-value near 0.05 as no evidence."
-    )
     return [Note(text, doubt=True)]
