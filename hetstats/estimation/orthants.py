@@ -1,6 +1,7 @@
 """Sums over the rows that lie below a point in every coordinate, never as an n by n array."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -51,71 +52,98 @@ def _tiles(ranks: Array, points: Array, most: int) -> Iterator[Array]:
     yield from _tiles(ranks, points[order[half:]], most)
 
 
-class _Tile:
-    """Some points, and the rows ``near`` them, which are below some and not all.
+class _Patterns(NamedTuple):
+    """Some ``points``, and the rows near them, which are below some and not all.
 
     Among a few of the points, many rows have the same pattern of being below or not. Adding those
     rows first leaves a few additions for each row, where there would be one for each point.
     """
 
-    def __init__(self, row_ranks: Array, point_ranks: Array, near: Array, n_rows: int) -> None:
-        self.size, groups = point_ranks.shape[1], -(-point_ranks.shape[1] // CODED_POINTS)
+    points: Array
+    by_pattern: sparse.csc_matrix
+    by_point: sparse.csc_matrix
+
+    @classmethod
+    def of(
+        cls, points: Array, row_ranks: Array, point_ranks: Array, near: Array, n_rows: int
+    ) -> "_Patterns":
+        size, groups = len(points), -(-len(points) // CODED_POINTS)
         codes = np.zeros((groups, len(near)), np.uint16)
         powers = 2 ** np.arange(CODED_POINTS, dtype=np.uint16)[:, None]
         for part in slices(len(near), PIECE_ROWS):
             inside = _below(row_ranks[:, part], point_ranks)
-            for code, own in zip(codes, slices(self.size, CODED_POINTS), strict=True):
+            for code, own in zip(codes, slices(size, CODED_POINTS), strict=True):
                 np.bitwise_or.reduce(inside[own] * powers[: len(inside[own])], out=code[part])
         row, group = np.nonzero(codes.T)
         place, patterns = pd.factorize(group * 2**CODED_POINTS + codes[group, row])
         starts = np.append(0, np.cumsum(np.bincount(near[row], minlength=n_rows)))
-        entries = np.ones(len(row), np.float32), place.astype(np.int32), starts.astype(np.int32)
-        self.by_pattern = sparse.csc_matrix(entries, shape=(len(patterns), n_rows))
+        entries = np.ones(len(row), bool), place.astype(np.int32), starts.astype(np.int32)
         pattern, bit = np.nonzero(patterns[:, None] & powers.T)
         point = patterns[pattern] // 2**CODED_POINTS * CODED_POINTS + bit
-        self.by_point = sparse.csc_matrix(
-            (np.ones(len(bit), np.float32), (point, pattern)), shape=(self.size, len(patterns))
+        return cls(
+            points,
+            sparse.csc_matrix(entries, shape=(len(patterns), n_rows)),
+            sparse.csc_matrix((np.ones(len(bit), bool), (point, pattern)), (size, len(patterns))),
         )
 
-    def sums(self, values: Array) -> Array:
-        return self.by_point @ (self.by_pattern @ values)
+    @classmethod
+    def joined(cls, tiles: Sequence["_Patterns"]) -> "_Patterns":
+        points, by_pattern, by_point = zip(*tiles, strict=True)
+        return cls(
+            np.concatenate(points),
+            sparse.vstack(by_pattern, "csc"),
+            sparse.block_diag(by_point, "csc", np.float32),
+        )
+
+
+def _passes(tiles: Iterator[_Patterns]) -> Iterator[_Patterns]:
+    """The tiles, joined until they have more patterns than rows. Each pass reads all the rows."""
+    run: list[_Patterns] = []
+    for tile in tiles:
+        run.append(tile)
+        if sum(own.by_point.shape[1] for own in run) > tile.by_pattern.shape[1]:
+            yield _Patterns.joined(run)
+            run = []
+    if run:
+        yield _Patterns.joined(run)
 
 
 class Orthants:
     """The indicator of each row lying below each point.
 
-    Nearby points are taken together. The rows below all of them are summed once, and those below
-    none are skipped, which leaves a small share of all the pairs.
+    Nearby points are taken together, in a tile. The rows below all of them are summed once, and
+    those below none are skipped, which leaves a small share of all the pairs.
     """
 
     def __init__(self, rows: Array, points: Array, among: Array | None = None) -> None:
         among = np.arange(len(rows)) if among is None else np.flatnonzero(among)
         row_ranks, point_ranks = _ranked(rows[among], points)
         order = np.concatenate([*_tiles(point_ranks, np.arange(len(points)), CODED_POINTS)])
-        tiles = [order[part] for part in slices(len(order), TILE_POINTS)]
-        self._below_all = np.zeros((len(tiles), len(rows)), bool)
-        self._tiles, ones = [], np.ones(0, np.float32)
-        for tile, below_all in zip(tiles, self._below_all, strict=True):
-            own = point_ranks[:, tile]
+        self._tile = np.argsort(order) // TILE_POINTS
+        self._below_all = np.zeros((self._tile.max() + 1, len(rows)), bool)
+
+        def patterns(part: slice, below_all: Array) -> _Patterns:
+            own = point_ranks[:, order[part]]
             low, high = _below(row_ranks, np.column_stack([own.min(axis=1), own.max(axis=1)]))
             below_all[among] = low
             near = np.flatnonzero(high & ~low)
-            self._tiles.append(
-                (tile, _Tile(row_ranks.take(near, axis=1), own, among[near], len(rows)))
-            )
-            # Every entry is one, so the tiles can share them.
-            matrix = self._tiles[-1][1].by_pattern
-            ones = ones if matrix.nnz <= len(ones) else np.ones(2 * matrix.nnz, np.float32)
-            matrix.data = ones[: matrix.nnz]
+            ranks = row_ranks.take(near, axis=1)
+            return _Patterns.of(order[part], ranks, own, among[near], len(rows))
+
+        self._passes = [*_passes(map(patterns, slices(len(order), TILE_POINTS), self._below_all))]
+        # Every entry is one, so the matrices can share them.
+        ones = np.ones(max(own.by_pattern.nnz for own in self._passes), np.float32)
+        for own in self._passes:
+            own.by_pattern.data = ones[: own.by_pattern.nnz]
 
     def sums(self, values: Array) -> Iterator[tuple[Array, Array]]:
         """Some of the points at a time, with the sum of each column of values below each."""
-        shared = np.zeros((len(self._tiles), values.shape[1]), values.dtype)
+        shared = np.zeros((len(self._below_all), values.shape[1]), values.dtype)
         for part in slices(len(values), TILE_ROWS):
             shared += self._below_all[:, part].astype(values.dtype) @ values[part]
         values = np.ascontiguousarray(values)
-        for (points, tile), start in zip(self._tiles, shared, strict=True):
-            yield points, start + tile.sums(values)
+        for points, by_pattern, by_point in self._passes:
+            yield points, shared[self._tile[points]] + by_point @ (by_pattern @ values)
 
 
 def largest_sums(rows: Array, points: Array) -> Callable[[Array], Array]:
