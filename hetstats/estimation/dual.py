@@ -39,6 +39,10 @@ class Dual:
                     result[rows] += own[rows] * of[rows]
         return result
 
+    def summed_up(self) -> "Dual":
+        """The same with its terms added, where several others will be made from it."""
+        return Dual(self.value, self.tangent)
+
     def chained(self, value: Array, slope: Array | float) -> "Dual":
         """A function of these values, row by row, that has this slope."""
         return self._of(value, self._times(slope))

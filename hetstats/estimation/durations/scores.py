@@ -74,7 +74,7 @@ class Durations:
         observed, residual, outcome = self._parts(mass)
         estimates = self.estimates(mass, observed, residual, outcome)
         # a = (Z - p) delta / (1 - G(Q-)), which every process multiplies.
-        distribution = observed * residual
+        distribution = (observed * residual).summed_up()
         mean = distribution * outcome
         # The constant effect tau is the one that makes the process end at zero.
         treatment = distribution * _centred(observed, self.treatment)
