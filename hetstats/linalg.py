@@ -207,13 +207,17 @@ def cross(left: Tall, right: Tall, weights: Array) -> Array:
     return total
 
 
+def by_group(group: Array, weights: Array, size: int) -> sparse.csc_matrix:
+    """The matrix that gives weighted sums of the rows, within groups coded 0, 1, 2, ..."""
+    return sparse.csc_matrix((weights, group, np.arange(len(group) + 1)), shape=(size, len(group)))
+
+
 def sum_by(group: Array | None, values: Array, size: int | None = None) -> Array:
-    """Sums of the rows within groups coded 0, 1, 2, ... Without groups, the rows themselves."""
+    """Sums of the rows within such groups. Without groups, the rows themselves."""
     if group is None:
         return values
-    shape = (group.max() + 1 if size is None else size, len(group))
     ones = np.ones(len(group), dtype=values.dtype)
-    return sparse.csc_matrix((ones, group, np.arange(len(group) + 1)), shape=shape) @ values
+    return by_group(group, ones, group.max() + 1 if size is None else size) @ values
 
 
 def crossed(first: Array, second: Array) -> Array:

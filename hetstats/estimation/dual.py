@@ -5,7 +5,7 @@ from copy import copy
 
 import numpy as np
 
-from hetstats.linalg import Array, blocks_of
+from hetstats.linalg import Array, blocks_of, by_group, sum_by
 
 # A column of factors times a source, which has a column for each direction. Either may be one row.
 Summand = tuple[Array, Array]
@@ -78,6 +78,15 @@ class Dual:
             for own, source in self._times(weights)
         ]
         return Dual(weights.T @ self.value, np.sum(parts, axis=0))
+
+    def total_by(self, group: Array, size: int) -> "Dual":
+        """The sums of the rows within so many groups."""
+        terms = [(np.broadcast_to(own, self.value.shape), of) for own, of in self._terms]
+        parts = [
+            sum_by(group, own, size) * of if len(of) == 1 else by_group(group, own[:, 0], size) @ of
+            for own, of in terms
+        ]
+        return Dual(sum_by(group, self.value, size), np.sum(parts, axis=0))
 
     def spread(self, weights: Array) -> "Dual":
         """For each row of weights, the sum of these few values times it."""
