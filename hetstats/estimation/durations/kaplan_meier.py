@@ -1,13 +1,14 @@
 """Kaplan-Meier weights: one over the chance of escaping censoring until a row's own time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from hetstats.estimation.dual import Dual
-from hetstats.linalg import Array, sum_by
+from hetstats.linalg import Array
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,12 @@ class RiskSets:
 
     def beyond(self, mass: Array) -> Array:
         """The mass that outlasts each censoring time. An event tied with it has already left."""
-        by_count = self._leaving[0] @ mass.take(self.rows, axis=0)
+        by_count = self._leaving @ mass[: self.rows[-1] + 1]
         return np.cumsum(by_count[:0:-1], axis=0)[::-1]
 
     def lost(self, mass: Array) -> Array:
         """The mass that is censored at each."""
-        return (self._leaving[1] @ mass.take(self.rows[self.censored], axis=0))[:-1]
+        return self._lost @ mass[: self.rows[-1] + 1]
 
     def at_risk(self, mass: Array) -> Array:
         return self.beyond(mass) + self.lost(mass)
@@ -42,15 +43,17 @@ class RiskSets:
         return (mass.linear(self.lost) / mass.linear(self.beyond)).log1p()
 
     @cached_property
-    def _leaving(self) -> list[sparse.csc_matrix]:
-        """The sums by ``passed``, of all the rows and of the censored. Each is used many times."""
-        return [
-            sparse.csc_matrix(
-                (np.ones(len(own), np.float32), own, np.arange(len(own) + 1)),
-                shape=(len(self.times) + 1, len(own)),
-            )
-            for own in (self.passed, self.passed[self.censored])
-        ]
+    def _leaving(self) -> sparse.csc_matrix:
+        """The sums by ``passed``, which read the rows where they lie."""
+        ones, shape = np.ones(len(self.rows), np.float32), (len(self.times) + 1, self.rows[-1] + 1)
+        return sparse.csc_matrix((ones, (self.passed, self.rows)), shape)
+
+    @cached_property
+    def _lost(self) -> sparse.csr_matrix:
+        """The same of the censored, who are too few to pay for a look at every row."""
+        places = self.passed[self.censored], self.rows[self.censored]
+        shape = len(self.times), self.rows[-1] + 1
+        return sparse.csr_matrix((np.ones(len(places[0]), np.float32), places), shape)
 
 
 def risk_sets(
@@ -82,14 +85,26 @@ class CensoringWeights:
 
     def hazard(self, mass: Dual) -> Dual:
         """-log(1 - G(time-))."""
-        value, tangent = np.zeros_like(mass.value), np.zeros_like(mass.tangent)
+        steps = [cell.steps(mass) for cell in self.cells]
+        values, tangents = zip(*((own.value, own.tangent) for own in steps), strict=True)
+        return Dual(self._accumulated(values), self._accumulated(tangents))
+
+    def _accumulated(self, steps: Sequence[Array]) -> Array:
+        """For each row, the sum of its cell's steps before its time."""
+        sums = [np.zeros_like(steps[0][:1]), *(np.cumsum(own, axis=0) for own in steps)]
+        return np.concatenate(sums).take(self._place, axis=0)
+
+    @cached_property
+    def _place(self) -> Array:
+        """Each row's last such step, counted through all the cells from 1; 0 if it has none."""
+        place, start = np.zeros(len(self.observed), int), 0
         for cell in self.cells:
-            own = cell.steps(mass).linear(cell.accumulate)
-            value[cell.rows], tangent[cell.rows] = own.value, own.tangent
-        return Dual(value, tangent)
+            place[cell.rows] = np.where(cell.passed, start + cell.passed, 0)
+            start += len(cell.times)
+        return place
 
 
 def cumulative_by(bins: Array, n_bins: int, values: Dual) -> Dual:
     """Running totals over bins 0 to ``n_bins - 1``. Rows in bin ``n_bins`` never count."""
-    totals = values.linear(partial(sum_by, bins, size=n_bins + 1))
+    totals = values.total_by(bins, n_bins + 1)
     return totals.linear(lambda rows: np.cumsum(rows[:-1], axis=0))

@@ -109,8 +109,7 @@ class Durations:
 
 
 def perturbed(weights: Array, signs: Array) -> Dual:
-    """Case weights ``w (1 + eV)`` at e = 0, with V centred so that their total is fixed."""
-    shares = (weights / weights.sum()).astype(signs.dtype)
-    centred = signs - shares @ signs
-    centred *= weights[:, None].astype(signs.dtype)
-    return Dual(weights[:, None], centred)
+    """Case weights ``w (1 + eV)`` at e = 0. V is the signs, centred in place to fix the total."""
+    signs -= (weights / weights.sum()).astype(signs.dtype) @ signs
+    signs *= weights[:, None].astype(signs.dtype)
+    return Dual(weights[:, None], signs)
