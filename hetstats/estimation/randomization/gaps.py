@@ -1,5 +1,7 @@
 """The statistic of a constant or linear effect: the largest gap between the arms' residuals."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 from scipy import sparse
 
@@ -29,32 +31,42 @@ class ResidualGaps:
         _, first, group = np.unique(terms, axis=0, return_index=True, return_inverse=True)
         self.group = group.ravel()
         self.terms, self.covariates = baseline[first, :width].T, baseline[:, width:].T
-        self._stacked = np.ascontiguousarray(np.hstack([baseline, self.columns.T]))
+        self._baseline = baseline
         self.tolerance = TIED * np.abs(outcome - outcome.mean()).max()
 
-    def __call__(self, treated: Array, effects: Array) -> Array:
-        """The statistic for each candidate effect, and each row of an (assignments, rows) mask."""
-        residuals = self._residuals(treated)
-        gaps = LargestGap(treated, self.tolerance)
-        mixes = np.column_stack([np.ones(len(effects)), -effects])
-        blocks = (mixes[part] @ residuals for part in slices(len(mixes), len(residuals)))
-        return np.array([gaps(own.reshape(treated.shape)) for block in blocks for own in block])
+    def at(self, effects: Array) -> Callable[[Array], Array]:
+        """The map from an (assignments, rows) mask to the statistic at each candidate effect.
 
-    def _residuals(self, treated: Array) -> Array:
-        """For each of the columns, its residuals under every assignment, end to end."""
+        A candidate is a mix of the columns. Unless those are much the fewer, it is refitted itself.
+        """
+        mixes = np.column_stack([np.ones(len(effects)), -effects])
+        is_refitted = len(mixes) <= 2 * len(self.columns)
+        columns = mixes @ self.columns if is_refitted else self.columns
+        stacked = np.ascontiguousarray(np.hstack([self._baseline, columns.T]))
+
+        def statistics(treated: Array) -> Array:
+            residuals = self._residuals(treated, columns, stacked)
+            residuals = residuals if is_refitted else _mixed(mixes, np.array([*residuals]))
+            return np.array([*map(LargestGap(treated, self.tolerance), residuals)])
+
+        return statistics
+
+    def _residuals(self, treated: Array, columns: Array, stacked: Array) -> Iterator[Array]:
+        """Each column's residuals under every assignment. ``stacked`` has the baseline and them."""
         width, n_groups = self.terms.shape
         cell = self.group + n_groups * np.arange(len(treated))[:, None]
-        slopes, along = self._refits(treated, cell)
+        slopes, along = self._refits(treated, cell, stacked)
         moved = (slopes @ along).transpose(1, 0, 2)
         by_arm = np.stack([moved[..., :width], moved[..., :width] - slopes.transpose(1, 0, 2)], 1)
-        table = (by_arm.reshape(-1, width) @ self.terms).reshape(len(moved), -1)
-        residuals = table.take(cell + len(treated) * n_groups * treated, axis=1)
-        rest = moved[..., width:].reshape(len(moved) * len(treated), -1)
-        residuals += (rest @ self.covariates).reshape(residuals.shape)
-        residuals += self.columns[:, None]
-        return residuals.reshape(len(moved), -1)
+        tables = (by_arm.reshape(-1, width) @ self.terms).reshape(len(moved), -1)
+        place = cell + len(treated) * n_groups * treated
+        for column, table, rest in zip(columns, tables, moved[..., width:], strict=True):
+            residuals = np.dot(rest, self.covariates)
+            residuals += table.take(place)
+            residuals += column
+            yield residuals
 
-    def _refits(self, treated: Array, cell: Array) -> tuple[Array, Array]:
+    def _refits(self, treated: Array, cell: Array, stacked: Array) -> tuple[Array, Array]:
         """For each assignment, the columns' slopes on Z, the treated rows' terms; and Z'B.
 
         Net of the baseline B, the cross-products of Z are Z'Z - Z'B B'Z, so it is never built.
@@ -62,11 +74,16 @@ class ResidualGaps:
         (width, n_groups), at = self.terms.shape, np.nonzero(treated)
         shape = len(treated) * n_groups, treated.shape[1]
         sums = sparse.coo_matrix((np.ones(len(at[1])), (cell[at], at[1])), shape).tocsr()
-        products = self.terms @ (sums @ self._stacked).reshape(len(treated), n_groups, -1)
+        products = self.terms @ (sums @ stacked).reshape(len(treated), n_groups, -1)
         along, cross = np.split(products, [width + len(self.covariates)], axis=2)
         values, axes = np.linalg.eigh(along[..., :width] - along @ along.transpose(0, 2, 1))
         inverse = axes / np.where(values > UNIDENTIFIED, values, np.inf)[:, None]
         return cross.transpose(0, 2, 1) @ inverse @ axes.transpose(0, 2, 1), along
+
+
+def _mixed(mixes: Array, columns: Array) -> Iterator[Array]:
+    for part in slices(len(mixes), len(columns)):
+        yield from (mixes[part] @ columns.reshape(len(columns), -1)).reshape(-1, *columns.shape[1:])
 
 
 class LargestGap:

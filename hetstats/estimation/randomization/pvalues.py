@@ -41,18 +41,19 @@ def homogeneous(
     unit, actual = experiment.unit, experiment.treated[experiment.unit]
     gaps = ResidualGaps(outcome, actual, baseline, terms)
     # The actual residuals are the same for every candidate.
-    statistic = gaps(actual[None], effects[:1]).item()
-    reached, kept = np.zeros(len(effects), dtype=int), []
+    statistic = gaps.at(effects[:1])(actual[None]).item()
+    statistics, reached, kept = gaps.at(effects), np.zeros(len(effects), dtype=int), []
     is_kept = len(effects) * assignments.draws.reps <= KEPT_STATISTICS
     for treated in assignments.batches(_batch(assignments)):
-        found = gaps(treated.take(unit, axis=1), effects)
+        found = statistics(treated.take(unit, axis=1))
         reached += reaches(found, statistic).sum(axis=1)
         kept += [found] * is_kept
     pvalues, worst = assignments.pvalue(reached), [reached.argmax()]
     if is_kept:
         drawn = np.concatenate([own[worst[0]] for own in kept])
     else:
-        drawn = _over(assignments, lambda own: gaps(own.take(unit, axis=1), effects[worst])[0])
+        statistics = gaps.at(effects[worst])
+        drawn = _over(assignments, lambda own: statistics(own.take(unit, axis=1))[0])
     return Found(statistic, min(float(pvalues.max()) + MISS, 1.0), drawn), pvalues
 
 
