@@ -21,8 +21,8 @@ Piece_co = TypeVar("Piece_co", covariant=True)
 # A column whose part outside the span of the earlier ones is smaller than this, relative to its
 # length, is dependent. R's lm draws the line at the same place.
 RANK_TOLERANCE = 1e-7
-# About 3 MB of doubles, which stay in the processor's cache.
-BLOCK_CELLS = 400_000
+# About 6 MB of doubles, which stay in the processor's cache.
+BLOCK_CELLS = 800_000
 # Rows longer than this are worked on where they lie.
 BUFFER_CELLS = 256
 # Up to so many rows, BLAS's general product is twice as fast as its symmetric one.
