@@ -459,8 +459,8 @@ MUTATIONS = [
     Mutation(
         "multipliers not centred",
         "estimation/durations/scores.py",
-        "signs - shares @ signs",
-        "signs",
+        "signs -= (weights / weights.sum()).astype(signs.dtype) @ signs",
+        "signs -= 0",
         DISTRIBUTION,
     ),
     Mutation(
