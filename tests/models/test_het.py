@@ -383,6 +383,17 @@ def test_iterating_gives_the_draws_that_forming_each_covariance_does(
     assert_allclose(*drawn, rtol=1e-5, atol=1e-9)
 
 
+@pytest.mark.parametrize(("units", "spread"), [(1, 10), (1, 2e3), (1e-25, 1), (1e25, 1)])
+def test_a_wide_bootstrap_keeps_its_digits_in_any_units(units, spread, monkeypatch):
+    data = people(900).assign(cell=np.arange(900) % 30)
+    data["y"] *= units * np.where(data.cell < 3, spread, 1)
+    model = HetTest.from_formula("y ~ C(cell)", data, treat="w")
+    quick = [own.null_distribution for own in model.fit(reps=39).values()]
+    monkeypatch.setattr(redrawn, "NARROW", 100)
+    exact = [own.null_distribution for own in model.fit(reps=39).values()]
+    assert_allclose(quick, exact, rtol=1e-5, atol=1e-6)
+
+
 def test_tiny_cells_take_few_steps(monkeypatch):
     data = people(600).assign(cell=lambda d: d.groupby("w").cumcount() % 50)
     model = VarianceTest.from_formula("y ~ x1 + C(cell)", data, treat="w", degree=1)

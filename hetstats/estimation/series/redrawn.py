@@ -15,6 +15,8 @@ NARROW, PRODUCT_CELLS = 24, 20_000_000
 # A draw is done when a step adds less than this share to its statistic, which is about single
 # precision's rounding error. One whose V is singular stops after so many steps a column.
 LAST_STEP, STEPS_PER_COLUMN = 3e-7, 5
+# Single precision can hold squares within this factor of one, and within the second of each other.
+SINGLE_RANGE, SINGLE_SPREAD = 1e30, 1e6
 # A batch's values at so many rows stay in the processor's cache from one product to the next.
 ROWS_AT_ONCE = 256
 
@@ -30,6 +32,15 @@ def quadratic_forms(distance: Array, covariance: Array) -> Array:
 def is_narrow(tested: Array) -> bool:
     n_rows, width = tested.shape
     return width <= NARROW and n_rows * width * (width + 1) / 2 <= PRODUCT_CELLS
+
+
+def precision_for(covariance: Array, residuals: Array) -> type:
+    """Single for the refits of a wide test, unless the least noisy direction would lose digits."""
+    if len(covariance) <= NARROW:
+        return np.float64
+    least, most = np.linalg.eigvalsh(covariance)[0], np.max(residuals**2)
+    is_safe = 1 / SINGLE_RANGE < most < min(SINGLE_SPREAD * least, SINGLE_RANGE)
+    return np.float32 if is_safe else np.float64
 
 
 def covariances_of(tested: Array, cluster: Array | None) -> Callable[[Array], Array]:

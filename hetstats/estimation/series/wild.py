@@ -19,6 +19,7 @@ from hetstats.estimation.series.redrawn import (
     ConjugateGradients,
     covariances_of,
     is_narrow,
+    precision_for,
     quadratic_forms,
 )
 from hetstats.estimation.series.wald import Wald
@@ -140,17 +141,25 @@ class WildBootstrap:
     def errors(self, wald: Wald, rows: Array, batch: int) -> Iterator[tuple[Array, Array]]:
         """Batches of simulated errors at some rows, each with the signs it used at all."""
         residuals, unit = self.null_residuals(wald)[rows], self.draws.unit
+        # An average's draws can be near zero, where single precision would leave few digits.
+        if self._has_lone_rows and wald.cells is None:
+            residuals = residuals.astype(precision_for(self._tested(wald, False), residuals))
         for signs in self.draws.signs(batch, np.int8):
-            errors = signs.take(unit[rows], axis=0).astype(float)
+            errors = signs.take(unit[rows], axis=0).astype(residuals.dtype)
             errors *= residuals
             yield errors, signs.take(unit, axis=0)
+
+    @property
+    def _has_lone_rows(self) -> bool:
+        """Whether no cluster or fixed effect ties one row's draw to another's."""
+        return self.fit.regression.absorber is None and self.block.cluster is None
 
     def _arms_in(self, wald: Wald) -> tuple[Array, list[_ArmRows]]:
         """The rows that can move a statistic, arm after arm. Most arms cannot, if one is tested."""
         every = np.arange(len(self.basis))
         arms = [every[rows] for _, rows in self.block.by_arm()]
         used = np.array([self.basis[rows].any(axis=0) for rows in arms])
-        if self.fit.regression.absorber is None and self.block.cluster is None:
+        if self._has_lone_rows:
             is_tested = np.abs(wald.directions).max(axis=1) > UNTOUCHED
             needed = used @ (used @ is_tested @ used)
             arms, used = list(compress(arms, needed)), used[needed]
@@ -163,7 +172,7 @@ class WildBootstrap:
     def _refitted(self, errors: Array, rows: Array, arms: Sequence[_ArmRows]) -> Array:
         """The errors' coordinates in the basis. Their residuals are left in their place."""
         absorber = self.fit.regression.absorber
-        fitted = np.zeros((self.basis.shape[1], errors.shape[1]))
+        fitted = np.zeros((self.basis.shape[1], errors.shape[1]), errors.dtype)
         for place, columns, basis in arms:
             fitted[columns] += basis.T @ errors[place]
         for place, columns, basis in arms:
@@ -190,13 +199,16 @@ class WildBootstrap:
         ]
         solver, batch = None, max(CACHED_CELLS // len(rows), _fewest_draws(len(rows)))
         for errors, signs in self.errors(wald, rows, batch):
+            arms = [own._replace(basis=np.asarray(own.basis, errors.dtype)) for own in arms]
             distance = self._refitted(errors, rows, arms).T @ wald.directions
             distance += 0 if drift is None else signs.T @ drift
             if is_formed:
                 covariances = self.fit.sandwich.combined([own(errors) for own in by_way])
                 yield quadratic_forms(distance, covariances + fixed)
             else:
-                solver = solver or ConjugateGradients(ways[0][0], fixed, np.mean(errors**2, axis=1))
+                solver = solver or ConjugateGradients(
+                    ways[0][0], fixed, np.mean(errors**2, axis=1, dtype=float)
+                )
                 yield solver(distance, errors)
 
     def _by_cluster(self, wald: Wald, drift: Array | None, fixed: Array) -> Iterator[Array]:
