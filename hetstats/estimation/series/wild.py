@@ -27,7 +27,7 @@ from hetstats.linalg import Array, complement, crossed, slices, sum_by
 
 # A batch of this many cells stays in the processor's cache. The basis is read in full for each
 # batch, so one has at least so many draws, as far as they fit in so many cells: 64 MB.
-CACHED_CELLS, FEWEST_DRAWS, LARGEST_BATCH = 50_000, 64, 8_000_000
+CACHED_CELLS, FEWEST_DRAWS, LARGEST_BATCH = 50_000, 128, 8_000_000
 # A direction's part in a column is rounding error below this.
 UNTOUCHED = 1e-12
 # What a draw costs for each row and coefficient, at worst: with a factor of tiny cells.
