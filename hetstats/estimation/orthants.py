@@ -120,17 +120,19 @@ class Orthants:
         row_ranks, point_ranks = _ranked(rows[among], points)
         order = np.concatenate([*_tiles(point_ranks, np.arange(len(points)), CODED_POINTS)])
         self._tile = np.argsort(order) // TILE_POINTS
-        self._below_all = np.zeros((self._tile.max() + 1, len(rows)), bool)
+        below_all = np.zeros((self._tile.max() + 1, len(rows)), bool)
 
-        def patterns(part: slice, below_all: Array) -> _Patterns:
+        def patterns(part: slice, is_low: Array) -> _Patterns:
             own = point_ranks[:, order[part]]
             low, high = _below(row_ranks, np.column_stack([own.min(axis=1), own.max(axis=1)]))
-            below_all[among] = low
+            is_low[among] = low
             near = np.flatnonzero(high & ~low)
             ranks = row_ranks.take(near, axis=1)
             return _Patterns.of(order[part], ranks, own, among[near], len(rows))
 
-        self._passes = [*_passes(map(patterns, slices(len(order), TILE_POINTS), self._below_all))]
+        self._passes = [*_passes(map(patterns, slices(len(order), TILE_POINTS), below_all))]
+        self._low = np.flatnonzero(below_all.any(axis=0))
+        self._below_all = below_all.take(self._low, axis=1)
         # Every entry is one, so the matrices can share them.
         ones = np.ones(max(own.by_pattern.nnz for own in self._passes), np.float32)
         for own in self._passes:
@@ -139,9 +141,10 @@ class Orthants:
     def sums(self, values: Array) -> Iterator[tuple[Array, Array]]:
         """Some of the points at a time, with the sum of each column of values below each."""
         shared = np.zeros((len(self._below_all), values.shape[1]), values.dtype)
-        for part in slices(len(values), TILE_ROWS):
-            shared += self._below_all[:, part].astype(values.dtype) @ values[part]
         values = np.ascontiguousarray(values)
+        for part in slices(len(self._low), PIECE_ROWS):
+            low = values.take(self._low[part], axis=0)
+            shared += self._below_all[:, part].astype(values.dtype) @ low
         for points, by_pattern, by_point in self._passes:
             yield points, shared[self._tile[points]] + by_point @ (by_pattern @ values)
 
