@@ -27,16 +27,18 @@ class Dual:
         (factor, source), *others = self._terms
         if factor is AS_IT_IS and not others:
             return source
-        result = np.zeros((len(self.value), source.shape[1]), source.dtype)
+        result = np.empty((len(self.value), source.shape[1]), source.dtype)
         terms = [(np.broadcast_to(own, self.value.shape), of) for own, of in self._terms]
         shared = [(own, of) for own, of in terms if len(of) == 1]
+        whole = [(own, of) for own, of in terms if len(of) != 1]
         for rows in blocks_of(result):
             if shared:
                 factors = np.hstack([own[rows] for own, _ in shared])
                 np.matmul(factors, np.vstack([of for _, of in shared]), out=result[rows])
-            for own, of in terms:
-                if len(of) != 1:
-                    result[rows] += own[rows] * of[rows]
+            else:
+                np.multiply(whole[0][0][rows], whole[0][1][rows], out=result[rows])
+            for own, of in whole if shared else whole[1:]:
+                result[rows] += own[rows] * of[rows]
         return result
 
     def summed_up(self) -> "Dual":
@@ -100,7 +102,10 @@ class Dual:
 
     def _times(self, slope: Array | float) -> list[Summand]:
         slope = np.asarray(slope, self._terms[0][1].dtype)
-        return [(factor * slope, source) for factor, source in self._terms]
+        return [
+            (own * slope if own is not AS_IT_IS else np.atleast_2d(slope), of)
+            for own, of in self._terms
+        ]
 
     def _of(self, value: Array, terms: Iterable[Summand]) -> "Dual":
         """Another, with one term for each source."""
