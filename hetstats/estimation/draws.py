@@ -19,9 +19,10 @@ BATCH_CELLS = 1_000_000
 # So many draws of so many units' signs stay in the processor's cache.
 SUMMED_DRAWS, SUMMED_UNITS = 32, 2_048
 # Up to so many columns, it is quicker to look up the sum for each byte of signs than to multiply.
-# A table is made for so many units at a time, and serves as many draws as fit in 31 MB.
-TABLED_COLUMNS, TABLED_UNITS, TABLED_BITS = 8, 512, 250_000_000
+# A table is made for so many units at a time, and serves as many draws as fit in 125 MB.
+TABLED_COLUMNS, TABLED_UNITS, TABLED_BITS = 8, 512, 1_000_000_000
 BIT_PLACES = np.arange(7, -1, -1, dtype=np.uint8)[:, None]
+BITS_OF_BYTES = (np.arange(256) >> BIT_PLACES & 1).T.astype(float)
 BOOTSTRAP = "Bootstrap"
 # With 999 draws a p-value is a whole number of thousandths, and good to 0.007 near 0.05.
 REPS = 999
@@ -168,7 +169,7 @@ def _looked_up(packed: Array, values: Array) -> Array:
     """The same, from the sums of all 256 subsets of each eight values."""
     count, width = packed.shape[1], values.shape[1]
     eights = values.reshape(count, 8, width).transpose(1, 0, 2).reshape(8, -1)
-    table = _multiplied(np.arange(256, dtype=np.uint8)[:, None], eights).reshape(-1, width)
+    table = (BITS_OF_BYTES @ eights).reshape(-1, width)
     places = np.multiply(packed.T, count, dtype=np.intp, order="C")
     places += np.arange(count)[:, None]
     return (np.ones(count) @ table.take(places, axis=0).reshape(count, -1)).reshape(-1, width)
