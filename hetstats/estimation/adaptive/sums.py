@@ -72,19 +72,21 @@ def _exposed(pack: Sequence[FunctionGroup], rows: ShapeRows) -> Sums:
     return rows.exposure.sum(axis=0), rows.signal.sum(axis=0), *sums
 
 
-def _by_bundle(scores: Array, bundle: Array, n_bundles: int) -> Array:
-    """Long runs of one bundle are summed where they lie, which spares turning the rows."""
+def _by_bundle(scores: Array, bundle: Array, n_bundles: int) -> tuple[Array, Array]:
+    """The total, and each bundle's part. Long runs of one bundle are summed where they lie."""
     flat, starts = scores.reshape(-1, len(bundle)), np.flatnonzero(np.diff(bundle, prepend=-1))
     if LONG_RUN * len(starts) <= len(bundle):
         flat, bundle = np.add.reduceat(flat, starts, axis=1), bundle[starts]
     sums = sum_by(bundle, np.ascontiguousarray(flat.T, np.float32), n_bundles)
-    return sums.T.reshape(*scores.shape[:2], -1)
+    return across(flat).reshape(scores.shape[:2]), sums.T.reshape(*scores.shape[:2], -1)
 
 
 def _summed(scores: Array, cluster: Array | None, bundle: Array, n_bundles: int) -> Sums:
     units = sum_by(cluster, scores.reshape(-1, len(bundle)).T).T.reshape(*scores.shape[:2], -1)
-    bundles = _by_bundle(scores, bundle, n_bundles) if n_bundles else scores[:, :, :0]
-    return across(scores), self_products(units), bundles
+    if not n_bundles:
+        return across(scores), self_products(units), scores[:, :, :0]
+    total, bundles = _by_bundle(scores, bundle, n_bundles)
+    return total, self_products(units), bundles
 
 
 def moments_of(scores: Array, cluster: Array | None, draws: Draws) -> Moments:
