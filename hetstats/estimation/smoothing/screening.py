@@ -8,7 +8,7 @@ from itertools import accumulate, combinations, pairwise, permutations
 import numpy as np
 from scipy.special import chdtrc
 
-from hetstats.estimation.smoothing.basis import Basis, BasisBlock, Shape
+from hetstats.estimation.smoothing.basis import SIZES, Basis, BasisBlock, Shape
 from hetstats.estimation.smoothing.features import Features
 from hetstats.linalg import Array, slices
 
@@ -38,6 +38,8 @@ CUTS = np.linspace(np.pi / 150, 1 - np.pi / 150, 1000)
 INDEPENDENT_CUTS = 30
 # Narrower panels of pairs would skip more products, but BLAS is slow on them.
 PANEL_ROWS = 32
+# So many probes' values stay in the processor's cache from their building to their sums.
+CACHED_PROBES = 120_000
 Discoveries = Iterator[tuple[float, BasisBlock]]
 
 
@@ -51,10 +53,13 @@ class Search:
 
     def sums(self, features: Features, residuals: Array) -> Array:
         """For each component, each product's score and its variance."""
-        order, table = SEARCHES[self.shape][0], features.probes(self.variables, self.shape)
-        weights = residuals.astype(np.float32)
+        order, weights = SEARCHES[self.shape][0], residuals.astype(np.float32)
         if order == 1:
-            return np.stack([weights @ table.T, weights**2 @ (table**2).T], axis=1, dtype=float)
+            step = max(CACHED_PROBES // (SIZES[self.shape] * len(features.columns)), 1)
+            groups = (self.variables[part] for part in slices(len(self.variables), step))
+            sums = [_of_singles(features.probes(own, self.shape), weights) for own in groups]
+            return np.concatenate(sums, axis=2, dtype=float)
+        table = features.probes(self.variables, self.shape)
         sizes = [features.basis.size(variable, self.shape) for variable in self.variables]
         products = _of_pairs if order == 2 else _of_triples
         return np.array([products(table, own, sizes) for own in weights])
@@ -69,6 +74,12 @@ class Search:
         for index, pvalue in _false_discovery(_pvalues(totals[(slice(None), *places.T)])):
             variables = tuple(sorted(self.variables[place] for place in places[index]))
             yield pvalue, BasisBlock(self.shape, variables, component)
+
+
+def _of_singles(table: Array, residuals: Array) -> Array:
+    """The table is overwritten."""
+    scores = residuals @ table.T
+    return np.stack([scores, residuals**2 @ np.square(table, out=table).T], axis=1)
 
 
 def _of_pairs(table: Array, residuals: Array, sizes: Sequence[int]) -> Array:
