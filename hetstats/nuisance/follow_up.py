@@ -65,13 +65,14 @@ def censoring_depends_on(
     ``cell`` is a treated one.
     """
     counts = [censoring_counts(own, sample.rows.case_weights) for own in intervals]
-    censored, expected = np.stack(counts, axis=2)
+    censored, expected = np.stack(counts, axis=1)
+    surprise, always = censored - expected, np.ones(len(intervals))
     trend = np.arange(len(intervals)) - (len(intervals) - 1) / 2
-    contrasts = [np.ones(1), 2.0 * (cell[:, None] % 2) - 1, trend]
+    contrasts = [(1, always), (2.0 * (cell % 2) - 1, always), (1, trend)]
     probes, found = Probes(columns.variables, columns.discrete, BALANCE_ORDER), list[str]()
     families = [np.arange(len(columns.names)), *probes.families[0], *probes.families[1]]
-    for contrast in contrasts:
-        parts = np.array([(censored - expected) * contrast, expected * contrast**2]).sum(axis=2)
+    for sign, by_time in contrasts:
+        parts = np.array([sign * (by_time @ surprise), by_time**2 @ expected])
         pvalues = _LogRank(columns, probes, Stored(cell), Stored(parts.T)).pvalues(sample, families)
         found += flagged(columns, probes, pvalues, FALSE_ALARMS / len(contrasts))
     return list(dict.fromkeys(found))
