@@ -85,14 +85,14 @@ def added(parts: Iterable[Sums]) -> Sums:
     return total
 
 
-def block_rows(width: int) -> int:
-    """How many rows of this width make a block that stays in the processor's cache."""
-    return max(BLOCK_CELLS // max(width, 1), 4 * width)
+def block_rows(width: int, parts: int = 1) -> int:
+    """How many rows of this width make a block that stays in the cache, or a part of one."""
+    return max(BLOCK_CELLS // max(parts * width, 1), 4 * width)
 
 
 def blocks_of(*matrices: Tall) -> Iterator[slice]:
-    """Slices of the rows, sized for the widest of these matrices."""
-    return slices(len(matrices[0]), block_rows(max(matrix.shape[1] for matrix in matrices)))
+    """Slices of the rows, by the widest of these. Plain arrays cost little to cut up finely."""
+    return slices(len(matrices[0]), block_rows(max(matrix.shape[1] for matrix in matrices), 4))
 
 
 def unsplit_pieces(group: Array, size: int) -> list[Array]:
@@ -203,7 +203,7 @@ def cross(left: Tall, right: Tall, weights: Array) -> Array:
     """``left' diag(weights) right``, without a weighted copy of either matrix."""
     total = np.zeros((left.shape[1], right.shape[1]))
     for rows in blocks_of(left, right):
-        total += left[rows].T @ (weights[rows, None] * right[rows])
+        total += (left[rows].T * weights[rows]) @ np.asarray(right[rows], float)
     return total
 
 
