@@ -28,7 +28,7 @@ class Dual:
         if factor is AS_IT_IS and not others:
             return source
         result = np.empty((len(self.value), source.shape[1]), source.dtype)
-        terms = [(np.broadcast_to(own, self.value.shape), of) for own, of in self._terms]
+        terms = self._by_row()
         shared = [(own, of) for own, of in terms if len(of) == 1]
         whole = [(own, of) for own, of in terms if len(of) != 1]
         for rows in blocks_of(result):
@@ -83,7 +83,7 @@ class Dual:
 
     def total_by(self, group: Array, size: int) -> "Dual":
         """The sums of the rows within so many groups."""
-        terms = [(np.broadcast_to(own, self.value.shape), of) for own, of in self._terms]
+        terms = self._by_row()
         parts = [
             sum_by(group, own, size) * of if len(of) == 1 else by_group(group, own[:, 0], size) @ of
             for own, of in terms
@@ -99,6 +99,10 @@ class Dual:
     def linear(self, operation: Callable[[Array], Array]) -> "Dual":
         """Any linear operation on the rows."""
         return Dual(operation(self.value), operation(self.tangent))
+
+    def _by_row(self) -> list[Summand]:
+        """The terms, each with a factor for every row."""
+        return [(np.broadcast_to(own, self.value.shape), of) for own, of in self._terms]
 
     def _times(self, slope: Array | float) -> list[Summand]:
         slope = np.asarray(slope, self._terms[0][1].dtype)
