@@ -37,8 +37,8 @@ SKEWED = 0.04
 # With fewer units than these, in all or for each covariate, the smoother can miss enough of the
 # confounding to raise the size by half or more.
 FEW_TO_LEARN, UNITS_EACH = 500, 100
-# Where one arm's errors have this many times the other's variance, the baseline's own error is
-# correlated with the scores. With that few units for each covariate, the size then passes 7.5%.
+# Where one arm's errors have this many times the other's variance, and each covariate has that few
+# units, the size passes 7.5%. It holds without the fitted baseline and the precision weights.
 UNEQUAL_NOISE = 3.0
 
 
