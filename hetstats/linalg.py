@@ -25,8 +25,9 @@ RANK_TOLERANCE = 1e-7
 BLOCK_CELLS = 800_000
 # Rows longer than this are worked on where they lie.
 BUFFER_CELLS = 256
-# Up to so many rows, BLAS's general product is twice as fast as its symmetric one.
-FEW_ROWS = 12
+# BLAS copies both matrices before it multiplies them. That does not pay for so few rows on the
+# left, or for so few products at each row of the data.
+THIN_ROWS, THIN_PRODUCTS = 3, 100
 
 
 @contextmanager
@@ -121,12 +122,17 @@ def across(matrix: Array) -> Array:
     return matrix @ np.ones(matrix.shape[-1])
 
 
+def thin_product(left: Array, right: Array) -> Array:
+    """``left @ right``, a row at a time where that is quicker."""
+    count = left.shape[-2]
+    if count > THIN_ROWS and count * min(right.shape[-2:]) > THIN_PRODUCTS:
+        return left @ right
+    return (left[..., None, :] @ right[..., None, :, :])[..., 0, :]
+
+
 def self_products(rows: Array) -> Array:
     """``rows @ rows.T``, along the last two axes."""
-    columns = rows.swapaxes(-1, -2)
-    if not 1 < rows.shape[-2] <= FEW_ROWS:
-        return rows @ columns
-    return np.concatenate([rows[..., :1, :] @ columns, rows[..., 1:, :] @ columns], axis=-2)
+    return thin_product(rows, rows.swapaxes(-1, -2))
 
 
 def triangle(matrix: Array) -> Array:

@@ -19,7 +19,7 @@ from hetstats.estimation.smoothing.basis import (
 from hetstats.estimation.smoothing.cosines import cosine_series, cosines, write_cosines
 from hetstats.estimation.smoothing.functions import Functions
 from hetstats.estimation.smoothing.ranks import Ranks
-from hetstats.linalg import Array
+from hetstats.linalg import Array, thin_product
 
 RECOMBINED: tuple[Shape, ...] = ("curve", "surface", "relief")
 
@@ -161,7 +161,8 @@ class Features:
         """``loadings @ stacked(blocks)``, without building the many cosines of any detail."""
         is_detail = np.array([block.shape == "detail" for block in blocks], bool)
         owner = np.repeat(np.arange(len(blocks)), list(map(self.basis.width, blocks)))
-        found = loadings[:, ~is_detail[owner]] @ self.stacked(list(compress(blocks, ~is_detail)))
+        others = self.stacked(list(compress(blocks, ~is_detail)))
+        found = thin_product(loadings[:, ~is_detail[owner]], others)
         for place in np.flatnonzero(is_detail).tolist():
             fast = loadings[:, owner == place] * self.basis.wave_scales("detail")
             series = np.hstack([np.zeros((len(fast), 1 + CURVE_WAVES)), fast])

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from hetstats.linalg import Array, self_products, slices
+from hetstats.linalg import Array, slices, thin_product
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,11 @@ class Functions:
 
     def combined(self, loadings: Array) -> Array:
         """``loadings @ F``, where F has a row for each function."""
-        of_plain, of_waves = np.split(self._by_row(loadings), [len(self.plain)], axis=-1)
-        return of_plain @ self.plain + (of_waves @ self.waves if self._runs else 0)
+        of_plain, of_waves = np.hsplit(self._by_row(np.atleast_2d(loadings)), [len(self.plain)])
+        found = thin_product(of_plain, self.plain)
+        if self._runs:
+            found += thin_product(of_waves, self.waves)
+        return found.reshape(*loadings.shape[:-1], -1)
 
     def sums(self, values: Array) -> Array:
         """``F @ values``."""
@@ -71,12 +74,12 @@ class Functions:
         found, (new, waves) = np.zeros((self._size, self._size)), self._needed(first)
         count, root = len(self.plain), np.sqrt(weights)
         rooted = self.plain if np.all(weights == 1) else self.plain * root
-        found[new, :count] = rooted[new] @ rooted.T if new.start else self_products(rooted)
+        found[new, :count] = thin_product(rooted[new], rooted.T)
         if waves:
             across, found[count:, count:] = self._with_waves(weights)
             found[:count, count:], found[count:, :count] = across, across.T
         elif self._runs:
-            found[new, count:] = (self.plain[new] * weights) @ self.waves.T
+            found[new, count:] = thin_product(self.plain[new] * weights, self.waves.T)
         found = found[self.place[first:]].take(self.place, axis=1)
         return found * np.outer(self.scale[first:], self.scale)
 
@@ -112,14 +115,14 @@ class Functions:
         count, size = len(self.plain), self.n_waves
         across, among = matrix[:count, count:] + matrix[count:, :count].T, matrix[count:, count:]
         used = np.flatnonzero(matrix[:count, :count].any(axis=1) | across.any(axis=1))
-        pull, found = matrix[used, :count] @ self.plain, np.zeros(self.plain.shape[1])
+        pull, found = thin_product(matrix[used, :count], self.plain), np.zeros(self.plain.shape[1])
         series = np.zeros((1 + len(self._runs), len(self.waves)))
         for last, run in enumerate(self._runs):
             series[[-1, last], run] = (_products(size).T @ among[run, run].ravel()).reshape(2, -1)
             if (earlier := among[run, : run.start] + among[: run.start, run].T).any():
                 found += _dots(earlier @ self.waves[: run.start], self.waves[run])
         if self._runs:
-            sums = np.vstack([across[used], series]) @ self.waves
+            sums = thin_product(np.vstack([across[used], series]), self.waves)
             pull += sums[: len(used)]
             found += sums[-1] + _dots(sums[len(used) : -1], self.waves[size - 1 :: size])
         return found + _dots(pull, self.plain[used])

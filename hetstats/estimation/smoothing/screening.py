@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 
 from hetstats.estimation.smoothing.basis import SIZES, Basis, BasisBlock, Shape
 from hetstats.estimation.smoothing.features import Features
-from hetstats.linalg import Array, slices
+from hetstats.linalg import Array, slices, thin_product
 
 # For each shape, how many variables it multiplies, and among how many of the strongest it is
 # sought. These bound the work of a pass, however many covariates there are.
@@ -78,8 +78,8 @@ class Search:
 
 def _of_singles(table: Array, residuals: Array) -> Array:
     """The table is overwritten."""
-    scores = residuals @ table.T
-    return np.stack([scores, residuals**2 @ np.square(table, out=table).T], axis=1)
+    scores = thin_product(residuals, table.T)
+    return np.stack([scores, thin_product(residuals**2, np.square(table, out=table).T)], axis=1)
 
 
 def _of_pairs(table: Array, residuals: Array, sizes: Sequence[int]) -> Array:
@@ -91,10 +91,10 @@ def _of_pairs(table: Array, residuals: Array, sizes: Sequence[int]) -> Array:
         for panel in slices(len(sizes) - 1, step)
     ]
     for earlier, own in panels:
-        sums[0, earlier, own] = weighted[earlier] @ table[own].T
+        sums[0, earlier, own] = thin_product(weighted[earlier], table[own].T)
     squared = np.multiply(weighted, table, out=weighted)
     for earlier, own in panels:
-        sums[1, earlier, own] = squared[earlier] @ squared[own].T
+        sums[1, earlier, own] = thin_product(squared[earlier], squared[own].T)
     return sums
 
 
@@ -104,8 +104,8 @@ def _of_triples(table: Array, residuals: Array, sizes: Sequence[int]) -> Array:
     for start, stop in pairwise(accumulate(sizes[:-1])):
         left = table[:start, None] * (table[start:stop] * residuals)
         flat, own = left.reshape(-1, len(residuals)), sums[:, :start, start:stop, stop:]
-        own[0] = (flat @ table[stop:].T).reshape(own[0].shape)
-        own[1] = (np.square(flat, out=flat) @ squares[stop:].T).reshape(own[1].shape)
+        own[0] = thin_product(table[stop:], flat.T).T.reshape(own[0].shape)
+        own[1] = thin_product(squares[stop:], np.square(flat, out=flat).T).T.reshape(own[1].shape)
     return sums
 
 
