@@ -3,14 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import accumulate, combinations, pairwise, permutations
+from itertools import combinations, permutations
 
 import numpy as np
 from scipy.special import chdtrc
 
 from hetstats.estimation.smoothing.basis import SIZES, Basis, BasisBlock, Shape
 from hetstats.estimation.smoothing.features import Features
-from hetstats.linalg import Array, slices, thin_product
+from hetstats.estimation.smoothing.products import of_pairs, of_singles, of_triples, on_grids
+from hetstats.linalg import Array, slices
 
 # For each shape, how many variables it multiplies, and among how many of the strongest it is
 # sought. These bound the work of a pass, however many covariates there are.
@@ -36,8 +37,6 @@ CUTS = np.linspace(np.pi / 150, 1 - np.pi / 150, 1000)
 # The largest of so many correlated statistics is about like the largest of this many independent
 # ones, by the approximation in Miller and Siegmund's "Maximally Selected Chi Square Statistics".
 INDEPENDENT_CUTS = 30
-# Narrower panels of pairs would skip more products, but BLAS is slow on them.
-PANEL_ROWS = 32
 # So many probes' values stay in the processor's cache from their building to their sums.
 CACHED_PROBES = 120_000
 Discoveries = Iterator[tuple[float, BasisBlock]]
@@ -57,11 +56,11 @@ class Search:
         if order == 1:
             step = max(CACHED_PROBES // (SIZES[self.shape] * len(features.columns)), 1)
             groups = (self.variables[part] for part in slices(len(self.variables), step))
-            sums = [_of_singles(features.probes(own, self.shape), weights) for own in groups]
+            sums = [of_singles(features.probes(own, self.shape), weights) for own in groups]
             return np.concatenate(sums, axis=2, dtype=float)
         table = features.probes(self.variables, self.shape)
         sizes = [features.basis.size(variable, self.shape) for variable in self.variables]
-        products = _of_pairs if order == 2 else _of_triples
+        products = of_pairs if order == 2 else of_triples
         return np.array([products(table, own, sizes) for own in weights])
 
     def discoveries(self, basis: Basis, sums: Array, component: int) -> Discoveries:
@@ -74,48 +73,6 @@ class Search:
         for index, pvalue in _false_discovery(_pvalues(totals[(slice(None), *places.T)])):
             variables = tuple(sorted(self.variables[place] for place in places[index]))
             yield pvalue, BasisBlock(self.shape, variables, component)
-
-
-def _of_singles(table: Array, residuals: Array) -> Array:
-    """The table is overwritten."""
-    scores = thin_product(residuals, table.T)
-    return np.stack([scores, thin_product(residuals**2, np.square(table, out=table).T)], axis=1)
-
-
-def _of_pairs(table: Array, residuals: Array, sizes: Sequence[int]) -> Array:
-    """At least those of two variables in order, in a few panels that skip most of the others."""
-    sums, weighted = np.zeros((2, len(table), len(table))), table * residuals
-    ends, step = list(accumulate(sizes, initial=0)), -(-PANEL_ROWS * len(sizes) // len(table))
-    panels = [
-        (slice(ends[panel.stop]), slice(ends[panel.start + 1], ends[panel.stop + 1]))
-        for panel in slices(len(sizes) - 1, step)
-    ]
-    for earlier, own in panels:
-        sums[0, earlier, own] = thin_product(weighted[earlier], table[own].T)
-    squared = np.multiply(weighted, table, out=weighted)
-    for earlier, own in panels:
-        sums[1, earlier, own] = thin_product(squared[earlier], squared[own].T)
-    return sums
-
-
-def _of_triples(table: Array, residuals: Array, sizes: Sequence[int]) -> Array:
-    """Only those of three variables in order, since no other is a block."""
-    sums, squares = np.zeros((2, *[len(table)] * 3)), np.square(table)
-    for start, stop in pairwise(accumulate(sizes[:-1])):
-        left = table[:start, None] * (table[start:stop] * residuals)
-        flat, own = left.reshape(-1, len(residuals)), sums[:, :start, start:stop, stop:]
-        own[0] = thin_product(table[stop:], flat.T).T.reshape(own[0].shape)
-        own[1] = thin_product(squares[stop:], np.square(flat, out=flat).T).T.reshape(own[1].shape)
-    return sums
-
-
-def _on_grids(features: Features, variables: Sequence[int], weights: Array) -> Array:
-    """Each row of weights and its square, along each variable: (weights, 2, variables, points)."""
-    both = np.empty((weights.shape[1], len(weights), 2), np.float32)
-    both[:, :, 0] = weights.T
-    np.square(both[:, :, 0], out=both[:, :, 1])
-    sums = np.array([features.on_grid(v, both.reshape(len(both), -1)) for v in variables])
-    return np.moveaxis(sums, 2, 0).reshape(len(weights), 2, len(variables), -1)
 
 
 def _against_waves(basis: Basis, shape: Shape, sums: Array) -> Array:
@@ -134,7 +91,7 @@ class DetailSearch(Search):
     """Each continuous variable's fast waves."""
 
     def sums(self, features: Features, residuals: Array) -> Array:
-        return _on_grids(features, self.variables, residuals)
+        return on_grids(features, self.variables, residuals)
 
     def discoveries(self, basis: Basis, sums: Array, component: int) -> Discoveries:
         sums = _against_waves(basis, self.shape, sums).reshape(2, -1)
@@ -147,7 +104,7 @@ class TiltSearch(Search):
 
     def sums(self, features: Features, residuals: Array) -> Array:
         slopes = np.concatenate([features.of(variable, "slope") for variable in self.variables])
-        return _on_grids(features, self.variables, slopes * residuals)[None]
+        return on_grids(features, self.variables, slopes * residuals)[None]
 
     def discoveries(self, basis: Basis, sums: Array, component: int) -> Discoveries:
         sums = _against_waves(basis, self.shape, sums)
