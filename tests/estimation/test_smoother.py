@@ -1,5 +1,7 @@
 """The smoother against literal refits, and on functions that it should find."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -11,6 +13,7 @@ from hetstats.estimation.smoothing.basis import Basis, BasisBlock, Variable
 from hetstats.estimation.smoothing.features import Features
 from hetstats.estimation.smoothing.fitted import Observations, Smoother
 from hetstats.estimation.smoothing.ranks import Ranks, order_statistics
+from hetstats.estimation.smoothing.screening import HOSTS, discovered, screen, searches
 from hetstats.estimation.smoothing.smoother import fit_smoother
 from hetstats.nuisance.sources import Kept
 
@@ -94,6 +97,24 @@ def test_screening_finds_a_faint_term_that_no_slope_shows(wanted, shape):
         fit = smoothed(x, x.sum(axis=1) + shape(x) + rng.normal(size=1000))[0]
         found.append(any(b.variables == wanted and b.shape != "line" for b in fit.blocks))
     assert np.mean(found) >= 0.7
+
+
+def test_searches_that_share_their_sums_find_what_they_would_alone():
+    rng = np.random.default_rng(6)
+    level = rng.integers(3, size=3000)
+    x = np.column_stack([rng.normal(size=(3000, 3)), level == 1, level == 2])
+    variables = [Variable((j,), Ranks.of([x[:, j]])) for j in range(3)]
+    basis = Basis((*variables, Variable((3, 4), means=x[:, 3:].mean(axis=0))), 3000)
+    signal = x[:, 0] * (x[:, 1] + x[:, 3]) + 2 * np.cos(40 * stats.norm.cdf(x[:, 2]))
+    residuals = 0.2 * signal + rng.normal(size=(2, 3000))
+    shared = searches(basis, [2, 3, 0, 1], 2)
+    found, expected = (
+        {b: p for p, b in discovered(basis, own, screen(own, Features(basis, x), residuals))}
+        for own in (shared, [replace(search, host=None) for search in shared])
+    )
+    assert {search.shape for search in shared if search.host} == set(HOSTS)
+    assert {(b.shape, b.component) for b in found} >= {(s, c) for s in HOSTS for c in (0, 1)}
+    assert found == pytest.approx(expected, rel=1e-3, abs=0)
 
 
 def test_a_baseline_takes_out_curves_too_faint_to_be_screened():

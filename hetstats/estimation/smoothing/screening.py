@@ -1,9 +1,9 @@
 """Which blocks of the basis a fit's residuals ask for, by score statistics that add over rows."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import combinations, permutations
+from itertools import accumulate, combinations, permutations
 
 import numpy as np
 from scipy.special import chdtrc
@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from hetstats.estimation.smoothing.basis import SIZES, Basis, BasisBlock, Shape
 from hetstats.estimation.smoothing.features import Features
 from hetstats.estimation.smoothing.products import of_pairs, of_singles, of_triples, on_grids
-from hetstats.linalg import Array, slices
+from hetstats.linalg import Array, Sums, slices
 
 # For each shape, how many variables it multiplies, and among how many of the strongest it is
 # sought. These bound the work of a pass, however many covariates there are.
@@ -28,6 +28,8 @@ SEARCHES: dict[Shape, tuple[int, int | None]] = {
 }
 # An effect is learnt from a contrast, which seldom has the information for these.
 BASELINE_ONLY = ("relief", "tilt", "bend")
+# These shapes' sums are among another's, where the two are sought in the same variables.
+HOSTS: dict[Shape, Shape] = {"slope": "relief", "surface": "relief", "detail": "tilt"}
 # A factor with more levels than this is not multiplied by other variables.
 MOST_LEVELS = 12
 # The false discovery rate of the screening. What it misses is too small to bias a test.
@@ -44,11 +46,15 @@ Discoveries = Iterator[tuple[float, BasisBlock]]
 
 @dataclass(frozen=True)
 class Search:
-    """All the blocks of one shape among some variables, in the first so many components."""
+    """All the blocks of one shape among some variables, in the first so many components.
+
+    The sums of a ``host`` serve for the baseline.
+    """
 
     shape: Shape
     variables: tuple[int, ...]
     n_components: int
+    host: "Search | None" = None
 
     def sums(self, features: Features, residuals: Array) -> Array:
         """For each component, each product's score and its variance."""
@@ -62,6 +68,13 @@ class Search:
         sizes = [features.basis.size(variable, self.shape) for variable in self.variables]
         products = of_pairs if order == 2 else of_triples
         return np.array([products(table, own, sizes) for own in weights])
+
+    def part(self, basis: Basis, sums: Array, shape: Shape) -> Array:
+        """From one component's sums, those of a shape whose probes are the first of these."""
+        ends = accumulate((basis.size(v, self.shape) for v in self.variables), initial=0)
+        own = [np.arange(basis.size(v, shape)) + next(ends) for v in self.variables]
+        places = np.concatenate(own)
+        return sums[:, places[:, None], places]
 
     def discoveries(self, basis: Basis, sums: Array, component: int) -> Discoveries:
         """The blocks that stand out in one component's sums, each with its p-value."""
@@ -103,11 +116,17 @@ class TiltSearch(Search):
     """Each continuous variable's slope, varying along each other one."""
 
     def sums(self, features: Features, residuals: Array) -> Array:
-        slopes = np.concatenate([features.of(variable, "slope") for variable in self.variables])
-        return on_grids(features, self.variables, slopes * residuals)[None]
+        """The last of the weights are the residuals alone, which is the search for detail."""
+        weights = np.ones((len(self.variables) + 1, residuals.shape[1]), np.float32)
+        weights[:-1] = features.probes(self.variables, "slope")
+        weights *= residuals.astype(np.float32)
+        return on_grids(features, self.variables, weights)[None]
+
+    def part(self, basis: Basis, sums: Array, shape: Shape) -> Array:
+        return sums[-1]
 
     def discoveries(self, basis: Basis, sums: Array, component: int) -> Discoveries:
-        sums = _against_waves(basis, self.shape, sums)
+        sums = _against_waves(basis, self.shape, sums[:-1])
         count = len(self.variables)
         totals = np.array([sums[0] ** 2, sums[1], sums[1] ** 2]).reshape(3, count, count, -1).sum(3)
         pairs = list(permutations(self.variables, 2))
@@ -166,15 +185,38 @@ def _false_discovery(pvalues: Array) -> Iterator[tuple[int, float]]:
 
 def searches(basis: Basis, strongest_first: Sequence[int], n_components: int) -> list[Search]:
     """Where to look for more blocks."""
-    found: list[Search] = []
+    found: dict[Shape, Search] = {}
     special = {"tilt": TiltSearch, "detail": DetailSearch, "step": StepSearch}
     for shape, (order, most) in SEARCHES.items():
         limit = np.inf if order == 1 or shape == "tilt" else MOST_LEVELS
         variables = [v for v in strongest_first if 0 < basis.size(v, shape) <= limit][:most]
         if len(variables) >= order:
             count = 1 if shape in BASELINE_ONLY else n_components
-            found.append(special.get(shape, Search)(shape, tuple(variables), count))
-    return found
+            found[shape] = special.get(shape, Search)(shape, tuple(variables), count)
+    for shape, host in HOSTS.items():
+        if host in found and found[host].variables == found[shape].variables:
+            found[shape] = replace(found[shape], host=found[host])
+    return list(found.values())
+
+
+def screen(wanted: Sequence[Search], features: Features, residuals: Array) -> Sums:
+    """Some rows' sums for each search, from a row of residuals for each component."""
+    left = (residuals[search.host is not None : search.n_components] for search in wanted)
+    return tuple(
+        search.sums(features, own) if len(own) else np.zeros(0)
+        for search, own in zip(wanted, left, strict=True)
+    )
+
+
+def discovered(basis: Basis, wanted: Sequence[Search], sums: Sums) -> Discoveries:
+    """The blocks that stand out in the total of what ``screen`` gave."""
+    totals = dict(zip(wanted, sums, strict=True))
+    for search in wanted:
+        by_component = list(totals[search])
+        if host := search.host:
+            by_component.insert(0, host.part(basis, totals[host][0], search.shape))
+        for component, own in enumerate(by_component):
+            yield from search.discoveries(basis, own, component)
 
 
 def is_redundant(basis: Basis, block: BasisBlock) -> bool:

@@ -13,7 +13,13 @@ from scipy import linalg
 
 from hetstats.estimation.smoothing.basis import SIZES, Basis, BasisBlock
 from hetstats.estimation.smoothing.fitted import Observations, Smoother
-from hetstats.estimation.smoothing.screening import Search, is_redundant, searches
+from hetstats.estimation.smoothing.screening import (
+    Search,
+    discovered,
+    is_redundant,
+    screen,
+    searches,
+)
 from hetstats.linalg import Array, Source, Sums, sum_by
 
 # Screening stops when it finds nothing new, or after this many rounds.
@@ -74,7 +80,7 @@ def _screening_sums(
 ) -> Sums:
     (index,) = model.indices(model.coefficients[None], rows)
     residuals = model.working(index, rows)[0] / scale * rows.multipliers
-    return tuple(search.sums(rows.features, residuals[: search.n_components]) for search in wanted)
+    return screen(wanted, rows.features, residuals)
 
 
 class _Fitting:
@@ -146,16 +152,10 @@ class _Fitting:
         # Its sums are many, and small pieces would spend their time in adding those up.
         width = (len(model.owner) + 20 * len(basis.variables)) // 3
         sums = self.source.total(partial(_screening_sums, model, wanted, self.scale), width)
-        found = [
-            pair
-            for search, by_component in zip(wanted, sums, strict=True)
-            for component, own in enumerate(by_component)
-            for pair in search.discoveries(basis, own, component)
-        ]
         room = min(COLUMNS_PER_ROOT * np.sqrt(basis.n_rows), MOST_COLUMNS)
         room -= sum(basis.width(block) for block in model.blocks if block.shape != "line")
         chosen = []
-        for _, block in sorted(found, key=lambda pair: pair[0]):
+        for _, block in sorted(discovered(basis, wanted, sums), key=lambda pair: pair[0]):
             cost = 0 if block.shape == "line" and not block.component else basis.width(block)
             if cost <= max(room, 0) and block not in self.tried and not is_redundant(basis, block):
                 chosen.append(block)
