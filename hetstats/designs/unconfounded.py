@@ -10,7 +10,7 @@ from hetstats.designs.scores import MeanParts, Scores
 from hetstats.inputs.sample import Rows
 from hetstats.linalg import Array
 from hetstats.nuisance.estimand import Estimand, overlap_weight
-from hetstats.nuisance.fit import NuisanceFit, Response, no_leverage, treatment_of
+from hetstats.nuisance.fit import NuisanceFit, Response, no_leverage, own_arm, treatment_of
 from hetstats.nuisance.smooth import Nuisance
 from hetstats.typing import Target
 
@@ -36,18 +36,22 @@ class UnconfoundedScores(FittedScores):
 
     def arm_mean(self, fit: NuisanceFit, arm: int, rows: Rows) -> MeanParts:
         """The score of E[h(X) m_d(X)]: h(X) m_d(X) + 1{D = d} (Y - m_d(X)) h(X) / e_d(X)."""
-        propensity = fit.propensity(rows)
-        mass = rows.case_weights * self.estimand.membership(propensity, rows)
-        inverse = fit.response.weights(rows) * self.estimand.arm_weights(propensity, rows)
-        weights = np.array([mass, inverse * (rows.arm == arm)])
-        totals = weights * [fit.means(rows)[:, arm], fit.residual(rows)]
-        return MeanParts(weights, totals, fit.leverage(rows))
+        return self._arm_less(fit, [arm], rows)
 
     def contrast(self, fit: NuisanceFit, arm: int, rows: Rows) -> MeanParts:
         """That of an arm, less the reference arm's."""
-        own, other = self.arm_mean(fit, arm, rows), self.arm_mean(fit, 0, rows)
-        totals = np.array([own.totals[0] - other.totals[0], own.totals[1], -other.totals[1]])
-        return MeanParts(np.vstack([own.weights, other.weights[1]]), totals, own.leverage)
+        return self._arm_less(fit, [arm, 0], rows)
+
+    def _arm_less(self, fit: NuisanceFit, arms: list[int], rows: Rows) -> MeanParts:
+        """The first arm's score, less that of any other."""
+        propensity, means = fit.propensity(rows), fit.means(rows)
+        mass = rows.case_weights * self.estimand.membership(propensity, rows)
+        inverse = fit.response.weights(rows) * self.estimand.arm_weights(propensity, rows)
+        weights = np.array([mass, *(inverse * (rows.arm == arm) for arm in arms)])
+        totals = weights * (fit.response.values(rows) - own_arm(means, rows))
+        totals[0] = mass * np.subtract.reduce(means.T[arms])
+        totals[2:] *= -1
+        return MeanParts(weights, totals, fit.leverage(rows))
 
     def signal(self, arm: int, rows: Rows) -> MeanParts:
         return self.contrast(self.outcome, arm, rows)
