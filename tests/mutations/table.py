@@ -641,8 +641,8 @@ MUTATIONS = [
     Mutation(
         "adaptive: variance ignores clusters",
         "estimation/adaptive/sums.py",
-        "sum_by(cluster, scores.reshape(-1, len(bundle)).T).T",
-        "scores",
+        "sum_by(cluster, flat.T).T",
+        "flat",
         ADAPTIVE,
     ),
     Mutation(

@@ -72,26 +72,43 @@ def _exposed(pack: Sequence[FunctionGroup], rows: ShapeRows) -> Sums:
     return rows.exposure.sum(axis=0), rows.signal.sum(axis=0), *sums
 
 
-def _by_bundle(scores: Array, bundle: Array, n_bundles: int) -> tuple[Array, Array]:
-    """The total, and each bundle's part. Long runs of one bundle are summed where they lie."""
-    flat, starts = scores.reshape(-1, len(bundle)), np.flatnonzero(np.diff(bundle, prepend=-1))
-    if LONG_RUN * len(starts) <= len(bundle):
-        flat, bundle = np.add.reduceat(flat, starts, axis=1), bundle[starts]
-    sums = sum_by(bundle, np.ascontiguousarray(flat.T, np.float32), n_bundles)
-    return across(flat).reshape(scores.shape[:2]), sums.T.reshape(*scores.shape[:2], -1)
+@dataclass(frozen=True)
+class _Runs:
+    """Sums over runs of rows, with each run's bundle. They are pooled only once they are many."""
+
+    bundles: list[Array]
+    sums: list[Array]
+    n_bundles: int
+
+    def __add__(self, other: "_Runs") -> "_Runs":
+        both = _Runs(self.bundles + other.bundles, self.sums + other.sums, self.n_bundles)
+        if sum(map(len, both.bundles)) <= 2 * self.n_bundles:
+            return both
+        return _Runs([np.arange(self.n_bundles)], [both.pooled()], self.n_bundles)
+
+    def pooled(self) -> Array:
+        return sum_by(np.concatenate(self.bundles), np.concatenate(self.sums), self.n_bundles)
 
 
 def _summed(scores: Array, cluster: Array | None, bundle: Array, n_bundles: int) -> Sums:
-    units = sum_by(cluster, scores.reshape(-1, len(bundle)).T).T.reshape(*scores.shape[:2], -1)
-    if not n_bundles:
-        return across(scores), self_products(units), scores[:, :, :0]
-    total, bundles = _by_bundle(scores, bundle, n_bundles)
-    return total, self_products(units), bundles
+    """What ``_finished`` needs. Long runs of one bundle are summed where they lie."""
+    flat = scores.reshape(-1, len(bundle))
+    variance = self_products(sum_by(cluster, flat.T).T.reshape(*scores.shape[:2], -1))
+    starts = np.flatnonzero(np.diff(bundle, prepend=-1))
+    if LONG_RUN * len(starts) <= len(bundle):
+        flat, bundle = np.add.reduceat(flat, starts, axis=1), bundle[starts]
+    kept = slice(None if n_bundles else 0)
+    runs = _Runs([bundle[kept]], [np.ascontiguousarray(flat.T[kept], np.float32)], n_bundles)
+    return across(flat).reshape(scores.shape[:2]), variance, runs
+
+
+def _finished(total: Array, variance: Array, runs: _Runs) -> Moments:
+    return Moments(total, variance, runs.pooled().T.reshape(*total.shape, runs.n_bundles))
 
 
 def moments_of(scores: Array, cluster: Array | None, draws: Draws) -> Moments:
     """The moments of scores that are all at hand, as (shapes, functions, rows)."""
-    return Moments(*_summed(scores, cluster, draws.unit, draws.n_units))
+    return _finished(*_summed(scores, cluster, draws.unit, draws.n_units))
 
 
 def _moments(
@@ -141,7 +158,7 @@ def moments(
         nulls = [constant if own else NO_EFFECT for own in centred]
         sums = iter(source.total(partial(_moments, pack, nulls, n_bundles), width))
         for _ in pack:
-            yield [Moments(*islice(sums, 3)) for _ in nulls]
+            yield [_finished(*islice(sums, 3)) for _ in nulls]
 
 
 def sign_batches(draws: Draws) -> list[Array]:
