@@ -19,8 +19,8 @@ BATCH_CELLS = 1_000_000
 # So many draws of so many units' signs stay in the processor's cache.
 SUMMED_DRAWS, SUMMED_UNITS = 32, 2_048
 # Up to so many columns, it is quicker to look up the sum for each byte of signs than to multiply.
-# A table is made for so many units at a time, and serves as many draws as fit in 125 MB.
-TABLED_COLUMNS, TABLED_UNITS, TABLED_BITS = 8, 512, 1_000_000_000
+# A table is made for so many units at a time.
+TABLED_COLUMNS, TABLED_UNITS = 8, 512
 BIT_PLACES = np.arange(7, -1, -1, dtype=np.uint8)[:, None]
 BITS_OF_BYTES = (np.arange(256) >> BIT_PLACES & 1).T.astype(float)
 BOOTSTRAP = "Bootstrap"
@@ -108,14 +108,26 @@ class Draws:
 
     def signed_sums(self, values: Array) -> Array:
         """``signs.T @ values`` for all the draws, without holding a whole draw's signs."""
-        sums, step, batch = _multiplied, SUMMED_UNITS, batch_size(len(values), SUMMED_DRAWS)
-        if values.shape[1] <= TABLED_COLUMNS:
-            sums, step, batch = _looked_up, TABLED_UNITS, TABLED_BITS // len(values) + 1
-        padded, found = np.vstack([values, np.zeros((-len(values) % 8, values.shape[1]))]), []
-        for packed in self._packed(batch):
-            parts = slices(len(padded), step)
-            found.append(sum(sums(packed[:, p.start // 8 : p.stop // 8], padded[p]) for p in parts))
-        return 2 * np.vstack(found) - values.sum(axis=0)
+        is_tabled = values.shape[1] <= TABLED_COLUMNS
+        sums, step = (_looked_up, TABLED_UNITS) if is_tabled else (_multiplied, SUMMED_UNITS)
+        padded = np.vstack([values, np.zeros((-len(values) % 64, values.shape[1]))])
+        stretches = list(slices(len(padded), step * batch_size(self.reps * step // 64, 1)))
+        found = np.zeros((self.reps, values.shape[1]))
+        for units in with_progress(stretches, len(stretches), BOOTSTRAP):
+            packed, own = self._stretch(units, len(padded)), padded[units]
+            for part in slices(len(own), step):
+                found += sums(packed[:, part.start // 8 : part.stop // 8], own[part])
+        return 2 * found - values.sum(axis=0)
+
+    def _stretch(self, units: slice, padded: int) -> Array:
+        """What ``_packed`` has for some of the units in every draw, by jumping over the others."""
+        words = np.empty((self.reps, (units.stop - units.start) // 64), "<u8")
+        stream, skipped = np.random.PCG64(self.seed), padded // 64 - words.shape[1]
+        stream.advance(units.start // 64)
+        for draws in slices(self.reps, 1 if skipped else self.reps):
+            words[draws] = stream.random_raw(words[draws].shape)
+            stream.advance(skipped)
+        return words.view(np.uint8)
 
     def _packed(self, batch: int) -> Iterator[Array]:
         """A bit for each unit, in a row of bytes for each draw."""
@@ -162,7 +174,8 @@ class Draws:
 
 def _multiplied(packed: Array, values: Array) -> Array:
     """For each row of packed bits, the sum of the values whose bit is set."""
-    return np.unpackbits(packed, axis=1).astype(float) @ values
+    parts = (np.unpackbits(packed[own], axis=1) for own in slices(len(packed), SUMMED_DRAWS))
+    return np.vstack([bits.astype(float) @ values for bits in parts])
 
 
 def _looked_up(packed: Array, values: Array) -> Array:

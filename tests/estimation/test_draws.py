@@ -17,7 +17,9 @@ def test_signs_are_the_generators_bits_in_order():
 
 
 @pytest.mark.parametrize("width", [1, TABLED_COLUMNS, TABLED_COLUMNS + 1])
-def test_signed_sums_are_the_product_with_the_signs(width):
+@pytest.mark.parametrize("cells", [100, 1_200, 10**6])
+def test_signed_sums_are_the_product_with_the_signs(width, cells, monkeypatch):
+    monkeypatch.setattr("hetstats.estimation.draws.BATCH_CELLS", cells)
     values = np.random.default_rng(2).normal(size=(2_605, width))
     (signs,) = DRAWS.signs(70)
     assert_allclose(DRAWS.signed_sums(values), signs.T @ values, atol=1e-9)
