@@ -22,7 +22,7 @@ Result = TypeVar("Result")
 
 # The functions of a sample are kept while they are so many numbers, 140 MB; in pieces of so many
 # rows. A variable has about the third number of them, and each of the twelve strongest the fourth.
-KEPT_CELLS, KEPT_ROWS, FEW_FUNCTIONS, MANY_FUNCTIONS = 17_000_000, 12_000, 20, 150
+KEPT_CELLS, KEPT_ROWS, FEW_FUNCTIONS, MANY_FUNCTIONS = 17_000_000, 20_000, 20, 150
 # Past that, only what they are built from is kept, up to 480 MB. A variable adds about the second
 # number to the sample's own columns.
 BARE_CELLS, BARE_FUNCTIONS = 60_000_000, 6
