@@ -12,9 +12,10 @@ TRACE_RIDGE = 1e-13
 # Up to so many columns it is quicker to form each V than to iterate; and at most 160 MB is spent
 # on their products.
 NARROW, PRODUCT_CELLS = 24, 20_000_000
-# A draw is done when a step adds less than this share to its statistic, which is about single
-# precision's rounding error. One whose V is singular stops after so many steps a column.
-LAST_STEP, STEPS_PER_COLUMN = 3e-7, 5
+# A draw's last step is guessed, once it would add less than this share to the statistic. The guess
+# is off by about a tenth, which is single precision's rounding error. A draw whose V is singular
+# stops after so many steps a column.
+LAST_STEP, STEPS_PER_COLUMN = 3e-6, 5
 # Single precision can hold squares within this factor of one, and within the second of each other.
 SINGLE_RANGE, SINGLE_SPREAD = 1e30, 1e6
 # A batch's values at so many rows stay in the processor's cache from one product to the next.
@@ -103,9 +104,10 @@ class ConjugateGradients:
             direction = scaled + size / (before + 1e-300) * direction
             # The next step is expected to be as long as this one.
             going = step * size > LAST_STEP * found[active]
-            if not going.any():
-                break
             if going.mean() < 0.7:
+                found[active[~going]] += (step * size)[~going]
+                if not going.any():
+                    break
                 active, size = active[going], size[going]
                 gap, direction, squares, diagonal = (
                     own.compress(going, axis=1) for own in (gap, direction, squares, diagonal)
