@@ -396,7 +396,7 @@ MUTATIONS = [
     Mutation(
         "drift removed from clusters",
         "estimation/series/wild.py",
-        "(0 if drift is None else sum_by(unit, drift))",
+        "(0 if drift is None else drift)",
         "0",
         HET,
     ),

@@ -139,7 +139,7 @@ class WildBootstrap:
         return self.fit.sandwich.inflate(self.block, null_basis, residuals, 0.5)[0]
 
     def errors(self, wald: Wald, rows: Array, batch: int) -> Iterator[tuple[Array, Array]]:
-        """Batches of simulated errors at some rows, each with the signs it used at all."""
+        """Batches of simulated errors at some rows, each with every unit's signs."""
         residuals, unit = self.null_residuals(wald)[rows], self.draws.unit
         # An average's draws can be near zero, where single precision would leave few digits.
         if self._has_lone_rows and wald.cells is None:
@@ -147,7 +147,7 @@ class WildBootstrap:
         for signs in self.draws.signs(batch, np.int8):
             errors = signs.take(unit[rows], axis=0).astype(residuals.dtype)
             errors *= residuals
-            yield errors, signs.take(unit, axis=0)
+            yield errors, signs
 
     @property
     def _has_lone_rows(self) -> bool:
@@ -201,7 +201,7 @@ class WildBootstrap:
         for errors, signs in self.errors(wald, rows, batch):
             arms = [own._replace(basis=np.asarray(own.basis, errors.dtype)) for own in arms]
             distance = self._refitted(errors, rows, arms).T @ wald.directions
-            distance += 0 if drift is None else signs.T @ drift
+            distance += 0 if drift is None else signs.astype(float).T @ drift
             if is_formed:
                 covariances = self.fit.sandwich.combined([own(errors) for own in by_way])
                 yield quadratic_forms(distance, covariances + fixed)
@@ -218,7 +218,7 @@ class WildBootstrap:
         tested = self.own @ wald.directions
         fits, scores = sum_by(unit, self.basis * residuals), sum_by(unit, tested * residuals)
         refit = np.stack([sum_by(unit, self.basis * column[:, None]) for column in tested.T], 1)
-        shift = fits @ wald.directions + (0 if drift is None else sum_by(unit, drift))
+        shift = fits @ wald.directions + (0 if drift is None else drift)
         effects = _RefittedEffects.of(
             self.fit.regression.absorber, self.block, unit, residuals, tested
         )
@@ -247,7 +247,7 @@ class WildBootstrap:
         return fixed
 
     def _drift(self, wald: Wald) -> Array | None:
-        """How much each row's covariates move the averages under test."""
+        """How much each unit's covariates move the averages under test."""
         if wald.cells is None or wald.rotation is None:
             return None
         columns = []
@@ -256,4 +256,4 @@ class WildBootstrap:
             share = cell.membership(self.block, None) / self.fit.sums.series[index, 0]
             effect = self.block.series @ (cell.contrast.loading @ self.fit.fitted @ wald.noise)
             columns.append(share * (effect - share @ effect))
-        return np.column_stack(columns) @ wald.rotation.T
+        return sum_by(self.draws.unit, np.column_stack(columns) @ wald.rotation.T)

@@ -135,8 +135,7 @@ class SquaresBootstrap(WildBootstrap):
     def errors(self, wald: Wald, rows: Array, batch: int) -> Iterator[tuple[Array, Array]]:
         first = self.first
         for uniform in self.draws.uniforms(batch):
-            uniform = uniform[self.draws.unit]
-            drawn = self.pool[self._donors(uniform)] * (self.scale * first.root)
+            drawn = self.pool[self._donors(uniform[self.draws.unit])] * (self.scale * first.root)
             squares = ((drawn - first.basis @ (first.basis.T @ drawn)) / first.root) ** 2
             if self.fit.response == ADJUSTED:
                 squares *= first.inflation
