@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress, pairwise
 from typing import NamedTuple
 
@@ -154,19 +155,26 @@ class WildBootstrap:
         """Whether no cluster or fixed effect ties one row's draw to another's."""
         return self.fit.regression.absorber is None and self.block.cluster is None
 
+    @cached_property
+    def _by_arm(self) -> list[tuple[Array, Array, Array]]:
+        """Each arm's rows, whether it uses each column, and its basis in those that it does."""
+        every, found = np.arange(len(self.basis)), []
+        for _, rows in self.block.by_arm():
+            basis = self.basis[rows]
+            found.append((every[rows], used := basis.any(axis=0), basis.compress(used, axis=1)))
+        return found
+
     def _arms_in(self, wald: Wald) -> tuple[Array, list[_ArmRows]]:
         """The rows that can move a statistic, arm after arm. Most arms cannot, if one is tested."""
-        every = np.arange(len(self.basis))
-        arms = [every[rows] for _, rows in self.block.by_arm()]
-        used = np.array([self.basis[rows].any(axis=0) for rows in arms])
+        arms = self._by_arm
         if self._has_lone_rows:
+            used = np.array([columns for _, columns, _ in arms])
             is_tested = np.abs(wald.directions).max(axis=1) > UNTOUCHED
-            needed = used @ (used @ is_tested @ used)
-            arms, used = list(compress(arms, needed)), used[needed]
-        ends = pairwise(np.cumsum([0, *map(len, arms)]))
-        return np.concatenate(arms), [
-            _ArmRows(slice(*own), np.flatnonzero(columns), self.basis[np.ix_(rows, columns)])
-            for own, rows, columns in zip(ends, arms, used, strict=True)
+            arms = list(compress(arms, used @ (used @ is_tested @ used)))
+        ends = pairwise(np.cumsum([0, *(len(rows) for rows, *_ in arms)]))
+        return np.concatenate([rows for rows, *_ in arms]), [
+            _ArmRows(slice(*own), np.flatnonzero(columns), basis)
+            for own, (_, columns, basis) in zip(ends, arms, strict=True)
         ]
 
     def _refitted(self, errors: Array, rows: Array, arms: Sequence[_ArmRows]) -> Array:
