@@ -5,7 +5,7 @@ from copy import copy
 
 import numpy as np
 
-from hetstats.linalg import Array, blocks_of, by_group, sum_by
+from hetstats.linalg import Array, across, blocks_of, by_group, sum_by, thin_product
 
 # A column of factors times a source, which has a column for each direction. Either may be one row.
 Summand = tuple[Array, Array]
@@ -30,7 +30,10 @@ class Dual:
         result = np.empty((len(self.value), source.shape[1]), source.dtype)
         terms = self._by_row()
         shared = [(own, of) for own, of in terms if len(of) == 1]
-        whole = [(own, of) for own, of in terms if len(of) != 1]
+        # One such term alone is no work for BLAS, and numpy's own product is slow.
+        shared = shared if len(shared) > 1 else []
+        whole = [(own, of) for own, of in terms if len(of) != 1 or not shared]
+        whole = [(own, np.broadcast_to(of, result.shape)) for own, of in whole]
         for rows in blocks_of(result):
             if shared:
                 factors = np.hstack([own[rows] for own, _ in shared])
@@ -76,7 +79,7 @@ class Dual:
     def total(self, weights: Array) -> "Dual":
         """The sum of the rows times each column of weights."""
         parts = [
-            own.sum(axis=0)[:, None] * source if len(source) == 1 else own.T @ source
+            across(own.T)[:, None] * source if len(source) == 1 else thin_product(own.T, source)
             for own, source in self._times(weights)
         ]
         return Dual(weights.T @ self.value, np.sum(parts, axis=0))
