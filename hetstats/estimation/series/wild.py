@@ -161,7 +161,8 @@ class WildBootstrap:
         every, found = np.arange(len(self.basis)), []
         for _, rows in self.block.by_arm():
             basis = self.basis[rows]
-            found.append((every[rows], used := basis.any(axis=0), basis.compress(used, axis=1)))
+            used = np.asarray(basis.any(axis=0))
+            found.append((every[rows], used, basis.compress(used, axis=1)))
         return found
 
     def _arms_in(self, wald: Wald) -> tuple[Array, list[_ArmRows]]:
