@@ -100,7 +100,8 @@ class Draws:
 
     def signs(self, batch: int, dtype: DTypeLike = np.float64) -> Iterator[Array]:
         """Rademacher signs, as (units, draws) matrices."""
-        for packed in self._packed(batch):
+        for draws in _shown(self.reps, batch):
+            packed = self._packed(draws, slice(0, self.n_units))
             # Bytes are turned before they are unpacked, while they are an eighth as many.
             bits = np.ascontiguousarray(packed.T)[:, None] >> BIT_PLACES & 1
             bits = bits.reshape(-1, len(packed))[: self.n_units]
@@ -111,29 +112,26 @@ class Draws:
         is_tabled = values.shape[1] <= TABLED_COLUMNS
         sums, step = (_looked_up, TABLED_UNITS) if is_tabled else (_multiplied, SUMMED_UNITS)
         padded = np.vstack([values, np.zeros((-len(values) % 64, values.shape[1]))])
-        stretches = list(slices(len(padded), step * batch_size(self.reps * step // 64, 1)))
         found = np.zeros((self.reps, values.shape[1]))
-        for units in with_progress(stretches, len(stretches), BOOTSTRAP):
-            packed, own = self._stretch(units, len(padded)), padded[units]
+        for units in _shown(len(padded), step * batch_size(self.reps * step // 64, 1)):
+            packed, own = self._packed(slice(0, self.reps), units), padded[units]
             for part in slices(len(own), step):
                 found += sums(packed[:, part.start // 8 : part.stop // 8], own[part])
         return 2 * found - values.sum(axis=0)
 
-    def _stretch(self, units: slice, padded: int) -> Array:
-        """What ``_packed`` has for some of the units in every draw, by jumping over the others."""
-        words = np.empty((self.reps, (units.stop - units.start) // 64), "<u8")
-        stream, skipped = np.random.PCG64(self.seed), padded // 64 - words.shape[1]
-        stream.advance(units.start // 64)
-        for draws in slices(self.reps, 1 if skipped else self.reps):
-            words[draws] = stream.random_raw(words[draws].shape)
+    def _packed(self, draws: slice, units: slice) -> Array:
+        """A bit for each of some units, from a multiple of 64 on, in a row of bytes for each draw.
+
+        The stream has one whole draw after another, so it jumps over the other units.
+        """
+        per_draw, first = -(-self.n_units // 64), units.start // 64
+        words = np.empty((draws.stop - draws.start, -(-units.stop // 64) - first), "<u8")
+        stream, skipped = np.random.PCG64(self.seed), per_draw - words.shape[1]
+        stream.advance(draws.start * per_draw + first)
+        for own in slices(len(words), 1 if skipped else len(words)):
+            words[own] = stream.random_raw(words[own].shape)
             stream.advance(skipped)
         return words.view(np.uint8)
-
-    def _packed(self, batch: int) -> Iterator[Array]:
-        """A bit for each unit, in a row of bytes for each draw."""
-        for rng, count in self._batches(batch):
-            words = rng.integers(2**64, size=(count, -(-self.n_units // 64)), dtype=np.uint64)
-            yield words.astype("<u8", copy=False).view(np.uint8)
 
     def mammen(self, batch: int) -> Iterator[Array]:
         """Mammen's two-point multipliers, with third moment one."""
@@ -167,9 +165,14 @@ class Draws:
         self, batch: int, label: str = BOOTSTRAP
     ) -> Iterator[tuple[np.random.Generator, int]]:
         rng = np.random.default_rng(self.seed)
-        parts = list(slices(self.reps, batch))
-        for part in with_progress(parts, len(parts), label):
+        for part in _shown(self.reps, batch, label):
             yield rng, part.stop - part.start
+
+
+def _shown(length: int, step: int, label: str = BOOTSTRAP) -> Iterable[slice]:
+    """``slices``, with a progress bar."""
+    parts = list(slices(length, step))
+    return with_progress(parts, len(parts), label)
 
 
 def _multiplied(packed: Array, values: Array) -> Array:
